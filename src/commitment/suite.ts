@@ -1,0 +1,98 @@
+import { blake2s } from '@noble/hashes/blake2.js';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { typeError } from '../errors.js';
+import { HASH_BYTES } from './constants.js';
+import { describe, isBytes } from './guards.js';
+
+export type BuiltInHash = 'blake2s' | 'sha256';
+
+export interface CustomHash {
+  /** Stored in snapshot files, so that they are never read with another hash. */
+  name: string;
+  digest: (data: Uint8Array) => Uint8Array;
+}
+
+export type HashOption = BuiltInHash | CustomHash;
+
+/** `H` and `T` of the commitment. Results are fresh arrays. */
+export interface HashSuite {
+  readonly name: string;
+  readonly isBuiltIn: boolean;
+  digest(data: Uint8Array): Uint8Array;
+  node(version: number, depth: number, a: Uint8Array, b: Uint8Array): Uint8Array;
+}
+
+const MAX_NAME_LENGTH = 64;
+const PERSONALIZATION = Uint8Array.from('AlDBaran', (letter) => letter.charCodeAt(0));
+
+/** version * 4096 + depth passes 2^53, so the two halves are formed apart. */
+function writeSalt(target: DataView, offset: number, version: number, depth: number): void {
+  target.setUint32(offset, (version % 2 ** 20) * 4096 + depth, true);
+  target.setUint32(offset + 4, Math.floor(version / 2 ** 20), true);
+}
+
+function blake2sSuite(): HashSuite {
+  const pair = new Uint8Array(2 * HASH_BYTES);
+  const parameters = { salt: new Uint8Array(8), personalization: PERSONALIZATION };
+  const salt = new DataView(parameters.salt.buffer);
+  return {
+    name: 'blake2s',
+    isBuiltIn: true,
+    digest: (data) => blake2s(data),
+    node(version, depth, a, b) {
+      writeSalt(salt, 0, version, depth);
+      pair.set(a);
+      pair.set(b, HASH_BYTES);
+      return blake2s(pair, parameters);
+    },
+  };
+}
+
+function prefixedSuite(name: string, isBuiltIn: boolean, digest: CustomHash['digest']): HashSuite {
+  const message = new Uint8Array(16 + 2 * HASH_BYTES);
+  const view = new DataView(message.buffer);
+  return {
+    name,
+    isBuiltIn,
+    digest,
+    node(version, depth, a, b) {
+      message.set(PERSONALIZATION);
+      writeSalt(view, 8, version, depth);
+      message.set(a, 16);
+      message.set(b, 16 + HASH_BYTES);
+      return digest(message);
+    },
+  };
+}
+
+const BUILT_IN: Record<BuiltInHash, HashSuite> = {
+  blake2s: blake2sSuite(),
+  sha256: prefixedSuite('sha256', true, (data) => sha256(data)),
+};
+
+export function isBuiltInHash(name: unknown): name is BuiltInHash {
+  return typeof name === 'string' && Object.hasOwn(BUILT_IN, name);
+}
+
+function customSuite(hash: CustomHash): HashSuite {
+  const { name } = hash;
+  if (!/^[!-~][ -~]*$/.test(name) || name.length > MAX_NAME_LENGTH) {
+    throw typeError(`hash.name must be 1 to ${MAX_NAME_LENGTH} printable ASCII characters, got ${describe(name)}`);
+  }
+  if (isBuiltInHash(name))
+    throw typeError(`hash.name "${name}" is taken by a built-in suite; pass hash: '${name}' or pick another name`);
+  const suite = prefixedSuite(name, false, (data) => {
+    const result: unknown = hash.digest(data);
+    if (isBytes(result) && result.length === HASH_BYTES) return new Uint8Array(result);
+    const found = isBytes(result) ? `${result.length} bytes` : describe(result);
+    throw typeError(`hash.digest must return a Uint8Array of ${HASH_BYTES} bytes, got ${found}`);
+  });
+  suite.digest(new Uint8Array(0));
+  return suite;
+}
+
+export function resolveSuite(hash: HashOption = 'blake2s'): HashSuite {
+  if (isBuiltInHash(hash)) return BUILT_IN[hash];
+  if (typeof hash?.name === 'string' && typeof hash.digest === 'function') return customSuite(hash);
+  throw typeError(`hash must be 'blake2s', 'sha256' or { name, digest }, got ${describe(hash)}`);
+}

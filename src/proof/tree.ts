@@ -1,0 +1,51 @@
+import { bitAt } from '../commitment/bits.js';
+import { HASH_BYTES } from '../commitment/constants.js';
+
+export interface Leaf {
+  keyHash: Uint8Array;
+  valueHash: Uint8Array;
+  version: number;
+}
+
+export interface LeafNode extends Readonly<Leaf> {
+  readonly kind: 'leaf';
+}
+
+export interface InnerNode {
+  readonly kind: 'inner';
+  readonly version: number;
+  readonly depth: number;
+  readonly children: readonly [Subtree, Subtree];
+}
+
+export type TreeNode = LeafNode | InnerNode;
+
+/**
+ * The source of nodes that every proof is written over: the live tree, the files and a witness each provide it.
+ * Its arrays are shared, so copy what goes to a user.
+ */
+export interface Subtree {
+  readonly hash: Uint8Array;
+  /** Throws if the source does not hold the node, or holds it damaged. */
+  open(): TreeNode;
+}
+
+/** `undefined` is the empty tree. */
+export type Tree = Subtree | undefined;
+
+/** A write with its key and value hashed; no `valueHash` deletes. */
+export interface HashedWrite {
+  keyHash: Uint8Array;
+  valueHash: Uint8Array | undefined;
+}
+
+export function rootOf(tree: Tree): Uint8Array {
+  return tree ? new Uint8Array(tree.hash) : new Uint8Array(HASH_BYTES);
+}
+
+/** The leaf at the end of the path that the hash's bits select, which may be another key's. */
+export function followPath(tree: Subtree, keyHash: Uint8Array): LeafNode {
+  let node = tree.open();
+  while (node.kind === 'inner') node = node.children[bitAt(keyHash, node.depth)].open();
+  return node;
+}
