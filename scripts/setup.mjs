@@ -1,18 +1,26 @@
 // Brings a checkout up to date: dependencies, the TypeScript build and the addon.
-import { execSync } from 'node:child_process';
-import { existsSync, readdirSync, statSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { existsSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { explainFallback } from './addon.mjs';
+import {
+  compileTypeScript,
+  dependenciesMatchLockfile,
+  fail,
+  inPackage,
+  installDependencies,
+  updateAddon,
+} from './checkout.mjs';
 
-/** @param {string} command */
-const run = (command) => execSync(command, { stdio: ['ignore', 2, 2] });
-/** @param {string} path */
-const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const { values: flags } = parseArgs({ options: { 'require-addon': { type: 'boolean' } } });
 
-if (modified('node_modules/.package-lock.json') < modified('package-lock.json')) run('npm ci --ignore-scripts');
-run('npm exec -- tsc');
-if (existsSync('binding.gyp')) {
-  const sources = ['binding.gyp', ...readdirSync('native').map((name) => join('native', name))];
-  if (sources.some((path) => modified(path) > modified('build/Release/aldbaran.node'))) {
-    run(`npm exec -c "node-gyp rebuild --silent --nodedir=${dirname(dirname(process.execPath))}"`);
-  }
+// During `npm install`, what the package manager has just laid out is left alone.
+const isInstalling = process.env.npm_lifecycle_event === 'prepare';
+const hasDependencies = isInstalling ? existsSync(inPackage('node_modules/typescript')) : dependenciesMatchLockfile();
+if (!hasDependencies) installDependencies();
+
+compileTypeScript();
+
+if (!updateAddon()) {
+  if (flags['require-addon']) fail('the native addon did not compile');
+  explainFallback();
 }
