@@ -1,0 +1,91 @@
+import type { HashOption } from '../commitment/suite.js';
+
+export type Backend = 'native' | 'js';
+export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
+export type SnapshotCadence = { versions: number } | { ms: number } | 'manual';
+
+export interface RetainOption {
+  /** How many of the newest commits stay provable. */
+  versions: number;
+  /** Older versions that stay too. */
+  keep?: readonly number[];
+  compress?: boolean;
+}
+
+export interface PleiadesOptions {
+  /** Shard threads. By default, one for each CPU the process may use. */
+  threads?: number;
+  /** How many top levels wait until the rest of a commit is hashed. By default it follows the block's size. */
+  subtreeBits?: number | 'auto';
+  backend?: Backend | 'auto';
+  hash?: HashOption;
+  /** Turns history on, and resumes from what is there. */
+  directory?: string;
+  snapshotEvery?: SnapshotCadence;
+  /** Holds values in memory, for `get` without a directory. */
+  keepValues?: boolean;
+  /** Commits that `rollback` can undo without a directory. */
+  rollbackDepth?: number;
+  /** Compacts the directory in the background. */
+  retain?: RetainOption;
+  /** `commit` waits while more than this is still to be written. */
+  maxBacklogBytes?: number;
+  /** The native trees fail with OUT_OF_MEMORY rather than grow past this. */
+  maxMemoryBytes?: number;
+  kernel?: Kernel | 'auto';
+  prefetch?: boolean;
+  hugePages?: boolean;
+  /** Pins each shard thread to a CPU: the allowed ones in order, or those listed. Linux only. */
+  pinThreads?: boolean | readonly number[];
+}
+
+/** Fixed-width rows. `deletes[i] = 1` deletes row i, whose value is then ignored. */
+export interface PackedWrites {
+  keys: Uint8Array;
+  keySize: number;
+  values: Uint8Array;
+  valueSize: number;
+  deletes?: Uint8Array;
+}
+
+export interface PleiadesInfo {
+  backend: Backend;
+  /** What hashes: a BLAKE2s kernel, 'sha-ni' or 'portable' for SHA-256, or 'js'. */
+  kernel: Kernel | 'sha-ni' | 'js';
+  hash: string;
+  threads: number;
+  subtreeBits: number | 'auto';
+  prefetch: boolean;
+  /** Whether the system backs the trees with huge pages. */
+  hugePages: boolean;
+  /** The CPU of each shard thread, if they are pinned. */
+  pinnedCpus: number[] | undefined;
+  directory: string | undefined;
+}
+
+/** As of the last commit that has resolved. Counters start at zero when the store opens. */
+export interface PleiadesStats {
+  keys: number;
+  /** Held by the trees; an estimate on the JS back end. */
+  memoryBytes: number;
+  /** Shared buffers for writes and snapshots. They are reused, so this is their peak. */
+  bufferBytes: number;
+  hashes: number;
+  commits: number;
+  writes: number;
+  pendingCommits: number;
+  /** Writes since the last `commit`. */
+  stagedWrites: number;
+  snapshots: number;
+  bytesWritten: number;
+  backlogBytes: number;
+}
+
+/** What this machine and this installation offer. */
+export interface Capabilities {
+  native: boolean;
+  /** Why the addon did not load. */
+  reason: string | undefined;
+  /** Widest first; empty without the addon. */
+  kernels: Kernel[];
+}
