@@ -1,0 +1,87 @@
+import type { NodeHasher } from '../commitment/batch.js';
+import { HASH_BYTES, LEAF_DEPTH } from '../commitment/constants.js';
+import type { InnerNode, LeafNode, Subtree } from './tree.js';
+
+/** The height of a subtree that has its hash already. A new node stands one above its higher child. */
+export const REUSED = -1;
+
+const BATCH_NODES = 1024;
+
+// Shared by all calls, which are synchronous, so that a small overlay allocates nothing but its nodes.
+const pairs = new Uint8Array(BATCH_NODES * 2 * HASH_BYTES);
+const versions = new Float64Array(BATCH_NODES);
+const depths = new Uint16Array(BATCH_NODES);
+const output = new Uint8Array(BATCH_NODES * HASH_BYTES);
+
+class NewLeaf implements Subtree {
+  readonly hash = new Uint8Array(HASH_BYTES);
+  readonly #leaf: LeafNode;
+
+  constructor(leaf: LeafNode) {
+    this.#leaf = leaf;
+  }
+
+  open(): LeafNode {
+    return this.#leaf;
+  }
+}
+
+class NewInner implements Subtree, InnerNode {
+  readonly kind = 'inner';
+  readonly hash = new Uint8Array(HASH_BYTES);
+  readonly version: number;
+  readonly depth: number;
+  readonly children: readonly [Subtree, Subtree];
+
+  constructor(version: number, depth: number, left: Subtree, right: Subtree) {
+    this.version = version;
+    this.depth = depth;
+    this.children = [left, right];
+  }
+
+  open(): InnerNode {
+    return this;
+  }
+}
+
+/** Makes nodes now and hashes them later, a height at a time, so that a hasher with lanes can fill them. */
+export class NodeFactory {
+  readonly #byHeight: Subtree[][] = [[]];
+
+  leaf(leaf: LeafNode): Subtree {
+    return this.#add(0, new NewLeaf(leaf));
+  }
+
+  inner(height: number, version: number, depth: number, left: Subtree, right: Subtree): Subtree {
+    return this.#add(height, new NewInner(version, depth, left, right));
+  }
+
+  hashAll(hasher: NodeHasher): void {
+    for (const level of this.#byHeight) {
+      for (let first = 0; first < level.length; first += BATCH_NODES) {
+        hashBatch(level, first, Math.min(BATCH_NODES, level.length - first), hasher);
+      }
+    }
+  }
+
+  #add(height: number, subtree: Subtree): Subtree {
+    (this.#byHeight[height] ??= []).push(subtree);
+    return subtree;
+  }
+}
+
+function hashBatch(level: readonly Subtree[], first: number, count: number, hasher: NodeHasher): void {
+  for (let i = 0; i < count; i++) {
+    const node = level[first + i].open();
+    const isLeaf = node.kind === 'leaf';
+    pairs.set(isLeaf ? node.keyHash : node.children[0].hash, 2 * i * HASH_BYTES);
+    pairs.set(isLeaf ? node.valueHash : node.children[1].hash, (2 * i + 1) * HASH_BYTES);
+    versions[i] = node.version;
+    depths[i] = isLeaf ? LEAF_DEPTH : node.depth;
+  }
+  hasher.hashNodes(count, pairs, versions, depths, output);
+  for (let i = 0, at = 0; i < count; i++) {
+    const { hash } = level[first + i];
+    for (let byte = 0; byte < HASH_BYTES; byte++) hash[byte] = output[at++];
+  }
+}

@@ -1,0 +1,46 @@
+import { hasherOf, type NodeHasher } from '../commitment/batch.js';
+import { MAX_VERSION } from '../commitment/constants.js';
+import type { HashSuite } from '../commitment/suite.js';
+import { rangeError } from '../errors.js';
+import { MAX_PATH_NODES, openProof, requireEnd, startProof } from './encoding.js';
+import { overlay, type TreeWrite } from './overlay.js';
+import { readPartialTree, requireAllUsed } from './partial.js';
+import { record, writeRecording } from './recording.js';
+import { type HashedWrite, rootOf, type Tree } from './tree.js';
+
+const NO_HASHING: NodeHasher = { hashNodes() {} };
+
+/** What `overlay` opens is the same for every version above the tree's, so one witness serves them all. */
+export function buildWitness(tree: Tree, writes: readonly HashedWrite[]): Uint8Array {
+  const recording = record(tree);
+  // Even an empty block shows the top node, whose version the block's must pass.
+  recording?.open();
+  overlay(recording, atVersion(writes, MAX_VERSION), NO_HASHING);
+  const writer = startProof('witness');
+  writeRecording(writer, recording);
+  return writer.finish();
+}
+
+export function replayWitness(
+  oldRoot: Uint8Array,
+  witness: Uint8Array,
+  { version, writes }: { version: number; writes: readonly HashedWrite[] },
+  suite: HashSuite,
+): Uint8Array {
+  const reader = openProof('witness', witness);
+  const partial = readPartialTree(reader, oldRoot, suite, { maxOpened: 1 + writes.length * 2 * MAX_PATH_NODES });
+  requireEnd(reader);
+  const newest = partial.top?.open().version ?? -1;
+  if (version <= newest) {
+    throw rangeError(`version must be above ${newest}, the newest in the old state; got ${version}`, 'INVALID_VERSION');
+  }
+  const tree = overlay(partial.top, atVersion(writes, version), hasherOf(suite));
+  requireAllUsed(reader, partial);
+  return rootOf(tree);
+}
+
+function atVersion(writes: readonly HashedWrite[], version: number): TreeWrite[] {
+  return writes.map(({ keyHash, valueHash }) =>
+    valueHash ? { kind: 'leaf', keyHash, valueHash, version } : { kind: 'delete', keyHash },
+  );
+}

@@ -1,0 +1,182 @@
+// `aldbaran/verify`. It runs wherever JavaScript does, so nothing it imports may use Node or the addon.
+import { equalHashes } from './commitment/bits.js';
+import {
+  checkBytes,
+  checkHash,
+  checkKey,
+  checkKeys,
+  checkOptions,
+  checkValue,
+  checkVersion,
+  describe,
+} from './commitment/guards.js';
+import { type HashOption, type HashSuite, resolveSuite } from './commitment/suite.js';
+import { ProofError, typeError } from './errors.js';
+import { type Change, checkChangeProof } from './proof/changes.js';
+import { checkKeyProof } from './proof/key.js';
+import { checkMultiProof } from './proof/many.js';
+import { checkRangeProof, type RangeOptions, type RangePage, resolveRange } from './proof/range.js';
+import type { HashedWrite, Leaf } from './proof/tree.js';
+import { replayWitness } from './proof/witness.js';
+
+export type { BuiltInHash, CustomHash, HashOption } from './commitment/suite.js';
+export type { Change, Leaf, RangeOptions, RangePage };
+export { ProofError };
+
+export interface VerifyOptions {
+  /** The suite that the root was made with; 'blake2s' by default. */
+  hash?: HashOption;
+}
+
+/** No `value` deletes. */
+export interface Write {
+  key: Uint8Array;
+  value?: Uint8Array | undefined;
+}
+
+export interface Block {
+  version: number;
+  /** In order: the last write to a key wins. */
+  writes: readonly Write[];
+}
+
+/** The `keyHash` of a key's leaf, which is also what ranges are ordered by. */
+export function hashKey(key: Uint8Array, options?: VerifyOptions): Uint8Array {
+  checkKey(key);
+  return suiteOf(options).digest(key);
+}
+
+/** The `valueHash` of a leaf that holds `value`. */
+export function hashValue(value: Uint8Array, options?: VerifyOptions): Uint8Array {
+  checkValue(value);
+  return suiteOf(options).digest(value);
+}
+
+/** Whether `proof` shows that `key` holds `value`. False for any bad proof; only bad arguments throw. */
+export function verifyInclusion(
+  root: Uint8Array,
+  key: Uint8Array,
+  value: Uint8Array,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): boolean {
+  checkValue(value);
+  return holds(() => {
+    const leaf = verifyKey(root, key, proof, options);
+    return leaf !== undefined && equalHashes(leaf.valueHash, hashValue(value, options));
+  });
+}
+
+/** Whether `proof` shows that `key` is absent. False for any bad proof; only bad arguments throw. */
+export function verifyExclusion(
+  root: Uint8Array,
+  key: Uint8Array,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): boolean {
+  return holds(() => verifyKey(root, key, proof, options) === undefined);
+}
+
+/** The key's leaf, or undefined if the key is proved absent. Throws ProofError. */
+export function verifyKey(
+  root: Uint8Array,
+  key: Uint8Array,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): Leaf | undefined {
+  checkHash('root', root);
+  checkKey(key);
+  checkBytes('proof', proof);
+  const suite = suiteOf(options);
+  return checkKeyProof(root, suite.digest(key), proof, suite);
+}
+
+/** `verifyKey` for each of the keys that the proof was made for, in the order given. Throws ProofError. */
+export function verifyMany(
+  root: Uint8Array,
+  keys: readonly Uint8Array[],
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): (Leaf | undefined)[] {
+  checkHash('root', root);
+  checkKeys(keys);
+  checkBytes('proof', proof);
+  const suite = suiteOf(options);
+  const keyHashes = keys.map((key) => suite.digest(key));
+  return checkMultiProof(root, keyHashes, proof, suite);
+}
+
+/**
+ * One page of a range of key hashes. The prover picks the page's length, up to `limit` if one is given, so the range is
+ * complete only when `next` is undefined. Throws ProofError.
+ */
+export function verifyRange(
+  root: Uint8Array,
+  range: RangeOptions,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): RangePage {
+  checkHash('root', root);
+  const resolved = resolveRange(range);
+  checkBytes('proof', proof);
+  return checkRangeProof(root, resolved, proof, suiteOf(options));
+}
+
+/** Every leaf that differs between two states, in key hash order. Throws ProofError. */
+export function verifyChanges(
+  oldRoot: Uint8Array,
+  newRoot: Uint8Array,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): Change[] {
+  checkHash('oldRoot', oldRoot);
+  checkHash('newRoot', newRoot);
+  checkBytes('proof', proof);
+  return checkChangeProof(oldRoot, newRoot, proof, suiteOf(options));
+}
+
+/**
+ * The root after `block`, computed without the state. Throws ProofError, or a RangeError (INVALID_VERSION) if the
+ * block's version is not above every version in the old state.
+ */
+export function applyWitness(
+  oldRoot: Uint8Array,
+  witness: Uint8Array,
+  block: Block,
+  options?: VerifyOptions,
+): Uint8Array {
+  checkHash('oldRoot', oldRoot);
+  checkBytes('witness', witness);
+  checkOptions('block', block, ['version', 'writes']);
+  const { version, writes } = block;
+  checkVersion(version);
+  const suite = suiteOf(options);
+  return replayWitness(oldRoot, witness, { version, writes: hashWrites(writes, suite) }, suite);
+}
+
+function suiteOf(options: VerifyOptions = {}): HashSuite {
+  checkOptions('options', options, ['hash']);
+  return resolveSuite(options.hash);
+}
+
+function holds(statement: () => boolean): boolean {
+  try {
+    return statement();
+  } catch (error) {
+    if (error instanceof ProofError) return false;
+    throw error;
+  }
+}
+
+function hashWrites(writes: readonly Write[], suite: HashSuite): HashedWrite[] {
+  if (!Array.isArray(writes)) throw typeError(`writes must be an array of { key, value }, got ${describe(writes)}`);
+  return Array.from(writes, (write: Write, index) => {
+    if (typeof write !== 'object' || write === null) {
+      throw typeError(`writes[${index}] must be { key, value }, got ${describe(write)}`);
+    }
+    const { key, value } = write;
+    checkKey(key, `writes[${index}].key`);
+    if (value !== undefined) checkValue(value, `writes[${index}].value`);
+    return { keyHash: suite.digest(key), valueHash: value && suite.digest(value) };
+  });
+}
