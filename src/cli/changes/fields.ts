@@ -1,0 +1,106 @@
+// What the fields of a row mean.
+import { MAX_VERSION } from '../../commitment/constants.js';
+import { describe } from '../../commitment/guards.js';
+import { InputProblem } from '../input/problems.js';
+import type { TextSource } from '../input/text.js';
+import { isReadAsText, toBytes, type Role, type Spelling } from '../spelling.js';
+import { EMPTY_CELL, Numeral, plainName, wantedName, type ChangeFileOptions, type Row } from './rows.js';
+
+export interface Write {
+  key: Uint8Array;
+  /** Undefined deletes. */
+  value: Uint8Array | undefined;
+}
+
+const PUT_WORDS = new Set(['put', 'set', 'insert', 'update', 'upsert']);
+const DELETE_WORDS = new Set(['delete', 'del', 'remove']);
+
+export function readVersion(field: unknown): number | undefined {
+  if (field === undefined) return undefined;
+  // A data frame writes 12 as 12.0, but 12.000 is twelve thousand in much of the world.
+  const isNumeral = typeof field === 'string' && /^\s*(?:\d+(?:\.00?)?|0x[0-9a-f]+)\s*$/i.test(field);
+  const version = isNumeral ? Number(field) : field;
+  if (typeof version === 'number' && Number.isInteger(version) && version >= 0 && version <= MAX_VERSION)
+    return version;
+  const found = field === EMPTY_CELL ? 'an empty cell' : describe(field);
+  throw new InputProblem(`the version must be a whole number from 0 to 2^52 - 1, got ${found}`);
+}
+
+/** Undefined where the row does not say. */
+function readOp(field: unknown): 'put' | 'delete' | undefined {
+  if (field === undefined || field === null || field === EMPTY_CELL || field === '') return undefined;
+  if (typeof field === 'string' && PUT_WORDS.has(plainName(field))) return 'put';
+  if (typeof field === 'string' && DELETE_WORDS.has(plainName(field))) return 'delete';
+  throw new InputProblem(`op must be "put" or "delete", got ${describe(field)}`);
+}
+
+function numeralAsText({ digits }: Numeral, role: Role, spelling: Spelling | undefined): string {
+  const isExact = /^-?\d+$/.test(digits) && Number.isSafeInteger(Number(digits));
+  if (spelling === 'text' || (spelling === undefined && isExact)) return digits;
+  const reason = spelling ? `not ${spelling}` : 'which may have been rounded';
+  throw new InputProblem(
+    `the ${role} ${describe(digits)} is a JSON number, ${reason}; write it as a string, or pass --${role}s text to take it as written`,
+  );
+}
+
+/** Text is committed byte for byte. This names what a person would not see in it. */
+function surpriseIn(text: string): string | undefined {
+  if (/^(?:null|\\N|#N\/A|NaN)$/i.test(text)) return 'is taken as text, not as a delete';
+  if (text !== text.trim()) return 'starts or ends with a space, which is kept';
+  if (/[\u00a0\u200b\u202f\ufeff]/.test(text)) return 'holds a no-break or zero-width space, which is kept';
+  if (text !== text.normalize()) return 'is not in composed form (NFC), and is kept as it is';
+  return undefined;
+}
+
+export class WriteReader {
+  readonly #source: TextSource;
+  readonly #options: ChangeFileOptions;
+  readonly #warned = new Set<string>();
+
+  constructor(source: TextSource, options: ChangeFileOptions) {
+    this.#source = source;
+    this.#options = options;
+  }
+
+  read(row: Row, line: number): Write {
+    const { empty } = this.#options;
+    const op = readOp(row.op);
+    if (row.key === EMPTY_CELL && empty !== 'keep') {
+      throw new InputProblem('the key cell is empty; if the empty key is meant, write 0x or pass --empty keep');
+    }
+    const key = this.#toBytes(row.key, 'key', line);
+    if (op === 'delete') return { key, value: undefined };
+    if (row.value === EMPTY_CELL && empty === undefined) {
+      throw new InputProblem('the value cell is empty; pass --empty keep for an empty value, or --empty delete');
+    }
+    const isDelete = row.value === null || (row.value === EMPTY_CELL && empty === 'delete');
+    if (isDelete && op === 'put') throw new InputProblem('op says to put, but there is no value');
+    return { key, value: isDelete ? undefined : this.#toBytes(row.value, 'value', line) };
+  }
+
+  #toBytes(field: unknown, role: Role, line: number): Uint8Array {
+    const spelling = role === 'key' ? this.#options.keys : this.#options.values;
+    if (field === EMPTY_CELL) return new Uint8Array(0);
+    if (field instanceof Numeral) return toBytes(numeralAsText(field, role, spelling), role, 'text');
+    if (field === undefined) {
+      const advice = role === 'value' ? '; a delete has a null value' : '';
+      throw new InputProblem(`the row has no ${describe(wantedName(role, this.#options))}${advice}`);
+    }
+    if (typeof field !== 'string') throw new InputProblem(`the ${role} must be a string, got ${describe(field)}`);
+    if (this.#source.hasInvalidBytes && field.includes('\ufffd')) {
+      throw new InputProblem(
+        `the ${role} ${describe(field)} is not valid ${this.#source.encoding.toUpperCase()}; name the file's encoding, as in --encoding windows-1252`,
+      );
+    }
+    const bytes = toBytes(field, role, spelling);
+    if (spelling === undefined && isReadAsText(field, spelling)) this.#warnOnce(field, role, line);
+    return bytes;
+  }
+
+  #warnOnce(text: string, role: Role, line: number): void {
+    const surprise = surpriseIn(text);
+    if (surprise === undefined || this.#warned.has(surprise)) return;
+    this.#warned.add(surprise);
+    this.#options.onWarning?.(`the ${role} ${describe(text)} ${surprise}`, line);
+  }
+}
