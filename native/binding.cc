@@ -1,0 +1,311 @@
+// Binds the C core to JavaScript. src/pleiades/native/addon.ts has the types and meanings.
+#include <cstdlib>
+#include <memory>
+#include <vector>
+
+#include "arguments.h"
+
+extern "C" {
+#include "block.h"
+#include "cpu.h"
+#include "crc32.h"
+#include "save.h"
+}
+
+namespace {
+
+using Bytes = Span<uint8_t>;
+using Call = const Napi::CallbackInfo &;
+
+Napi::Value Number(Call call, double value) { return Napi::Number::New(call.Env(), value); }
+
+void Check(Napi::Env env, Status status) {
+  if (status == STATUS_OUT_OF_MEMORY) Fail(env, "OUT_OF_MEMORY", "the tree is out of memory");
+  Require(env, status == STATUS_OK, "the writes are malformed");
+}
+
+void InitHasher(Hasher *hasher, Napi::Value kernel_index, Napi::Value is_sha256) {
+  const Kernel *kernel = kernel_at(Uint32(kernel_index, 8));
+  Require(kernel_index.Env(), kernel, "this processor has no such kernel");
+  hasher_init(hasher, kernel, Flag(is_sha256));
+}
+
+Routed ReadRouted(Napi::Value pairs, Napi::Value tags, Napi::Value starts, uint32_t count) {
+  return {Bytes(pairs, uint64_t{count} * PAIR_BYTES).data,
+          reinterpret_cast<Tag *>(Span<uint32_t>(tags, 2ull * count).data),
+          Span<uint32_t>(starts, PARTITION_COUNT + 1).data, count};
+}
+
+RootList ReadRootList(Call call, size_t first) {
+  return {Span<uint16_t>(call[first], PARTITION_COUNT).data, Bytes(call[first + 1], PARTITION_COUNT * HASH_BYTES).data,
+          Span<double>(call[first + 2], PARTITION_COUNT).data, 0};
+}
+
+LeafList ReadLeafList(Napi::Value pairs, Napi::Value versions) {
+  Span<double> list(versions);
+  return {Bytes(pairs, uint64_t{list.size} * PAIR_BYTES).data, list.data, list.size, list.size};
+}
+
+// Each run is three arrays in `arrays` and three numbers in `numbers`.
+std::vector<Run> ReadRuns(Napi::Value arrays, Napi::Value numbers) {
+  Napi::Env env = arrays.Env();
+  Require(env, arrays.IsArray(), "expected an array");
+  // Reading an element can run JavaScript, so all are read before any pointer is taken.
+  std::vector<Napi::Value> views(Span<double>(numbers).size);
+  for (uint32_t i = 0; i < views.size(); i++) views[i] = arrays.As<Napi::Array>().Get(i);
+  const double *fields = Span<double>(numbers, views.size()).data;
+  std::vector<Run> runs;
+  for (size_t i = 0; i + 3 <= views.size(); i += 3) {
+    uint32_t count = static_cast<uint32_t>(Integer(env, fields[i], UINT32_MAX));
+    runs.push_back({ReadRouted(views[i], views[i + 1], views[i + 2], count), Integer(env, fields[i + 1], kMaxVersion),
+                    Integer(env, fields[i + 2], kMaxSafeInteger)});
+  }
+  return runs;
+}
+
+class BoundHasher : public Napi::ObjectWrap<BoundHasher> {
+ public:
+  explicit BoundHasher(Call call) : ObjectWrap(call) { InitHasher(&hasher_, call[0], call[1]); }
+  ~BoundHasher() { std::free(scratch_.items); }
+
+  Napi::Value KernelName(Call call) { return Napi::String::New(call.Env(), hasher_.kernel_name); }
+
+  void HashNodes(Call call) {
+    uint64_t count = Uint32(call[0]);
+    Bytes pairs(call[1], count * PAIR_BYTES), output(call[4], count * HASH_BYTES);
+    Span<double> versions(call[2], count);
+    Span<uint16_t> depths(call[3], count);
+    hasher_.queued = 0;
+    for (size_t i = 0; i < count; i++) {
+      uint64_t salt = Integer(call.Env(), versions.data[i], kMaxVersion) << SALT_DEPTH_BITS | depths.data[i];
+      if (hasher_queue(&hasher_, pairs.data + i * PAIR_BYTES, salt, output.data + i * HASH_BYTES))
+        hasher_flush(&hasher_);
+    }
+    hasher_flush(&hasher_);
+  }
+
+  void Digest(Call call) {
+    Bytes data(call[0]);
+    Require(call.Env(), data.size <= UINT32_MAX, "the data is too long");
+    Message message = {data.data, Bytes(call[1], HASH_BYTES).data, static_cast<uint32_t>(data.size)};
+    hasher_digest(&hasher_, &message, 1, data.data + data.size);
+  }
+
+  Napi::Value Route(Call call) {
+    uint32_t length = Uint32(call[1]);
+    Routed routed = ReadRouted(call[3], call[4], call[5], Uint32(call[2]));
+    uint64_t before = hasher_.hash_count;
+    Check(call.Env(), rows_route(&hasher_, &scratch_, Bytes(call[0], length).data, length, &routed));
+    return Number(call, static_cast<double>(hasher_.hash_count - before));
+  }
+
+ private:
+  // Whole cache lines, as the kernels load vectors from it.
+  alignas(64) Hasher hasher_;
+  Scratch scratch_ = {};
+};
+
+class BoundTree : public Napi::ObjectWrap<BoundTree> {
+ public:
+  explicit BoundTree(Call call) : ObjectWrap(call) {
+    InitHasher(&hasher_, call[0], call[1]);
+    TreeOptions options = {
+        Uint32(call[2], PARTITION_COUNT), Uint32(call[3], PARTITION_COUNT), Flag(call[4]), Flag(call[5]), Flag(call[6]),
+        Integer(call[7], kMaxSafeInteger)};
+    Require(call.Env(), options.first_partition < options.end_partition, "a tree needs a partition");
+    tree_.reset(tree_create(&options));
+    updater_.reset(static_cast<Updater *>(std::calloc(1, sizeof(Updater))));
+    if (!tree_ || !updater_) Check(call.Env(), STATUS_OUT_OF_MEMORY);
+    updater_->tree = tree_.get(), updater_->hasher = &hasher_;
+  }
+
+  Napi::Value Apply(Call call) {
+    std::vector<Run> runs = ReadRuns(call[0], call[1]);
+    RootList roots = ReadRootList(call, 2);
+    unsigned subtree_bits = Uint32(call[5], MAX_BUCKET_DEPTH);
+    LeafList replaced = {};
+    if (!call[6].IsUndefined()) replaced = ReadLeafList(call[6], call[7]), replaced.count = 0;
+    Open(call)->replaced = replaced.pairs ? &replaced : nullptr;
+    Status status = block_apply(updater_.get(), runs.data(), runs.size(), subtree_bits, &roots);
+    updater_->replaced = nullptr, replaced_count_ = replaced.count;
+    return Changed(call, status, roots);
+  }
+
+  Napi::Value Speculate(Call call) {
+    std::vector<Run> runs = ReadRuns(call[0], call[1]);
+    RootList roots = ReadRootList(call, 2);
+    Check(call.Env(), block_speculate(Open(call), runs.data(), runs.size(), &roots));
+    return Number(call, static_cast<double>(roots.count));
+  }
+
+  Napi::Value Restore(Call call) {
+    LeafList leaves = ReadLeafList(call[0], call[1]);
+    RootList roots = ReadRootList(call, 2);
+    return Changed(call, block_restore(Open(call), &leaves, &roots), roots);
+  }
+
+  Napi::Value Label(Call call) {
+    unsigned partition = Partition(call, true);
+    Span<uint32_t> words(call[1]);
+    Status status = tree_label(tree_.get(), partition, reinterpret_cast<const ::Label *>(words.data), words.size / 3);
+    return Napi::Boolean::New(call.Env(), status == STATUS_OK);
+  }
+
+  Napi::Value Save(Call call) {
+    unsigned partition = Partition(call, true);
+    Bytes bytes(call[2]);
+    uint32_t capacity = static_cast<uint32_t>(bytes.size < UINT32_MAX ? bytes.size : UINT32_MAX);
+    Stream stream = {bytes.data, Uint32(call[3], capacity), capacity, Uint32(call[1])};
+    bool is_whole = tree_save(tree_.get(), partition, &stream);
+    return Number(call, is_whole ? stream.length : -1.0 - stream.length);
+  }
+
+  Napi::Value Find(Call call) {
+    unsigned partition = Partition(call, false);
+    Bytes path(call[1], HASH_BYTES), hashes(call[3], PAIR_BYTES + HASH_BYTES);
+    double *fields = Span<double>(call[4], 4).data;
+    Found found;
+    if (!tree_find(tree_.get(), partition, path.data, Uint32(call[2]), &found))
+      return Napi::Boolean::New(call.Env(), false);
+    std::memcpy(hashes.data, found.pair, PAIR_BYTES);
+    std::memcpy(hashes.data + PAIR_BYTES, hash_of(found.slot), HASH_BYTES);
+    uint64_t stamp = *stamp_of(found.slot), place = tree_->options.keeps_history ? *place_of(found.slot) : 0;
+    fields[0] = static_cast<double>(stamp >> SALT_DEPTH_BITS);
+    fields[1] = stamp & STAMP_LEAF ? unsigned{LEAF_DEPTH} : depth_of(found.slot);
+    fields[2] = static_cast<double>(stamp & STAMP_UNSAVED ? 0 : place >> 32);
+    fields[3] = static_cast<double>(stamp & STAMP_UNSAVED ? place : place & UINT32_MAX);
+    return Napi::Boolean::New(call.Env(), true);
+  }
+
+  void Measure(Call call) {
+    double *fields = Span<double>(call[0], 4).data;
+    fields[0] = static_cast<double>(tree_key_count(Open(call)->tree));
+    fields[1] = static_cast<double>(tree_bytes(tree_.get()));
+    fields[2] = static_cast<double>(hasher_.hash_count);
+    fields[3] = static_cast<double>(replaced_count_);
+  }
+
+  void Close(Call) { updater_.reset(), tree_.reset(); }
+
+ private:
+  Updater *Open(Call call) {
+    if (!updater_) Fail(call.Env(), "CLOSED", "the tree is closed");
+    return updater_.get();
+  }
+
+  unsigned Partition(Call call, bool needs_history) {
+    const TreeOptions &options = Open(call)->tree->options;
+    unsigned partition = Uint32(call[0], options.end_partition - 1);
+    Require(call.Env(), partition >= options.first_partition, "the partition is another shard's");
+    Require(call.Env(), options.keeps_history || !needs_history, "the tree keeps no history");
+    return partition;
+  }
+
+  // A change that fails leaves the tree half written, so it is closed.
+  Napi::Value Changed(Call call, Status status, const RootList &roots) {
+    if (status != STATUS_OK) Close(call);
+    Check(call.Env(), status);
+    return Number(call, static_cast<double>(roots.count));
+  }
+
+  alignas(64) Hasher hasher_;
+  std::unique_ptr<Tree, decltype(&tree_destroy)> tree_{nullptr, tree_destroy};
+  std::unique_ptr<Updater, decltype(&updater_destroy)> updater_{nullptr, updater_destroy};
+  size_t replaced_count_ = 0;
+};
+
+Napi::Value PackRows(Call call) {
+  uint64_t first = Integer(call[5], kMaxSafeInteger >> 27), count = Uint32(call[6], 1 << 24), end = first + count;
+  uint32_t key_bytes = Uint32(call[1], 1 << 26), value_bytes = Uint32(call[3], 1 << 26);
+  PackedWrites writes = {Bytes(call[0], end * key_bytes).data + first * key_bytes,
+                         Bytes(call[2], end * value_bytes).data + first * value_bytes,
+                         call[4].IsUndefined() ? nullptr : Bytes(call[4], end).data + first,
+                         key_bytes,
+                         value_bytes,
+                         static_cast<size_t>(count)};
+  uint64_t offset = Uint32(call[8]);
+  Bytes target(call[7], offset + count * rows_max_bytes(&writes));
+  return Number(call, static_cast<double>(offset + rows_pack(&writes, target.data + offset)));
+}
+
+Napi::Value Crc32(Call call) {
+  uint64_t start = Uint32(call[1]), length = Uint32(call[2]);
+  return Number(
+      call, crc32_hardware(Bytes(call[0], start + length).data + start, static_cast<size_t>(length), Uint32(call[3])));
+}
+
+// Copies `source` into pages of `page_bytes`, each of which takes `payload_bytes`, from payload offset `offset` on.
+void Spread(Call call) {
+  Bytes target(call[0]), source(call[2]);
+  uint64_t offset = Uint32(call[1]), page_bytes = Uint32(call[4]), payload_bytes = Uint32(call[3], page_bytes);
+  Require(call.Env(), payload_bytes > 0, "a page needs a payload");
+  for (size_t done = 0, length; done < source.size; done += length, offset += length) {
+    uint64_t within = offset % payload_bytes, at = offset / payload_bytes * page_bytes + within;
+    length =
+        static_cast<size_t>(payload_bytes - within < source.size - done ? payload_bytes - within : source.size - done);
+    Require(call.Env(), at + length <= target.size, "the pages are too short");
+    std::memmove(target.data + at, source.data + done, length);
+  }
+}
+
+Napi::Value Misalignment(Call call) {
+  return Number(call, static_cast<double>(reinterpret_cast<uintptr_t>(Bytes(call[0]).data) % (2 << 20)));
+}
+
+void AdviseHugePages(Call call) {
+  Bytes bytes(call[0]);
+  advise_huge_pages(bytes.data, bytes.size);
+}
+
+Napi::Value ProbeHugePages(Call call) {
+  Region region;
+  if (!region_map(&region, 2 << 20, true)) return Number(call, PAGES_ORDINARY);
+  region_unmap(&region);
+  return Number(call, region.pages);
+}
+
+Napi::Value ListAllowedCpus(Call call) {
+  Span<uint32_t> cpus(call[0]);
+  return Number(call, static_cast<double>(cpu_list_allowed(cpus.data, cpus.size)));
+}
+
+Napi::Value PinThread(Call call) { return Napi::Boolean::New(call.Env(), cpu_pin_thread(Uint32(call[0]))); }
+
+Napi::Object Init(Napi::Env env, Napi::Object exports) {
+  Napi::Array kernels = Napi::Array::New(env);
+  for (uint32_t i = 0; kernel_at(i); i++) kernels.Set(i, kernel_at(i)->name);
+  exports.Set("kernels", kernels);
+  exports.Set("partitionBits", static_cast<double>(PARTITION_BITS));
+  exports.Set("Hasher",
+              BoundHasher::DefineClass(env, "Hasher",
+                                       {
+                                           BoundHasher::InstanceMethod("kernelName", &BoundHasher::KernelName),
+                                           BoundHasher::InstanceMethod("hashNodes", &BoundHasher::HashNodes),
+                                           BoundHasher::InstanceMethod("digest", &BoundHasher::Digest),
+                                           BoundHasher::InstanceMethod("route", &BoundHasher::Route),
+                                       }));
+  exports.Set("Tree", BoundTree::DefineClass(env, "Tree",
+                                             {
+                                                 BoundTree::InstanceMethod("apply", &BoundTree::Apply),
+                                                 BoundTree::InstanceMethod("speculate", &BoundTree::Speculate),
+                                                 BoundTree::InstanceMethod("restore", &BoundTree::Restore),
+                                                 BoundTree::InstanceMethod("label", &BoundTree::Label),
+                                                 BoundTree::InstanceMethod("save", &BoundTree::Save),
+                                                 BoundTree::InstanceMethod("find", &BoundTree::Find),
+                                                 BoundTree::InstanceMethod("measure", &BoundTree::Measure),
+                                                 BoundTree::InstanceMethod("close", &BoundTree::Close),
+                                             }));
+  exports.Set("packRows", Napi::Function::New(env, PackRows));
+  if (cpu_features() & CPU_CRC) exports.Set("crc32", Napi::Function::New(env, Crc32));
+  exports.Set("spread", Napi::Function::New(env, Spread));
+  exports.Set("misalignment", Napi::Function::New(env, Misalignment));
+  exports.Set("adviseHugePages", Napi::Function::New(env, AdviseHugePages));
+  exports.Set("probeHugePages", Napi::Function::New(env, ProbeHugePages));
+  exports.Set("listAllowedCpus", Napi::Function::New(env, ListAllowedCpus));
+  exports.Set("pinThread", Napi::Function::New(env, PinThread));
+  return exports;
+}
+
+} // namespace
+
+NODE_API_MODULE(aldbaran, Init)

@@ -1,0 +1,54 @@
+// The compression function, written once. The including file defines KERNEL, Vector, VECTOR_LANES, load_words, splat,
+// add, exclusive_or, ROTATE, load_blocks and store_states for its instruction set.
+
+static const uint8_t SCHEDULE[10][16] = {
+    {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}, {14, 10, 4, 8, 9, 15, 13, 6, 1, 12, 0, 2, 11, 7, 5, 3},
+    {11, 8, 12, 0, 5, 2, 15, 13, 10, 14, 3, 6, 7, 1, 9, 4}, {7, 9, 3, 1, 13, 12, 11, 14, 2, 6, 5, 10, 4, 0, 15, 8},
+    {9, 0, 5, 7, 2, 4, 10, 15, 14, 1, 11, 12, 6, 8, 3, 13}, {2, 12, 6, 10, 0, 11, 8, 3, 4, 13, 7, 5, 15, 14, 1, 9},
+    {12, 5, 1, 15, 14, 13, 4, 10, 0, 7, 6, 3, 9, 2, 8, 11}, {13, 11, 7, 14, 12, 1, 3, 9, 5, 0, 15, 4, 8, 6, 2, 10},
+    {6, 15, 14, 9, 11, 3, 0, 8, 12, 2, 13, 7, 1, 4, 10, 5}, {10, 2, 8, 4, 7, 6, 1, 5, 15, 11, 9, 14, 3, 12, 13, 0}};
+
+// One step of G in all four columns (or diagonals) of each vector, so that neighbouring instructions are independent.
+#define IN_EACH_COLUMN(step) \
+  UNROLL for (int way = 0; way < ways; way++) { \
+    UNROLL for (int column = 0; column < 4; column++) { \
+      Vector *a = &work[way][column], *b = &work[way][4 + (column + skew) % 4]; \
+      Vector *c = &work[way][8 + (column + 2 * skew) % 4], *d = &work[way][12 + (column + 3 * skew) % 4]; \
+      (void)a, (void)b, (void)c, (void)d; \
+      step; \
+    } \
+  }
+
+#define HALF_MIX(word, first_rotation, second_rotation) \
+  IN_EACH_COLUMN(*a = add(add(*a, message[way][SCHEDULE[round][8 * skew + 2 * column + word]]), *b)) \
+  IN_EACH_COLUMN(*d = ROTATE(exclusive_or(*d, *a), first_rotation)) \
+  IN_EACH_COLUMN(*c = add(*c, *d)) \
+  IN_EACH_COLUMN(*b = ROTATE(exclusive_or(*b, *c), second_rotation))
+
+// Compresses `ways` (1 or 2) vectors of lanes side by side.
+KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways) {
+  Vector message[2][16], work[2][16];
+  UNROLL for (int way = 0; way < ways; way++) load_blocks(message[way], lanes, first + way * VECTOR_LANES);
+  UNROLL for (int way = 0; way < ways; way++) {
+    unsigned lane = first + way * VECTOR_LANES;
+    UNROLL for (int i = 0; i < 8; i++) {
+      work[way][i] = load_words(&lanes->state[i][lane]);
+      work[way][8 + i] = splat(INITIAL_STATE[i]);
+    }
+    work[way][12] = exclusive_or(work[way][12], load_words(&lanes->counter[lane]));
+    work[way][14] = exclusive_or(work[way][14], load_words(&lanes->final_flag[lane]));
+  }
+  UNROLL for (int round = 0; round < 10; round++) {
+    UNROLL for (int skew = 0; skew < 2; skew++) {
+      HALF_MIX(0, 16, 12)
+      HALF_MIX(1, 8, 7)
+    }
+  }
+  UNROLL for (int way = 0; way < ways; way++) {
+    unsigned lane = first + way * VECTOR_LANES;
+    UNROLL for (int i = 0; i < 8; i++) {
+      work[way][i] = exclusive_or(exclusive_or(work[way][i], work[way][8 + i]), load_words(&lanes->state[i][lane]));
+    }
+    store_states(work[way], &lanes->output[lane]);
+  }
+}

@@ -1,0 +1,95 @@
+// A row is as src/snapshot/rows.ts defines it: key length, value length + 1 (0 deletes), key, value.
+#include "rows.h"
+
+enum { MAX_LENGTH_BYTES = 4 };
+
+static size_t write_header(uint8_t *target, uint32_t key_bytes, uint64_t value_field) {
+  return (size_t)(write_varint(write_varint(target, key_bytes), value_field) - target);
+}
+
+size_t rows_max_bytes(const PackedWrites *writes) {
+  uint8_t header[16];
+  return write_header(header, writes->key_bytes, writes->value_bytes + 1ull) + writes->key_bytes + writes->value_bytes;
+}
+
+ALWAYS_INLINE size_t pack(const PackedWrites *writes, uint8_t *target, uint32_t key_bytes, uint32_t value_bytes) {
+  const uint8_t *keys = writes->keys, *values = writes->values, *deletes = writes->deletes;
+  uint8_t *next = target;
+  for (size_t i = 0, count = writes->count; i < count; i++) {
+    bool is_delete = deletes && deletes[i];
+    next += write_header(next, key_bytes, is_delete ? 0 : value_bytes + 1ull);
+    memcpy(next, keys + i * key_bytes, key_bytes);
+    // A delete's value is copied too and then overwritten, which is cheaper than a branch.
+    memcpy(next + key_bytes, values + i * value_bytes, value_bytes);
+    next += key_bytes + (is_delete ? 0 : (size_t)value_bytes);
+  }
+  return (size_t)(next - target);
+}
+
+size_t rows_pack(const PackedWrites *writes, uint8_t *target) {
+  // The commonest widths get copies of a size that the compiler knows.
+  if (writes->key_bytes == 32 && writes->value_bytes == 32) return pack(writes, target, 32, 32);
+  return pack(writes, target, writes->key_bytes, writes->value_bytes);
+}
+
+static inline bool read_length(const uint8_t **next, const uint8_t *end, uint32_t *length) {
+  *length = 0;
+  for (int i = 0; i < MAX_LENGTH_BYTES && *next < end; i++) {
+    uint8_t byte = *(*next)++;
+    *length |= (uint32_t)(byte & 0x7f) << 7 * i;
+    if (byte < 0x80) return true;
+  }
+  return false;
+}
+
+typedef struct {
+  uint8_t pair[PAIR_BYTES];
+} HashedRow;
+
+// Hashes `count` rows into `hashed`, and notes each one's Tag.row.
+static Status hash_rows(Hasher *hasher, const uint8_t *rows, size_t length, uint32_t count, HashedRow *hashed,
+                        uint32_t *places) {
+  enum { BATCH_MESSAGES = 512, LOOKAHEAD_BYTES = 1024 };
+  Message messages[BATCH_MESSAGES + 1];
+  size_t queued = 0;
+  const uint8_t *next = rows, *end = rows + length;
+  for (uint32_t i = 0; i < count; i++) {
+    uint32_t offset = (uint32_t)(next - rows), key_bytes, value_field;
+    PREFETCH((const void *)((uintptr_t)next + LOOKAHEAD_BYTES));
+    if (!read_length(&next, end, &key_bytes) || !read_length(&next, end, &value_field)) return STATUS_MALFORMED;
+    uint32_t value_bytes = value_field - (value_field > 0);
+    if (key_bytes + value_bytes > (size_t)(end - next)) return STATUS_MALFORMED;
+    places[i] = offset * 2 + (value_field == 0);
+    messages[queued++] = (Message){next, hashed[i].pair, key_bytes};
+    messages[queued] = (Message){next + key_bytes, hashed[i].pair + HASH_BYTES, value_bytes};
+    queued += value_field > 0;
+    next += key_bytes + value_bytes;
+    if (queued < BATCH_MESSAGES) continue;
+    // One message may be left over; it waits, so that the batch fills its lanes.
+    hasher_digest(hasher, messages, BATCH_MESSAGES, end);
+    if ((queued -= BATCH_MESSAGES) > 0) messages[0] = messages[BATCH_MESSAGES];
+  }
+  hasher_digest(hasher, messages, queued, end);
+  return next == end ? STATUS_OK : STATUS_MALFORMED;
+}
+
+Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t length, const Routed *routed) {
+  uint32_t count = routed->count, next[PARTITION_COUNT + 1] = {0};
+  if (length > INT32_MAX) return STATUS_MALFORMED;
+  if (!scratch_reserve(scratch, (size_t)count + 1, sizeof(HashedRow) + sizeof(uint32_t))) return STATUS_OUT_OF_MEMORY;
+  HashedRow *hashed = scratch->items;
+  uint32_t *places = (uint32_t *)(hashed + count);
+  Status status = hash_rows(hasher, rows, length, count, hashed, places);
+  if (status != STATUS_OK) return status;
+
+  for (uint32_t i = 0; i < count; i++) next[(prefix_of(hashed[i].pair) >> (64 - PARTITION_BITS)) + 1]++;
+  for (unsigned partition = 0; partition < PARTITION_COUNT; partition++) next[partition + 1] += next[partition];
+  memcpy(routed->starts, next, sizeof next);
+  for (uint32_t i = 0; i < count; i++) {
+    uint64_t prefix = prefix_of(hashed[i].pair);
+    uint32_t at = next[prefix >> (64 - PARTITION_BITS)]++;
+    memcpy(routed->pairs + (size_t)at * PAIR_BYTES, hashed[i].pair, PAIR_BYTES);
+    routed->tags[at] = (Tag){places[i], (uint32_t)(prefix >> (64 - TAGGED_BITS))};
+  }
+  return STATUS_OK;
+}

@@ -1,0 +1,25 @@
+// Copies changed nodes out for a snapshot, and takes their places back on a resume. For trees that keep history.
+#ifndef ALDBARAN_SAVE_H
+#define ALDBARAN_SAVE_H
+
+#include "tree.h"
+
+typedef struct {
+  uint8_t *bytes;
+  uint32_t length, capacity;
+  uint32_t sequence;
+} Stream;
+
+// Appends the partition's unsaved entries. Returns false if the stream is full: call again with a larger copy of it.
+bool tree_save(Tree *tree, unsigned partition, Stream *stream);
+
+typedef struct {
+  uint32_t sequence, offset;
+  // Whether labels for the node's children follow.
+  uint32_t descends;
+} Label;
+
+// Marks nodes as saved, in the order node, right, left. Malformed if the labels do not fit the partition's shape.
+Status tree_label(Tree *tree, unsigned partition, const Label *labels, size_t count);
+
+#endif

@@ -1,0 +1,30 @@
+// Puts a block's writes in tree order, and keeps only the last to each key.
+#ifndef ALDBARAN_SORT_H
+#define ALDBARAN_SORT_H
+
+#include "rows.h"
+
+typedef struct {
+  // The first TAGGED_BITS of the key hash.
+  uint64_t prefix;
+  const uint8_t *pair;
+  // The new leaf's stamp, or zero for a delete.
+  uint64_t stamp;
+  uint64_t journal_offset;
+} Write;
+
+#define TAGGED_MASK (~(uint64_t)0 << (64 - TAGGED_BITS))
+
+typedef struct {
+  Scratch writes, spare, bins;
+} Sorter;
+
+// Room for `count` writes, for the caller to fill in their order. NULL when out of memory.
+Write *sorter_begin(Sorter *sorter, size_t count);
+
+// Sorts those writes, which lie in the given partitions, in place. Returns how many are left.
+size_t sorter_finish(Sorter *sorter, size_t count, unsigned first_partition, unsigned end_partition);
+
+void sorter_destroy(Sorter *sorter);
+
+#endif

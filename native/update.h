@@ -1,0 +1,97 @@
+// The batch update. Sorted writes go through in groups: one is edited in and hashed while the next is prefetched.
+#ifndef ALDBARAN_UPDATE_H
+#define ALDBARAN_UPDATE_H
+
+#include "prefetch.h"
+
+// Leaves as pairs of hashes with versions; version -1 stands for an absent key.
+typedef struct {
+  uint8_t *pairs;
+  double *versions;
+  size_t count, capacity;
+} LeafList;
+
+// Positions in one placed level whose nodes must be hashed again.
+typedef struct {
+  Scratch positions;
+  size_t count;
+} StaleList;
+
+typedef struct {
+  Tree *tree;
+  Hasher *hasher;
+  Sorter sorter;
+  Prefetcher prefetcher;
+  // Levels above this one wait for the end of the block, when there is enough in them to fill the lanes.
+  unsigned subtree_bits;
+  // If set, receives what each write replaced.
+  LeafList *replaced;
+
+  // While speculating, every change is logged so that it can be taken back.
+  bool is_speculating;
+  Scratch undo_log;
+  size_t undo_bytes;
+
+  StaleList stale[MAX_BUCKET_DEPTH];
+  // The changed slots of the current group's buckets; the inner ones breadth first.
+  Slot dirty_leaves[GROUP_WRITES + 1];
+  Slot dirty_nodes[GROUP_WRITES * HASH_BITS];
+  size_t dirty_leaf_count, dirty_node_count;
+} Updater;
+
+// Edits sorted writes into the tree. Hashing may be left for the next call, or for updater_finish.
+Status updater_write(Updater *updater, const Write *writes, size_t count);
+
+// Brings the partitions' roots up to date.
+Status updater_finish(Updater *updater);
+
+// Takes back the logged changes, and forgets the hashing that they called for.
+void updater_undo(Updater *updater);
+
+void updater_destroy(Updater *updater);
+
+// The rest is shared by edit.c, which changes the tree's shape, and rehash.c.
+
+// Room to log `count` more nodes or leaves.
+static inline bool reserve_undo(Updater *updater, size_t count) {
+  size_t needed = updater->undo_bytes + count * (sizeof(Node) + sizeof(Slot));
+  return !updater->is_speculating || scratch_reserve(&updater->undo_log, needed, 1);
+}
+
+// Logs a node or a leaf before it changes: its bytes, then its address with the low bit set for a leaf.
+static inline void remember(Updater *updater, const void *item, bool is_leaf) {
+  if (!updater->is_speculating) return;
+  uint8_t *entry = (uint8_t *)updater->undo_log.items + updater->undo_bytes;
+  size_t size = is_leaf ? sizeof(Leaf) : offsetof(Node, place);
+  memcpy(entry, item, size);
+  uintptr_t address = (uintptr_t)item | is_leaf;
+  memcpy(entry + size, &address, sizeof address);
+  updater->undo_bytes += size + sizeof address;
+}
+
+static inline bool reserve_stale(StaleList *list, size_t count) {
+  return scratch_reserve(&list->positions, list->count + count + 1, sizeof(uint64_t));
+}
+
+// Positions come in order, so a repeat follows its twin. One that slips through is only hashed twice.
+static inline void add_stale(StaleList *list, uint64_t position) {
+  uint64_t *positions = (uint64_t *)list->positions.items;
+  bool is_new = list->count == 0 || positions[list->count - 1] != position;
+  positions[list->count] = position;
+  list->count += is_new;
+}
+
+// Lists the slot if it is dirty, without a branch.
+static inline void add_dirty(Updater *updater, Slot slot) {
+  uint64_t kind = *stamp_of(slot) & (STAMP_DIRTY | STAMP_LEAF);
+  updater->dirty_leaves[updater->dirty_leaf_count] = updater->dirty_nodes[updater->dirty_node_count] = slot;
+  updater->dirty_leaf_count += kind == (STAMP_DIRTY | STAMP_LEAF);
+  updater->dirty_node_count += kind == STAMP_DIRTY;
+}
+
+Status edit_group(Updater *updater, const Write *writes, size_t count);
+
+// Hashes the edited group's buckets, then the stale placed levels from the deepest up to `top_depth`.
+Status rehash(Updater *updater, unsigned top_depth);
+
+#endif
