@@ -1,0 +1,115 @@
+// A snapshot file: the journal, the streams that are not empty, and a footer that lists them.
+import { HASH_BYTES } from '../commitment/constants.js';
+import { TOP_STREAM } from './address.js';
+import {
+  alignToPage,
+  isBigStream,
+  JOURNAL_STREAM,
+  PAGE_BYTES,
+  PAGE_PAYLOAD_BYTES,
+  paddedLength,
+  sealedLength,
+  unsealPages,
+  type Span,
+} from './pages.js';
+import type { ReadableFile } from './reading.js';
+import { lastCommit, readRecord, writeRecord, type RecordFields, type SnapshotRecord } from './record.js';
+import { partitionPoint } from './search.js';
+import { beginFooter, endFooter, openFooter, readChecksum, writeChecksum, type FileEnding } from './trailer.js';
+
+/** The predecessor of the first snapshot. */
+export const NO_ID: Uint8Array = new Uint8Array(HASH_BYTES);
+
+export interface FooterFields extends RecordFields {
+  suiteName: string;
+  predecessor: Uint8Array;
+  /** Of all pages' checksums. */
+  digest: number;
+}
+
+export interface Footer extends FooterFields, SnapshotRecord {
+  fileBytes: number;
+  bodyBytes: number;
+  /** Three columns of one table, ascending by stream. Typed, as readers cache thousands of footers. */
+  streams: Uint16Array;
+  lengths: Uint32Array;
+  positions: Float64Array;
+}
+
+/** Where a stream lies in its file, and its payload bytes. */
+export interface Section {
+  sequence: number;
+  stream: number;
+  position: number;
+  length: number;
+}
+
+/** Where a stream starts if the one before it ends at `end`. */
+export function streamPosition(end: number, length: number): number {
+  return isBigStream(length) ? alignToPage(end) : end;
+}
+
+export function encodeFooter(fields: FooterFields, streams: readonly { stream: number; length: number }[]): FileEnding {
+  const output = beginFooter(fields.suiteName);
+  output.bytes(fields.predecessor);
+  writeRecord(output, fields);
+  writeChecksum(output, fields.digest);
+  output.varint(streams.length);
+  let previous = -1;
+  for (const { stream, length } of streams) {
+    output.varint(stream - previous - 1);
+    output.varint(length);
+    previous = stream;
+  }
+  return endFooter(output, 'snapshot');
+}
+
+export function readFooter(file: ReadableFile): Footer {
+  const { input, id, suiteName, fileBytes, bodyBytes } = openFooter(file, 'snapshot');
+  const predecessor = input.bytes(HASH_BYTES);
+  const record = readRecord(input);
+  const digest = readChecksum(input);
+  const count = input.varint();
+  if (count > TOP_STREAM + 1) throw input.fail('there are too many streams');
+  const table = {
+    streams: new Uint16Array(count),
+    lengths: new Uint32Array(count),
+    positions: new Float64Array(count),
+  };
+  let end = paddedLength(lastCommit(record).journalEnd);
+  for (let i = 0, stream = -1; i < count; i++) {
+    stream += input.varint() + 1;
+    const length = input.varint();
+    if (stream > TOP_STREAM || length === 0 || length >= 2 ** 32) throw input.fail('a stream is out of range');
+    table.streams[i] = stream;
+    table.lengths[i] = length;
+    table.positions[i] = streamPosition(end, length);
+    end = table.positions[i] + paddedLength(length);
+  }
+  if (end !== bodyBytes || input.remaining > 0) throw input.fail('the streams do not add up to the length of the file');
+  return { ...record, ...table, id, suiteName, predecessor, digest, fileBytes, bodyBytes };
+}
+
+/** A stream that the snapshot lacks has length 0. */
+export function sectionOf(footer: Footer, stream: number): Section {
+  const { sequence, streams } = footer;
+  if (stream === JOURNAL_STREAM) return { sequence, stream, position: 0, length: lastCommit(footer).journalEnd };
+  const index = partitionPoint(streams.length, (i) => streams[i] < stream);
+  if (streams[index] !== stream) return { sequence, stream, position: 0, length: 0 };
+  return { sequence, stream, position: footer.positions[index], length: footer.lengths[index] };
+}
+
+/** The checked pages that hold the payload from `from` to `to`, or to the stream's end. */
+export function readSection(
+  file: Pick<ReadableFile, 'read'>,
+  { sequence, stream, position, length }: Section,
+  { from, to }: { from: number; to: number },
+  fail: (problem: string) => Error,
+): Span & { digest: number } {
+  const firstPage = Math.floor(from / PAGE_PAYLOAD_BYTES);
+  const start = firstPage * PAGE_PAYLOAD_BYTES;
+  const end = Math.min(length, Math.ceil(to / PAGE_PAYLOAD_BYTES) * PAGE_PAYLOAD_BYTES);
+  const pages = file.read(position + firstPage * PAGE_BYTES, sealedLength(end - start));
+  const { payload, digest } = unsealPages(pages, { sequence, stream, firstPage }, fail);
+  return { bytes: payload, start, digest };
+}
