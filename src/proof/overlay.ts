@@ -28,7 +28,8 @@ class Merge {
   readonly writes: TreeWrite[] = [];
   /** The depth at which each write leaves the old tree; 256 if its key is in it. Nodes hold no prefix to tell by. */
   readonly #departures: number[] = [];
-  // Second results of `into` and `build`, kept here to spare an object per node.
+  // The version and height of the subtree that `into` or `build` last returned, kept here to spare an object per node.
+  // So they are read straight after the call for a left child, before the call for the right one.
   #version = 0;
   #height = REUSED;
 

@@ -1,5 +1,5 @@
 // Naive statements about the model's trees. Nothing here uses src/.
-import { Model, randomWrites, utf8 } from '../support/model.js';
+import { digest, Model, randomWrites, utf8 } from '../support/model.js';
 
 export const bit = (hash, depth) => (hash[depth >> 3] >> (7 - (depth % 8))) & 1;
 
@@ -38,3 +38,12 @@ export function spy(tree, opened) {
   };
   return { hash: tree.hash, open };
 }
+
+/** SHA-256, except that 32 bytes hash to themselves, so that a test can put a key anywhere in the tree. */
+export const TRANSPARENT = {
+  name: 'transparent',
+  digest: (data) => (data.length === 32 ? new Uint8Array(data) : digest('sha256', data)),
+};
+
+/** A hash that begins with `bits`, such as '0110', and goes on with zeros. */
+export const hashWith = (bits) => Uint8Array.from(bits.padEnd(256, '0').match(/.{8}/g), (byte) => parseInt(byte, 2));

@@ -1,0 +1,4 @@
+import { SUITES } from '../support/model.js';
+import { describeSmallTrees } from './soundness.js';
+
+for (const hash of SUITES) describeSmallTrees(hash, { forgeriesPerTree: 12 });
