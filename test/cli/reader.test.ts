@@ -28,9 +28,9 @@ async function read(content, options = {}) {
 
 const text = (string) => hex(utf8(string));
 const utf16 = (string) => Buffer.from(string, 'utf16le');
-const CSV = 'version,key,value,op\n1,alice,100,put\n1,0xABcd,café,\n2,alice,,delete\n';
+const CSV = 'version,key,value,op\n1,alice,100,put\n1,0xABcd,café,\n2,0x616c696365,,delete\n';
 const JSONL =
-  '{"version":1,"key":"alice","value":"100"}\n{"version":1,"key":"0xABcd","value":"café"}\n{"version":2,"key":"alice","value":null}\n';
+  '{"version":1,"key":"alice","value":"100"}\n{"version":1,"key":"0xABcd","value":"café"}\n{"version":2,"key":"0x616c696365","value":null}\n';
 const BLOCKS = [
   [1, [text('alice'), text('100')], ['abcd', text('café')]],
   [2, [text('alice'), undefined]],
@@ -111,6 +111,15 @@ describe('columns with other names', () => {
     expect((await read('{"a":"0x01","b":5}', { key: 'a', value: 'b' })).blocks).toEqual(ONE_ROW);
   });
 
+  test('hex in the second column only is not guessed at', async () => {
+    expect((await read('tokens,address\n5,0x01\n')).message).toMatch(/--key "tokens" or --key "address"/);
+    expect((await read('tokens,address\n5,0x01\n', { key: 'address' })).blocks).toEqual(ONE_ROW);
+  });
+
+  test('a row of totals below addresses gets a warning', async () => {
+    expect((await read('key,value\n0x01,5\nTotal,5\n')).warnings).toEqual([expect.stringContaining('"Total"')]);
+  });
+
   test('a misspelt flag is not guessed at', async () => {
     expect((await read('address,tokens\n0x01,5\n', { key: 'adress' })).message).toMatch(/no "adress"/);
   });
@@ -165,10 +174,13 @@ test.each([
   expect((await read(JSON.stringify({ key: 'a', value }))).blocks).toEqual([[undefined, ['61', expected]]]);
 });
 
-test.each(['e\u0301', 'a\u00a0b', 'NULL'])('%j is kept byte for byte, with one warning', async (value) => {
-  const { blocks, warnings } = await read(`key,value\na,${value}\na,${value}\n`);
-  expect([blocks[0][1], warnings.length]).toEqual([['61', text(value)], 1]);
-});
+test.each(['e\u0301', 'a\u00a0b', 'a\u0000', 'NULL', '#DIV/0!', '514.0', '2 254'])(
+  '%j is kept byte for byte, with one warning',
+  async (value) => {
+    const { blocks, warnings } = await read(`key,value\na,${value}\na,${value}\n`);
+    expect([blocks[0][1], warnings.length]).toEqual([['61', text(value)], 1]);
+  },
+);
 
 test('base64 is read in both alphabets, and strictly', async () => {
   const readValue = (value) => read(`key,value\na,${value}\n`, { values: 'base64' });

@@ -3,8 +3,9 @@ import { MAX_VERSION } from '../../commitment/constants.js';
 import { describe } from '../../commitment/guards.js';
 import { InputProblem } from '../input/problems.js';
 import type { TextSource } from '../input/text.js';
-import { isReadAsText, toBytes, type Role, type Spelling } from '../spelling.js';
+import { toBytes, type Role, type Spelling } from '../spelling.js';
 import { EMPTY_CELL, Numeral, plainName, wantedName, type ChangeFileOptions, type Row } from './rows.js';
+import { SurpriseWatch } from './surprises.js';
 
 export interface Write {
   key: Uint8Array;
@@ -43,23 +44,15 @@ function numeralAsText({ digits }: Numeral, role: Role, spelling: Spelling | und
   );
 }
 
-/** Text is committed byte for byte. This names what a person would not see in it. */
-function surpriseIn(text: string): string | undefined {
-  if (/^(?:null|\\N|#N\/A|NaN)$/i.test(text)) return 'is taken as text, not as a delete';
-  if (text !== text.trim()) return 'starts or ends with a space, which is kept';
-  if (/[\u00a0\u200b\u202f\ufeff]/.test(text)) return 'holds a no-break or zero-width space, which is kept';
-  if (text !== text.normalize()) return 'is not in composed form (NFC), and is kept as it is';
-  return undefined;
-}
-
 export class WriteReader {
   readonly #source: TextSource;
   readonly #options: ChangeFileOptions;
-  readonly #warned = new Set<string>();
+  readonly #surprises: SurpriseWatch;
 
   constructor(source: TextSource, options: ChangeFileOptions) {
     this.#source = source;
     this.#options = options;
+    this.#surprises = new SurpriseWatch(options.onWarning);
   }
 
   read(row: Row, line: number): Write {
@@ -88,19 +81,10 @@ export class WriteReader {
     }
     if (typeof field !== 'string') throw new InputProblem(`the ${role} must be a string, got ${describe(field)}`);
     if (this.#source.hasInvalidBytes && field.includes('\ufffd')) {
-      throw new InputProblem(
-        `the ${role} ${describe(field)} is not valid ${this.#source.encoding.toUpperCase()}; name the file's encoding, as in --encoding windows-1252`,
-      );
+      throw new InputProblem(`the ${role} holds bytes that are no characters (\ufffd): ${describe(field)}`);
     }
     const bytes = toBytes(field, role, spelling);
-    if (spelling === undefined && isReadAsText(field, spelling)) this.#warnOnce(field, role, line);
+    if (spelling === undefined) this.#surprises.look(field, role, line);
     return bytes;
-  }
-
-  #warnOnce(text: string, role: Role, line: number): void {
-    const surprise = surpriseIn(text);
-    if (surprise === undefined || this.#warned.has(surprise)) return;
-    this.#warned.add(surprise);
-    this.#options.onWarning?.(`the ${role} ${describe(text)} ${surprise}`, line);
   }
 }

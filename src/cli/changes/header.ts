@@ -113,7 +113,12 @@ export function inferHeader(lines: readonly string[], options: ChangeFileOptions
     const [key, value] = [describe(names[columns.key!]), describe(names[columns.value!])];
     const below = table.filter((row) => row.index > index);
     if (!standsOut(header, below)) {
-      throw new InputProblem(`if this is the header, pass --key ${key} --value ${value}; ${NO_HEADER_ADVICE}`);
+      const advice = `name the columns with --key and --value; ${NO_HEADER_ADVICE}`;
+      throw new InputProblem(`cannot tell whether ${listNames(names)} is the header; ${advice}`);
+    }
+    const isHex = (column: number): boolean => /^0x/i.test(below[0]?.cells[column] ?? '');
+    if ((header.columns.key ?? header.columns.value) === undefined && isHex(columns.value!) && !isHex(columns.key!)) {
+      throw new InputProblem(`either column could hold the keys; pass --key ${key} or --key ${value}`);
     }
     options.onWarning?.(`taking ${key} as the key and ${value} as the value; --key and --value choose`, index + 1);
     return { ...header, columns };

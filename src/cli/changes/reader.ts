@@ -52,6 +52,9 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
     for await (const piece of source.pieces()) yield* toParts(await rowReader.read(piece));
     yield* toParts(await rowReader.end());
   } catch (error) {
+    if (error instanceof InputProblem && source.hasInvalidBytes && error.message.includes('\ufffd')) {
+      error.message += `; the file is not valid ${source.encoding.toUpperCase()}, so name its encoding, as in --encoding windows-1252`;
+    }
     throw locate(error, path, rowReader.line);
   }
   if (!open) throw locate(new InputProblem('there are no rows'), path);

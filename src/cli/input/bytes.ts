@@ -1,6 +1,5 @@
 // The bytes of a file or of standard input, with gzip undone.
-import { createReadStream } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { createReadStream, fstatSync, statSync } from 'node:fs';
 import { addAbortSignal, pipeline, Readable } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';
 import { createGunzip } from 'node:zlib';
@@ -41,8 +40,11 @@ async function* withWholeHead(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buf
   if (head?.length) yield head;
 }
 
-async function* storedBytes(path: string, size: number, options: SourceOptions): AsyncGenerator<Buffer> {
-  const stream = path === '-' ? process.stdin : createReadStream(path, { highWaterMark: CHUNK_BYTES });
+function openFile(path: string): Readable {
+  return createReadStream(path, { highWaterMark: CHUNK_BYTES });
+}
+
+async function* storedBytes(stream: Readable, size: number, options: SourceOptions): AsyncGenerator<Buffer> {
   if (options.signal) addAbortSignal(options.signal, stream);
   let done = 0;
   for await (const chunk of withWholeHead(stream)) {
@@ -69,20 +71,28 @@ async function* gunzip(chunks: AsyncIterable<Buffer>, isRehearsal: boolean): Asy
   }
 }
 
+/** Gzip's checksum comes last. A file can be read twice, so its damage is found before any of it is used. */
+async function testGzipFile(path: string, size: number, options: SourceOptions): Promise<void> {
+  const onProgress: ReportProgress = (done) => options.onProgress?.(done, size, 'testing the gzip checksum');
+  for await (const _ of gunzip(storedBytes(openFile(path), size, { ...options, onProgress }), true));
+}
+
 async function* plainBytes(path: string, options: SourceOptions): AsyncGenerator<Buffer> {
-  const status = path === '-' ? undefined : await stat(path);
-  const size = status?.isFile() ? status.size : 0;
-  const stored = storedBytes(path, size, options);
-  const first = await stored.next();
-  if (first.done) return;
-  const chunks = prepend(first.value, stored);
-  if (first.value.toString('hex', 0, 2) !== GZIP_MARK) return yield* chunks;
-  // Gzip's checksum comes last. A file can be read twice, so its damage is found before any of it is used.
-  if (size > 0) {
-    const onProgress: ReportProgress = (done) => options.onProgress?.(done, size, 'testing the gzip checksum');
-    for await (const _ of gunzip(storedBytes(path, size, { ...options, onProgress }), true));
+  const status = path === '-' ? fstatSync(0) : statSync(path);
+  const size = status.isFile() ? status.size : 0;
+  const stream = path === '-' ? process.stdin : openFile(path);
+  try {
+    const stored = storedBytes(stream, size, options);
+    const first = await stored.next();
+    if (first.done) return;
+    const chunks = prepend(first.value, stored);
+    if (first.value.toString('hex', 0, 2) !== GZIP_MARK) return yield* chunks;
+    if (path !== '-' && size > 0) await testGzipFile(path, size, options);
+    yield* gunzip(chunks, false);
+  } finally {
+    // An open pipe would keep the process alive after a failure.
+    stream.destroy();
   }
-  yield* gunzip(chunks, false);
 }
 
 /** The first chunk holds at least four bytes, if the input does. */
