@@ -1,0 +1,161 @@
+// Checks a whole store: every byte against its checksum, and every kept version against its root.
+import { bitAt, equalHashes, firstDifferingBit } from '../commitment/bits.js';
+import { checkHash, checkInteger, checkOptions } from '../commitment/guards.js';
+import { resolveSuite, type HashOption } from '../commitment/suite.js';
+import { AldbaranError } from '../errors.js';
+import type { LeafNode, Subtree, Tree } from '../proof/tree.js';
+import { diffTrees } from '../proof/walk.js';
+import type { Commit } from '../results.js';
+import { toHex } from '../snapshot/chain-file.js';
+import { Chain } from '../snapshot/chain.js';
+import { checkListener } from '../snapshot/compact.js';
+import { systemCode } from '../snapshot/faults.js';
+import { resolveDirectory } from '../snapshot/layout.js';
+import type { ProgressListener } from '../snapshot/merge.js';
+import { Pacer } from '../snapshot/pacer.js';
+import { lastCommit, type SnapshotRecord } from '../snapshot/record.js';
+import { verifyFile } from '../snapshot/verify-file.js';
+import { newestCommit, vouchedRecordAt } from '../snapshot/versions.js';
+import { DEFAULT_CACHE_BYTES } from './hyades.js';
+import { survey } from './inspect.js';
+import { commitOf, Reader } from './reader.js';
+import { DEFAULT_MAX_REBUILD_WRITES } from './rebuild.js';
+
+export interface CheckOptions {
+  hash?: HashOption;
+  /** A trusted root, which the newest version must have. */
+  root?: Uint8Array;
+  maxRebuildWrites?: number;
+  onProgress?: ProgressListener;
+}
+
+export interface CheckResult {
+  latest: Commit | undefined;
+  /** Whose roots were recomputed. */
+  versions: number;
+  /** Versions more than `maxRebuildWrites` after a snapshot. Their rows were held against checksums only. */
+  skippedVersions: number;
+  files: number;
+  bytes: number;
+  /** In the newest version. */
+  keys: number;
+}
+
+const hex = (bytes: Uint8Array): string => `0x${toHex(bytes)}`;
+
+class Checker {
+  readonly #reader: Reader;
+  readonly #pacer = new Pacer();
+  readonly #result: CheckResult = { latest: undefined, versions: 0, skippedVersions: 0, files: 0, bytes: 0, keys: 0 };
+  readonly #onProgress: ProgressListener | undefined;
+  /** Each file is a step, and each snapshot's tree. */
+  #done = 0;
+  readonly #total: number;
+
+  constructor(reader: Reader, onProgress: ProgressListener | undefined) {
+    const { count, newest, through } = reader.chain;
+    this.#reader = reader;
+    this.#onProgress = onProgress;
+    this.#total = count + newest - through + Math.sign(through);
+  }
+
+  #step(): void {
+    this.#done++;
+    this.#onProgress?.(this.#done, this.#total);
+  }
+
+  async run(trustedRoot: Uint8Array | undefined): Promise<CheckResult> {
+    const { chain, trees } = this.#reader;
+    const newest = newestCommit(chain);
+    const latest = newest && commitOf(newest.commit);
+    if (trustedRoot && !(latest && equalHashes(latest.root, trustedRoot))) {
+      const found = latest
+        ? `has the root ${hex(latest.root)} at its newest version, ${latest.version}`
+        : 'holds no version';
+      throw new AldbaranError('ROOT_MISMATCH', `${chain.directory} ${found}; expected ${hex(trustedRoot)}`);
+    }
+    if (newest) chain.useSuiteOf(newest.record);
+    for (let sequence = Math.max(chain.through, 1); sequence <= chain.newest; sequence++) {
+      this.#result.bytes += (await verifyFile(chain.pathOf(sequence))).bytes;
+      this.#result.files++;
+      chain.vouch(sequence);
+      this.#step();
+    }
+    let previous: Tree;
+    for (let index = 0; index < chain.count; index++) {
+      const record = vouchedRecordAt(chain, index);
+      await this.#replayBetween(record, index);
+      const tree = trees.treeOf(record);
+      await (index === chain.count - 1 ? this.#checkWhole(record, tree) : this.#checkChanges(previous, tree));
+      if (!lastCommit(record).isDropped) this.#result.versions++;
+      previous = tree;
+      this.#step();
+    }
+    return { ...this.#result, latest };
+  }
+
+  async #replayBetween(record: SnapshotRecord, recordIndex: number): Promise<void> {
+    let isTooFar = false;
+    for (const [commitIndex, commit] of record.commits.slice(0, -1).entries()) {
+      if (commit.isDropped) continue;
+      try {
+        if (!isTooFar) await this.#reader.rebuilder.treeOf({ record, recordIndex, commit, commitIndex });
+      } catch (error) {
+        if (systemCode(error) !== 'LIMIT_EXCEEDED') throw error;
+        isTooFar = true;
+      }
+      this.#result[isTooFar ? 'skippedVersions' : 'versions']++;
+      if (this.#pacer.isDue) await this.#pacer.pause();
+    }
+  }
+
+  /** Opening a node rehashes it, and the walk opens every node that the previous tree lacks. */
+  async #checkChanges(previous: Tree, tree: Tree): Promise<void> {
+    const { trees } = this.#reader;
+    for (const { after } of trees.ascending(diffTrees(previous, tree))) {
+      if (after) trees.read(after);
+      if (this.#pacer.isDue) await this.#pacer.pause();
+    }
+  }
+
+  /** Also holds the tree to the shape that the commitment demands of its leaves. */
+  async #checkWhole(record: SnapshotRecord, tree: Tree): Promise<void> {
+    const { chain, trees } = this.#reader;
+    const misshapen = (): Error => chain.blame([record.sequence], 'its tree is not the one that its leaves make');
+    // The walk's stack; with each subtree, the depth at which it parts from the leaf before it.
+    const pending: [Subtree, number][] = tree ? [[tree, -1]] : [];
+    let previous: LeafNode | undefined;
+    for (let next = pending.pop(); next; next = pending.pop()) {
+      const [subtree, depth] = next;
+      const node = subtree.open();
+      if (node.kind === 'inner') {
+        const [left, right] = node.children;
+        if (node.version !== Math.max(left.open().version, right.open().version)) throw misshapen();
+        pending.push([right, node.depth], [left, depth]);
+        continue;
+      }
+      if (previous && (firstDifferingBit(previous.keyHash, node.keyHash) !== depth || bitAt(node.keyHash, depth) === 0))
+        throw misshapen();
+      trees.read((previous = node));
+      this.#result.keys++;
+      if (!this.#pacer.isDue) continue;
+      // Key hashes are spread evenly, so the first byte tells how far the walk has come.
+      this.#onProgress?.(this.#done + node.keyHash[0] / 256, this.#total);
+      await this.#pacer.pause();
+    }
+  }
+}
+
+/** Rejects at the first fault, naming the file. It only reads, and works beside a live writer. */
+export async function check(directory: string, options: CheckOptions = {}): Promise<CheckResult> {
+  checkOptions('options', options, ['hash', 'root', 'maxRebuildWrites', 'onProgress']);
+  const { hash, maxRebuildWrites = DEFAULT_MAX_REBUILD_WRITES, onProgress } = options;
+  if (options.root !== undefined) checkHash('root', options.root);
+  checkInteger('maxRebuildWrites', maxRebuildWrites, 0);
+  checkListener(onProgress);
+  const root = options.root && new Uint8Array(options.root);
+  const chain = Chain.open(resolveDirectory(directory), hash === undefined ? undefined : resolveSuite(hash));
+  return survey(chain, () =>
+    new Checker(new Reader(chain, DEFAULT_CACHE_BYTES, maxRebuildWrites), onProgress).run(root),
+  );
+}

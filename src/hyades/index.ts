@@ -1,0 +1,8 @@
+// All that the package exports for working with a store's files.
+export { compact, type CompactOptions, type CompactResult } from '../snapshot/compact.js';
+export type { ProgressListener } from '../snapshot/merge.js';
+export { check, type CheckOptions, type CheckResult } from './check.js';
+export { Hyades } from './hyades.js';
+export { inspect, type FileSummary, type StoreSummary } from './inspect.js';
+export type { KeyWrite } from './key-history.js';
+export type * from './types.js';

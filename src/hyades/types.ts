@@ -1,0 +1,50 @@
+import type { HashOption } from '../commitment/suite.js';
+import type { Proved } from '../results.js';
+
+export interface HyadesOptions {
+  directory: string;
+  /** Needed only for a custom hash; a built-in one is read from the files. */
+  hash?: HashOption;
+  /** For verified nodes and rebuilt versions, half each. 128 MiB by default. */
+  cacheBytes?: number;
+  /** 64 by default. */
+  maxOpenFiles?: number;
+  /** A version more writes than this after a snapshot is refused with LIMIT_EXCEEDED. 2^20 by default. */
+  maxRebuildWrites?: number;
+}
+
+/** Inclusive bounds, which need not be versions themselves. */
+export interface VersionRange {
+  from?: number;
+  to?: number;
+}
+
+export interface SignalOption {
+  /** Ends the iteration, also while it is searching and yields nothing. */
+  signal?: AbortSignal;
+}
+
+export interface ProvedValue extends Proved {
+  /** `undefined` if the proof is one of absence. */
+  value: Uint8Array | undefined;
+}
+
+/** `version` and `root` are those of `to`. */
+export interface ProvedChanges extends Proved {
+  oldVersion: number;
+  oldRoot: Uint8Array;
+}
+
+export interface StateEntry {
+  key: Uint8Array;
+  value: Uint8Array;
+  /** Of the commit that last put the key. */
+  version: number;
+}
+
+/** A value that was put again differs in its version alone. */
+export interface Difference {
+  key: Uint8Array;
+  before: Uint8Array | undefined;
+  after: Uint8Array | undefined;
+}
