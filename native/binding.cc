@@ -1,4 +1,4 @@
-// Binds the C core to JavaScript. src/pleiades/native/addon.ts has the types and meanings.
+// Binds the C core to JavaScript. src/pleiades/addon.ts has the types and meanings.
 #include <cstdlib>
 #include <memory>
 #include <vector>
@@ -185,11 +185,9 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     fields[3] = static_cast<double>(replaced_count_);
   }
 
-  void Close(Call) { updater_.reset(), tree_.reset(); }
-
  private:
   Updater *Open(Call call) {
-    if (!updater_) Fail(call.Env(), "CLOSED", "the tree is closed");
+    if (!updater_) Fail(call.Env(), "WORKER_FAILED", "an earlier change to the tree failed");
     return updater_.get();
   }
 
@@ -201,9 +199,9 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     return partition;
   }
 
-  // A change that fails leaves the tree half written, so it is closed.
+  // A change that fails leaves the tree half written, so it is freed.
   Napi::Value Changed(Call call, Status status, const RootList &roots) {
-    if (status != STATUS_OK) Close(call);
+    if (status != STATUS_OK) updater_.reset(), tree_.reset();
     Check(call.Env(), status);
     return Number(call, static_cast<double>(roots.count));
   }
@@ -293,7 +291,6 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
                                                  BoundTree::InstanceMethod("save", &BoundTree::Save),
                                                  BoundTree::InstanceMethod("find", &BoundTree::Find),
                                                  BoundTree::InstanceMethod("measure", &BoundTree::Measure),
-                                                 BoundTree::InstanceMethod("close", &BoundTree::Close),
                                              }));
   exports.Set("packRows", Napi::Function::New(env, PackRows));
   if (cpu_features() & CPU_CRC) exports.Set("crc32", Napi::Function::New(env, Crc32));

@@ -1,0 +1,7 @@
+export { AldbaranError, type ErrorCode } from './errors.js';
+export { capabilities } from './pleiades/addon.js';
+export { Pleiades } from './pleiades/pleiades.js';
+export { Producer, type SharedBatch } from './pleiades/staging/producer.js';
+export type * from './pleiades/types.js';
+export type * from './results.js';
+export * from './verify.js';

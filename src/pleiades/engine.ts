@@ -1,0 +1,273 @@
+// Puts the store's operations in order, and keeps what they add up to: versions, counters and failure.
+import { AldbaranError } from '../errors.js';
+import type { Commit } from '../results.js';
+import type { FileLayer } from '../snapshot/files.js';
+import { PAGE_BYTES, useChecksum } from '../snapshot/pages.js';
+import { SnapshotWriter } from '../snapshot/writer.js';
+import { type Changes, Forest } from './forest.js';
+import { Cadence } from './history/cadence.js';
+import { type Journalled, Recorder } from './history/recorder.js';
+import type { Settings } from './options.js';
+import { Reach } from './reach.js';
+import { runNow, Sequencer, type Step } from './sequencer.js';
+import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
+import { ChunkPool } from './staging/pool.js';
+import { Stager } from './staging/stager.js';
+
+export class Engine {
+  readonly settings: Settings;
+  readonly forest: Forest;
+  readonly pool = new ChunkPool();
+  readonly counts = { commits: 0, writes: 0, pendingCommits: 0 };
+  recorder: Recorder | undefined;
+  /** The last commit that has resolved. */
+  latest: Commit | undefined;
+  /** The version of the last commit that was called. */
+  lastVersion: number | undefined;
+  readonly #sequencer = new Sequencer();
+  readonly #cadence: Cadence;
+  readonly #reach: Reach;
+  /** Values being read from files, outside the order of the steps. */
+  readonly #reads = new Set<Promise<unknown>>();
+  #failure: Error | undefined;
+  #closing: Promise<void> | undefined;
+
+  private constructor(settings: Settings) {
+    this.settings = settings;
+    this.forest = new Forest(settings);
+    this.#reach = new Reach(settings.rollbackDepth);
+    // A failure shows in the next commit or snapshot.
+    this.#cadence = new Cadence(settings.snapshotEvery, () => void this.#snapshot().catch(() => {}));
+  }
+
+  static async open(settings: Settings, files: FileLayer | undefined): Promise<Engine> {
+    const engine = new Engine(settings);
+    try {
+      if (settings.directory !== undefined) await engine.#resume(settings.directory, files);
+      await engine.forest.ready();
+      return engine;
+    } catch (error) {
+      await engine.#release();
+      throw error;
+    }
+  }
+
+  async #resume(directory: string, files: FileLayer | undefined): Promise<void> {
+    const { suite, retain, maxBacklogBytes } = this.settings;
+    const { addon } = this.forest.hashing;
+    if (addon?.crc32) useChecksum(addon.crc32);
+    const isAligned = addon && ((bytes: Uint8Array): boolean => addon.misalignment(bytes) % PAGE_BYTES === 0);
+    const writer = await SnapshotWriter.open(directory, suite, { files, isAligned, retain });
+    this.recorder = new Recorder(directory, writer, this.forest, maxBacklogBytes);
+    await this.recorder.restore(writer.head);
+    this.latest = writer.head && { version: writer.head.version, root: writer.head.root };
+    this.lastVersion = writer.head?.version;
+  }
+
+  /** A stager whose full chunks are hashed at once, ahead of their commit. */
+  newStager(): Stager {
+    return new Stager(this.pool, this.forest.hashing.addon, (chunk) => this.forest.shards.prepare(chunk));
+  }
+
+  checkOpen(): void {
+    if (this.#closing) throw new AldbaranError('CLOSED', 'the store is closed');
+    const failure = this.#failure ?? this.forest.shards.failure;
+    if (failure) throw failure;
+  }
+
+  checkWritable(): void {
+    this.checkOpen();
+    if (this.recorder?.failure) throw this.recorder.failure;
+  }
+
+  /** `version` is above `lastVersion`. The chunks are released afterwards. */
+  commit(chunks: Chunk[], version: number): Promise<Commit> {
+    const previous = this.lastVersion;
+    this.lastVersion = version;
+    this.counts.pendingCommits++;
+    const step = this.#commitStep(chunks, version, this.#reach.add(version, this.recorder?.writer));
+    const writeCount = countRows(chunks);
+    const committed = this.#sequencer.run({
+      ...step,
+      obstacle: () => this.recorder?.backlog.obstacle(),
+      finish: (started) => {
+        this.latest = step.finish(started);
+        this.counts.commits++;
+        this.counts.writes += writeCount;
+        return { version, root: this.latest.root.slice() };
+      },
+    });
+    if (this.recorder) this.#cadence.noteCommit(version, previous);
+    return committed.finally(() => this.counts.pendingCommits--);
+  }
+
+  #commitStep(chunks: Chunk[], version: number, undoAfter?: number): Step<Changes, Commit> {
+    const { recorder } = this;
+    let journalled: Journalled | undefined;
+    let hasBegun = false;
+    return {
+      start: () => {
+        if (recorder?.failure) throw recorder.failure;
+        hasBegun = true;
+        const runs =
+          recorder?.placeRuns(chunks, version) ?? chunks.map((chunk) => ({ chunk, version, journalOffset: 0 }));
+        const changes = this.forest.commit(runs, version, undoAfter);
+        // After the commit's calls, so that the root does not wait for the journal.
+        journalled = recorder?.append(chunks);
+        return changes;
+      },
+      finish: (changes) => {
+        this.#checkHealthy();
+        const commit = { version, root: this.forest.fold(changes) };
+        journalled?.record(commit);
+        if (journalled) void journalled.copied.then(() => releaseAll(chunks));
+        else releaseAll(chunks);
+        return commit;
+      },
+      fail: (error) => (hasBegun ? this.#fail(error) : releaseAll(chunks)),
+    };
+  }
+
+  async snapshot(): Promise<void> {
+    this.checkWritable();
+    if (!this.recorder) throw new AldbaranError('NO_DIRECTORY', 'snapshot() needs a store opened with a directory');
+    await this.#snapshot();
+  }
+
+  async #snapshot(): Promise<void> {
+    this.#cadence.noteSnapshot();
+    if (this.recorder) await (await this.#sequencer.run(this.#snapshotStep(this.recorder))).durable;
+  }
+
+  #snapshotStep(recorder: Recorder): ReturnType<Recorder['snapshotStep']> {
+    const step = recorder.snapshotStep(() => this.#checkHealthy());
+    return { ...step, fail: (error) => (step.fail?.(error), this.#fail(error)) };
+  }
+
+  has(keyHash: Uint8Array): Promise<boolean> {
+    return this.#sequencer.run({
+      start: () => this.forest.locate(keyHash, false),
+      finish: (located) => (this.#checkHealthy(), located !== undefined),
+    });
+  }
+
+  async get(keyHash: Uint8Array): Promise<Uint8Array | undefined> {
+    const { recorder } = this;
+    if (!recorder && !this.settings.keepValues) {
+      throw new AldbaranError(
+        'VALUES_NOT_KEPT',
+        'this store holds only hashes; open it with keepValues: true or a directory',
+      );
+    }
+    let draft: Recorder['openDraft'];
+    const { value } = await this.#sequencer.run({
+      start: () => ((draft = recorder?.openDraft), this.forest.locate(keyHash, true)),
+      finish: (located): { value: Promise<Uint8Array> | Uint8Array | undefined } => {
+        this.#checkHealthy();
+        if (!recorder || !located?.place) return { value: located?.value };
+        // Wrapped, so that later commits do not wait for the disk.
+        const reading = recorder.readValue({ keyHash, valueHash: located.valueHash }, located.place, draft);
+        const settled: Promise<unknown> = Promise.allSettled([reading]).then(() => this.#reads.delete(settled));
+        this.#reads.add(settled);
+        return { value: reading };
+      },
+    });
+    return value;
+  }
+
+  /** Runs `work` after every earlier operation and before any later one. */
+  alone<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.#sequencer.alone(async () => (this.#checkHealthy(), work()));
+  }
+
+  /** Releases chunks that an earlier operation may still be reading. */
+  releaseInTurn(chunks: Chunk[]): void {
+    if (chunks.length > 0) void this.#sequencer.idle.then(() => releaseAll(chunks));
+  }
+
+  /** Throws at once if the version is out of reach. Commits called from now on follow `version`. */
+  rollback(version: number): Promise<Commit> {
+    const { recorder, lastVersion } = this;
+    this.#reach.check(version, lastVersion, recorder?.writer);
+    this.#reach.beginRollback(version);
+    this.lastVersion = version;
+    return this.alone(async () => {
+      try {
+        // Nothing is undone, but a rollback leaves what it keeps durable.
+        if (version === lastVersion) await (recorder && this.#snapshotNow(recorder));
+        else this.latest = { version, root: await (recorder ? this.#rewind(recorder, version) : this.#undo(version)) };
+        return { version, root: this.forest.top.root() };
+      } catch (error) {
+        // Later commits have been numbered as if this had worked.
+        this.#fail(error as Error);
+        throw error;
+      } finally {
+        this.#reach.endRollback();
+      }
+    });
+  }
+
+  async #undo(version: number): Promise<Uint8Array> {
+    return this.forest.fold(await this.forest.change(this.forest.shards.all, (shard) => shard.call('undo', version)));
+  }
+
+  async #rewind(recorder: Recorder, version: number): Promise<Uint8Array> {
+    await Promise.all(this.#reads);
+    await this.#snapshotNow(recorder);
+    const rollback = await recorder.writer.beginRollback(version);
+    try {
+      await recorder.restore(rollback.base);
+      const stager = this.newStager();
+      for (const commit of rollback.replay) {
+        for (const { key, value } of commit.rows) stager.write(key, value);
+        recorder.checkRoot(commit, (await runNow(this.#commitStep(stager.seal(), commit.version))).root);
+      }
+      await this.#snapshotNow(recorder);
+      await rollback.complete();
+    } catch (error) {
+      await rollback.abandon().catch(() => {});
+      throw error;
+    }
+    return this.forest.top.root();
+  }
+
+  async #snapshotNow(recorder: Recorder): Promise<void> {
+    await (
+      await runNow(this.#snapshotStep(recorder))
+    ).durable;
+  }
+
+  /** Waits for the work under way and makes it durable. Rejects if it could not. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
+    try {
+      await this.#snapshot().catch(() => {});
+      await this.recorder?.durable.catch(() => {});
+      await this.#sequencer.idle;
+      await Promise.all(this.#reads);
+      const failure = this.recorder?.failure ?? this.#failure ?? this.forest.shards.failure;
+      if (this.recorder && failure && this.recorder.writer.head?.version !== this.latest?.version) throw failure;
+    } finally {
+      await this.#release();
+    }
+  }
+
+  async #release(): Promise<void> {
+    await this.forest.shards.stop(new AldbaranError('CLOSED', 'the store is closed'));
+    await this.recorder?.writer.close();
+    this.pool.clear();
+  }
+
+  #checkHealthy(): void {
+    if (this.#failure) throw this.#failure;
+  }
+
+  /** Some shards may have half of a change, so no later answer could be trusted. */
+  #fail(error: Error): void {
+    this.#failure ??= error;
+    void this.forest.shards.stop(error);
+  }
+}

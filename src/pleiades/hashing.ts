@@ -1,0 +1,86 @@
+// All the hashing that one thread does outside a tree, on either back end.
+import { hasherOf, type NodeHasher } from '../commitment/batch.js';
+import { HASH_BYTES } from '../commitment/constants.js';
+import type { HashSuite } from '../commitment/suite.js';
+import { PARTITION_COUNT, partitionOf } from '../snapshot/address.js';
+import { type Addon, findAddon } from './addon.js';
+import { type Chunk, PAIR_BYTES } from './staging/chunk.js';
+import { rowsIn } from './staging/stager.js';
+import type { Kernel, PleiadesInfo } from './types.js';
+
+interface Primitives extends NodeHasher {
+  kernelName: PleiadesInfo['kernel'];
+  digest(data: Uint8Array): Uint8Array;
+  /** Returns how many hashes it took. */
+  route(chunk: Chunk): number;
+}
+
+function nativePrimitives(addon: Addon, kernel: Kernel, suite: HashSuite): Primitives {
+  const hasher = new addon.Hasher(addon.kernels.indexOf(kernel), suite.name === 'sha256');
+  const output = new Uint8Array(new ArrayBuffer(HASH_BYTES));
+  return {
+    kernelName: hasher.kernelName(),
+    hashNodes: hasher.hashNodes.bind(hasher),
+    digest(data) {
+      hasher.digest(data, output);
+      return output.slice();
+    },
+    route: ({ rows, byteLength, rowCount, pairs, tags, starts }) =>
+      hasher.route(rows, byteLength, rowCount, pairs, tags, starts),
+  };
+}
+
+function routeInJs(suite: HashSuite, chunk: Chunk): number {
+  // A user's hash may not take shared memory, and reading a private copy is faster too.
+  const rows = new Uint8Array(chunk.usedRows);
+  const next = new Uint32Array(PARTITION_COUNT + 1);
+  const writes = [];
+  let offset = 0;
+  for (const { key, value } of rowsIn(rows)) {
+    const keyHash = suite.digest(key);
+    writes.push({ keyHash, valueHash: value && suite.digest(value), offset });
+    next[partitionOf(keyHash) + 1]++;
+    offset = (value ?? key).byteOffset + (value ?? key).length;
+  }
+  for (let partition = 0; partition < PARTITION_COUNT; partition++) next[partition + 1] += next[partition];
+  chunk.starts.set(next);
+  let hashCount = 0;
+  for (const write of writes) {
+    const at = next[partitionOf(write.keyHash)]++;
+    chunk.pairs.set(write.keyHash, at * PAIR_BYTES);
+    if (write.valueHash) chunk.pairs.set(write.valueHash, at * PAIR_BYTES + HASH_BYTES);
+    chunk.tags[2 * at] = write.offset * 2 + (write.valueHash ? 0 : 1);
+    hashCount += write.valueHash ? 2 : 1;
+  }
+  return hashCount;
+}
+
+function jsPrimitives(suite: HashSuite): Primitives {
+  return { ...hasherOf(suite), kernelName: 'js', digest: suite.digest, route: (chunk) => routeInJs(suite, chunk) };
+}
+
+export class Hashing implements NodeHasher {
+  /** Undefined on the JS back end. */
+  readonly addon: Addon | undefined;
+  readonly kernelName: PleiadesInfo['kernel'];
+  readonly digest: (data: Uint8Array) => Uint8Array;
+  readonly #primitives: Primitives;
+  hashCount = 0;
+
+  constructor(suite: HashSuite, kernel: Kernel | undefined) {
+    this.addon = kernel && findAddon();
+    this.#primitives = this.addon && kernel ? nativePrimitives(this.addon, kernel, suite) : jsPrimitives(suite);
+    this.kernelName = this.#primitives.kernelName;
+    this.digest = this.#primitives.digest;
+  }
+
+  /** Hashes the chunk's keys and values, and groups them by partition. */
+  readonly route = (chunk: Chunk): void => {
+    this.hashCount += this.#primitives.route(chunk);
+  };
+
+  hashNodes(count: number, pairs: Uint8Array, versions: Float64Array, depths: Uint16Array, output: Uint8Array): void {
+    this.#primitives.hashNodes(count, pairs, versions, depths, output);
+    this.hashCount += count;
+  }
+}

@@ -1,0 +1,145 @@
+// Checks a store's options and settles what they leave open.
+import { availableParallelism } from 'node:os';
+import { checkInteger, checkOptions, describe } from '../commitment/guards.js';
+import { type HashSuite, resolveSuite } from '../commitment/suite.js';
+import { AldbaranError, rangeError, typeError } from '../errors.js';
+import { PARTITION_BITS, PARTITION_COUNT } from '../snapshot/address.js';
+import { resolveDirectory } from '../snapshot/layout.js';
+import { resolveRetain } from '../snapshot/retain.js';
+import { type Addon, capabilities, findAddon, systemGivesHugePages } from './addon.js';
+import type { Kernel, PleiadesOptions, RetainOption, SnapshotCadence } from './types.js';
+
+export interface Settings {
+  suite: HashSuite;
+  /** Undefined on the JS back end. */
+  kernel: Kernel | undefined;
+  threads: number;
+  subtreeBits: number | 'auto';
+  directory: string | undefined;
+  snapshotEvery: SnapshotCadence;
+  keepValues: boolean;
+  rollbackDepth: number;
+  retain: RetainOption | undefined;
+  maxBacklogBytes: number;
+  maxMemoryBytes: number;
+  prefetch: boolean;
+  hugePages: boolean;
+  pinnedCpus: number[] | undefined;
+}
+
+const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
+  'threads',
+  'subtreeBits',
+  'backend',
+  'hash',
+  'directory',
+  'snapshotEvery',
+  'keepValues',
+  'rollbackDepth',
+  'retain',
+  'maxBacklogBytes',
+  'maxMemoryBytes',
+  'kernel',
+  'prefetch',
+  'hugePages',
+  'pinThreads',
+];
+const MAX_SUBTREE_BITS = 32;
+const MAX_TIMER_MS = 2 ** 31 - 1;
+const DEFAULT_BACKLOG_BYTES = 2 ** 30;
+
+let hasWarnedOfFallback = false;
+
+function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
+  if (choices.includes(value)) return;
+  throw typeError(`${name} must be one of ${choices.map(describe).join(', ')}; got ${describe(value)}`);
+}
+
+function resolveFlag(name: string, value: boolean | undefined, fallback: boolean): boolean {
+  if (value !== undefined) checkChoice(name, value, [true, false]);
+  return value ?? fallback;
+}
+
+function resolveKernel({ backend = 'auto', kernel = 'auto' }: PleiadesOptions, suite: HashSuite): Kernel | undefined {
+  checkChoice('backend', backend, ['auto', 'native', 'js']);
+  checkChoice('kernel', kernel, ['auto', 'avx512', 'avx2', 'neon', 'portable']);
+  if (backend === 'js') {
+    if (kernel === 'auto') return undefined;
+    throw typeError(`kernel "${kernel}" belongs to the native back end, and backend is "js"`);
+  }
+  const { kernels, reason } = capabilities();
+  const obstacle = suite.isBuiltIn ? reason : `the custom hash "${suite.name}" runs in JavaScript only`;
+  if (obstacle === undefined) {
+    if (kernel === 'auto' || kernels.includes(kernel)) return kernel === 'auto' ? kernels[0] : kernel;
+    throw new AldbaranError('UNSUPPORTED', `this CPU cannot run the ${kernel} kernel; it has ${kernels.join(', ')}`);
+  }
+  if (backend === 'native' || kernel !== 'auto') {
+    throw new AldbaranError('UNSUPPORTED', `the native back end cannot be used: ${obstacle}`);
+  }
+  if (!hasWarnedOfFallback) {
+    hasWarnedOfFallback = true;
+    const message = `aldbaran is using its slower JS back end: ${obstacle}. Pass backend: 'js' to choose it without this warning.`;
+    process.emitWarning(message, { code: 'ALDBARAN_JS_FALLBACK' });
+  }
+  return undefined;
+}
+
+function resolveCadence(cadence: SnapshotCadence = { versions: 1 }): SnapshotCadence {
+  if (cadence === 'manual') return cadence;
+  if (typeof cadence !== 'object' || cadence === null || Object.keys(cadence).length !== 1) {
+    throw typeError(`snapshotEvery must be { versions }, { ms } or 'manual'; got ${describe(cadence)}`);
+  }
+  checkOptions('snapshotEvery', cadence, ['versions', 'ms']);
+  if ('ms' in cadence) checkInteger('snapshotEvery.ms', cadence.ms, 0, MAX_TIMER_MS);
+  else checkInteger('snapshotEvery.versions', cadence.versions, 1);
+  return { ...cadence };
+}
+
+function resolvePinning(pinThreads: true | readonly number[], threads: number, addon?: Addon): number[] {
+  if (pinThreads !== true && !(Array.isArray(pinThreads) && pinThreads.length > 0)) {
+    throw typeError(`pinThreads must be true, false or a list of CPU numbers; got ${describe(pinThreads)}`);
+  }
+  const found = new Uint32Array(PARTITION_COUNT);
+  const allowed = [...found.subarray(0, addon?.listAllowedCpus(found) ?? 0)];
+  if (allowed.length === 0) throw new AldbaranError('UNSUPPORTED', 'pinThreads needs the native back end on Linux');
+  const cpus = pinThreads === true ? allowed : pinThreads;
+  for (const cpu of cpus) {
+    if (!allowed.includes(cpu))
+      throw rangeError(`pinThreads names CPU ${describe(cpu)}; allowed are ${allowed.join(', ')}`);
+  }
+  return Array.from({ length: threads }, (_, shard) => cpus[shard % cpus.length]);
+}
+
+export function resolveSettings(options: PleiadesOptions): Settings {
+  checkOptions('Pleiades.open', options, OPTION_NAMES);
+  const { subtreeBits = 'auto', directory, retain, rollbackDepth = 0, pinThreads = false } = options;
+  const { maxBacklogBytes = DEFAULT_BACKLOG_BYTES, maxMemoryBytes = Number.MAX_SAFE_INTEGER } = options;
+  const { threads = Math.min(availableParallelism(), PARTITION_COUNT) } = options;
+  checkInteger('threads', threads, 1, PARTITION_COUNT);
+  if (subtreeBits !== 'auto') checkInteger('subtreeBits', subtreeBits, 0, MAX_SUBTREE_BITS);
+  checkInteger('rollbackDepth', rollbackDepth, 0);
+  checkInteger('maxBacklogBytes', maxBacklogBytes, 0);
+  checkInteger('maxMemoryBytes', maxMemoryBytes, 1);
+  if (retain !== undefined && directory === undefined) throw typeError('retain needs a directory to compact');
+  const suite = resolveSuite(options.hash);
+  const kernel = resolveKernel(options, suite);
+  const addon = kernel && findAddon();
+  return {
+    suite,
+    kernel,
+    // A function cannot be sent to another thread.
+    threads: suite.isBuiltIn ? threads : 1,
+    // The levels above the partitions always wait for the commit.
+    subtreeBits: subtreeBits === 'auto' ? subtreeBits : Math.max(subtreeBits, PARTITION_BITS),
+    directory: directory === undefined ? undefined : resolveDirectory(directory),
+    snapshotEvery: resolveCadence(options.snapshotEvery),
+    keepValues: resolveFlag('keepValues', options.keepValues, false) && directory === undefined,
+    rollbackDepth: directory === undefined ? rollbackDepth : 0,
+    retain: retain === undefined ? undefined : resolveRetain(retain),
+    maxBacklogBytes,
+    maxMemoryBytes,
+    prefetch: resolveFlag('prefetch', options.prefetch, true) && addon !== undefined,
+    hugePages: resolveFlag('hugePages', options.hugePages, true) && addon !== undefined && systemGivesHugePages(addon),
+    pinnedCpus: pinThreads === false ? undefined : resolvePinning(pinThreads, threads, addon),
+  };
+}

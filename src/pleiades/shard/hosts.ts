@@ -1,0 +1,72 @@
+// Where a shard runs: on a thread of its own, or in slices on the caller's.
+import { totalmem } from 'node:os';
+import { Worker } from 'node:worker_threads';
+import type { HashSuite } from '../../commitment/suite.js';
+import { AldbaranError } from '../../errors.js';
+import type { ShardConfig } from './config.js';
+import { type Reply, type Request, Shard } from './shard.js';
+
+export interface Host {
+  send(request: Request): void;
+  /** An idle store does not keep the process alive. */
+  setBusy(isBusy: boolean): void;
+  stop(): Promise<void>;
+}
+
+export interface HostListener {
+  onReply(reply: Reply): void;
+  onFailure(error: Error): void;
+}
+
+function explainDeath(cause: NodeJS.ErrnoException): AldbaranError {
+  const isOutOfMemory = cause.code === 'ERR_WORKER_OUT_OF_MEMORY' || cause.code === 'OUT_OF_MEMORY';
+  return new AldbaranError(isOutOfMemory ? 'OUT_OF_MEMORY' : 'WORKER_FAILED', `a shard thread died: ${cause.message}`, {
+    cause,
+  });
+}
+
+export function threadHost(config: ShardConfig, { onReply, onFailure }: HostListener): Host {
+  const worker = new Worker(new URL('./worker.js', import.meta.url), {
+    workerData: config,
+    name: 'aldbaran shard',
+    // The host's flags are for its own entry point; some, like --input-type, would break this one.
+    execArgv: [],
+    // A JS tree and kept values live on this heap, which would otherwise stop at a few GiB.
+    resourceLimits: { maxOldGenerationSizeMb: totalmem() / 2 ** 20 },
+  });
+  worker.on('message', onReply);
+  worker.on('messageerror', (error) => onFailure(explainDeath(error)));
+  worker.on('error', (error) => onFailure(explainDeath(error)));
+  worker.on('exit', (code) => onFailure(explainDeath(new Error(`it exited with code ${code}`))));
+  return {
+    send: (request) => worker.postMessage(request),
+    setBusy: (isBusy) => (isBusy ? worker.ref() : worker.unref()),
+    stop: async () => void (await worker.terminate()),
+  };
+}
+
+const SLICE_MS = 5;
+const inlineTasks: (() => void)[] = [];
+
+function runInlineSlice(): void {
+  const endMs = performance.now() + SLICE_MS;
+  do inlineTasks.shift()?.();
+  while (inlineTasks.length > 0 && performance.now() < endMs);
+  if (inlineTasks.length > 0) setImmediate(runInlineSlice);
+}
+
+/** For a custom hash, since a function cannot be sent to another thread. */
+export function inlineHost(config: ShardConfig, suite: HashSuite, { onReply }: HostListener): Host {
+  let shard: Shard | undefined = new Shard(config, suite);
+  return {
+    send(request) {
+      if (inlineTasks.length === 0) setImmediate(runInlineSlice);
+      inlineTasks.push(() => {
+        const reply = shard?.serve(request);
+        if (reply) onReply(reply);
+      });
+    },
+    setBusy() {},
+    stop: async () => (shard = undefined),
+  };
+}

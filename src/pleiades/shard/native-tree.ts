@@ -1,0 +1,158 @@
+// The native back end: the C core's tree behind the shard's interface.
+import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
+import { AldbaranError } from '../../errors.js';
+import type { Subtree, Tree, TreeNode } from '../../proof/tree.js';
+import { PARTITION_COUNT } from '../../snapshot/address.js';
+import type { Addon, AddonTree, RootArrays, RunArrays } from '../addon.js';
+import { PAIR_BYTES } from '../staging/chunk.js';
+import type { ShardConfig } from './config.js';
+import { copyHash } from './runs.js';
+import type { LeafList, PartitionRange, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
+
+/** Offsets in a stream have 32 bits. */
+const MAX_STREAM_BYTES = 2 ** 32 - 1;
+const ANY_PATH = new Uint8Array(HASH_BYTES);
+
+// What the addon's methods fill in. Every use is synchronous.
+const foundHashes = new Uint8Array(PAIR_BYTES + HASH_BYTES);
+const foundPath = new Uint8Array(new ArrayBuffer(HASH_BYTES));
+const fields = new Float64Array(4);
+const roots: RootArrays = [
+  new Uint16Array(PARTITION_COUNT),
+  new Uint8Array(PARTITION_COUNT * HASH_BYTES),
+  new Float64Array(PARTITION_COUNT),
+];
+
+function copyRoots(count: number): RootList {
+  return {
+    partitions: roots[0].slice(0, count),
+    hashes: roots[1].slice(0, count * HASH_BYTES),
+    versions: roots[2].slice(0, count),
+  };
+}
+
+function flatten(runs: readonly Run[]): RunArrays {
+  const [arrays, numbers]: RunArrays = [[], new Float64Array(3 * runs.length)];
+  for (const { chunk, version, journalOffset } of runs) {
+    numbers.set([chunk.rowCount, version, journalOffset], arrays.length);
+    arrays.push(chunk.pairs, chunk.tags, chunk.starts);
+  }
+  return [arrays, numbers];
+}
+
+/** Names a node by the turns that lead to it, so that no pointer leaves the addon. */
+class NativeSubtree implements Subtree {
+  readonly hash: Uint8Array;
+  readonly #tree: AddonTree;
+  readonly #partition: number;
+  readonly #path: Uint8Array;
+  readonly #minDepth: number;
+
+  constructor(tree: AddonTree, partition: number, path: Uint8Array, minDepth: number, hash: Uint8Array) {
+    this.#tree = tree;
+    this.#partition = partition;
+    this.#path = path;
+    this.#minDepth = minDepth;
+    this.hash = hash;
+  }
+
+  open(): TreeNode {
+    this.#find();
+    const [version, depth] = fields;
+    const first = copyHash(foundHashes, 0);
+    const second = copyHash(foundHashes, HASH_BYTES);
+    if (depth === LEAF_DEPTH) return { kind: 'leaf', keyHash: first, valueHash: second, version };
+    const rightPath = copyHash(this.#path, 0);
+    rightPath[depth >> 3] |= 0x80 >> (depth & 7);
+    const child = (path: Uint8Array, hash: Uint8Array): Subtree =>
+      new NativeSubtree(this.#tree, this.#partition, path, depth + 1, hash);
+    return { kind: 'inner', version, depth, children: [child(this.#path, first), child(rightPath, second)] };
+  }
+
+  place(): Place {
+    this.#find();
+    return { sequence: fields[2], offset: fields[3] };
+  }
+
+  #find(): void {
+    // Handing the addon a small array would move it off the heap first.
+    foundPath.set(this.#path);
+    this.#tree.find(this.#partition, foundPath, this.#minDepth, foundHashes, fields);
+  }
+}
+
+export class NativeTree implements ShardTree {
+  readonly #tree: AddonTree;
+  readonly #range: PartitionRange;
+  readonly #subtreeBits: number;
+  #stream = new Uint8Array(0);
+
+  constructor(addon: Addon, config: ShardConfig) {
+    const { range, hugePages, prefetch, maxMemoryBytes } = config;
+    const kernelIndex = addon.kernels.findIndex((kernel) => kernel === config.kernel);
+    const keepsHistory = config.directory !== undefined;
+    this.#tree = new addon.Tree(
+      kernelIndex,
+      config.hash === 'sha256',
+      range.first,
+      range.end,
+      keepsHistory,
+      hugePages,
+      prefetch,
+      maxMemoryBytes,
+    );
+    this.#range = range;
+    this.#subtreeBits = config.subtreeBits === 'auto' ? 0 : config.subtreeBits;
+  }
+
+  apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList } {
+    if (!listsReplaced) return { roots: copyRoots(this.#tree.apply(...flatten(runs), ...roots, this.#subtreeBits)) };
+    const { first, end } = this.#range;
+    const writeCount = runs.reduce((count, { chunk }) => count + chunk.starts[end] - chunk.starts[first], 0);
+    const pairs = new Uint8Array(writeCount * PAIR_BYTES);
+    const versions = new Float64Array(writeCount);
+    const rootCount = this.#tree.apply(...flatten(runs), ...roots, this.#subtreeBits, pairs, versions);
+    this.#tree.measure(fields);
+    return { roots: copyRoots(rootCount), replaced: { pairs, versions: versions.subarray(0, fields[3]) } };
+  }
+
+  speculate(runs: readonly Run[]): RootList {
+    return copyRoots(this.#tree.speculate(...flatten(runs), ...roots));
+  }
+
+  restore({ pairs, versions }: LeafList): RootList {
+    return copyRoots(this.#tree.restore(pairs, versions, ...roots));
+  }
+
+  label(partition: number, labels: Uint32Array): boolean {
+    return this.#tree.label(partition, labels);
+  }
+
+  save(partition: number, sequence: number): Uint8Array {
+    let result = this.#tree.save(partition, sequence, this.#stream, 0);
+    while (result < 0) {
+      if (this.#stream.length === MAX_STREAM_BYTES) {
+        throw new AldbaranError('LIMIT_EXCEEDED', 'one partition of a snapshot passes 4 GiB; snapshot more often');
+      }
+      const grown = new Uint8Array(Math.min(2 * this.#stream.length + 4096, MAX_STREAM_BYTES));
+      grown.set(this.#stream);
+      this.#stream = grown;
+      result = this.#tree.save(partition, sequence, grown, -1 - result);
+    }
+    return this.#stream.subarray(0, result);
+  }
+
+  partition(partition: number): Tree {
+    if (!this.#tree.find(partition, ANY_PATH, 0, foundHashes, fields)) return undefined;
+    return new NativeSubtree(this.#tree, partition, ANY_PATH, 0, copyHash(foundHashes, PAIR_BYTES));
+  }
+
+  placeOf(subtree: Subtree): Place {
+    return (subtree as NativeSubtree).place();
+  }
+
+  size(): TreeSize {
+    this.#tree.measure(fields);
+    return { keys: fields[0], memoryBytes: fields[1], hashes: fields[2] };
+  }
+}

@@ -1,0 +1,189 @@
+// One shard: the calls that the coordinator can make, in the order it makes them.
+import { bitAt, equalHashes } from '../../commitment/bits.js';
+import type { HashSuite } from '../../commitment/suite.js';
+import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
+import { overlay } from '../../proof/overlay.js';
+import { partitionOf } from '../../snapshot/address.js';
+import { useChecksum } from '../../snapshot/pages.js';
+import { Hashing } from '../hashing.js';
+import { Chunk } from '../staging/chunk.js';
+import type { ShardConfig } from './config.js';
+import { cutExcerpts, type Selection } from './excerpt.js';
+import { JsTree } from './js-tree.js';
+import { NativeTree } from './native-tree.js';
+import { writesOf } from './runs.js';
+import { type RestoreJob, type Saved, type SealedPages, ShardStorage } from './storage.js';
+import type { LeafList, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
+import { type ReplacedValues, ValueStore } from './values.js';
+
+/** Three numbers a run: its chunk's id, its version and its journal offset. */
+export type RunNumbers = Float64Array;
+
+/** Part of a chunk's rows, or bytes of their own. */
+export type JournalPiece = [chunkId: number, start: number, end: number] | Uint8Array;
+
+export interface ShardSize extends TreeSize {
+  bufferBytes: number;
+}
+
+export interface Changed {
+  roots: RootList[];
+  size: ShardSize;
+}
+
+export interface Located {
+  valueHash: Uint8Array;
+  place: Place | undefined;
+  value: Uint8Array | undefined;
+}
+
+export type Method = Exclude<keyof Shard, 'serve'>;
+
+export interface Request {
+  method: Method;
+  args: unknown[];
+  /** Chunks that the shard has not seen, and the ids of those it can forget, in the order that happened. */
+  news: (SharedArrayBuffer | number)[];
+}
+
+export type Reply = { result: unknown } | { error: PlainError };
+
+export class Shard {
+  readonly #config: ShardConfig;
+  readonly #suite: HashSuite;
+  readonly #hashing: Hashing;
+  readonly #tree: ShardTree;
+  readonly #storage: ShardStorage;
+  readonly #values: ValueStore | undefined;
+  readonly #chunks = new Map<number, Chunk>();
+  readonly #undoable: { version: number; leaves: LeafList; values: ReplacedValues }[] = [];
+
+  constructor(config: ShardConfig, suite: HashSuite) {
+    this.#config = config;
+    this.#suite = suite;
+    this.#hashing = new Hashing(suite, config.kernel);
+    const { addon } = this.#hashing;
+    // Before the tree exists, so that its memory is first touched on this CPU's node.
+    if (config.pinnedCpu !== undefined && !addon?.pinThread(config.pinnedCpu)) {
+      throw new AldbaranError('UNSUPPORTED', `a shard thread cannot be pinned to CPU ${config.pinnedCpu}`);
+    }
+    if (addon?.crc32) useChecksum(addon.crc32);
+    this.#tree = addon ? new NativeTree(addon, config) : new JsTree(config.range, this.#hashing);
+    this.#storage = new ShardStorage(this.#tree, addon, config.hugePages);
+    this.#values = config.keepValues ? new ValueStore() : undefined;
+  }
+
+  /** `prepare` alone has no reply. */
+  serve({ method, args, news }: Request): Reply | undefined {
+    for (const item of news) {
+      if (typeof item === 'number') this.#chunks.delete(item);
+      else {
+        const chunk = new Chunk(item);
+        this.#chunks.set(chunk.id, chunk);
+      }
+    }
+    let reply: Reply;
+    try {
+      reply = { result: (this[method] as (...args: unknown[]) => unknown)(...args) };
+    } catch (error) {
+      reply = { error: toPlainError(error) };
+    }
+    return method === 'prepare' ? undefined : reply;
+  }
+
+  /** Routes a chunk ahead of its commit. If that fails, it fails again in the commit, which reports it. */
+  prepare(chunkId: number): void {
+    this.#chunk(chunkId).tryRoute(this.#hashing.route);
+  }
+
+  /** Returns once the runs are routed. */
+  route(numbers: RunNumbers): void {
+    this.#routedRuns(numbers);
+  }
+
+  /** With `undoAfter`, the commits above that version stay undoable. */
+  commit(numbers: RunNumbers, version: number, undoAfter: number | undefined): Changed {
+    const runs = this.#routedRuns(numbers);
+    const { roots, replaced } = this.#tree.apply(runs, undoAfter !== undefined);
+    const values: ReplacedValues = [];
+    this.#values?.apply(runs, this.#config.range, replaced && values);
+    if (this.#config.directory) this.#storage.noteWritten(roots);
+    if (replaced) this.#undoable.push({ version, leaves: replaced, values });
+    while (this.#undoable[0]?.version <= (undoAfter ?? Infinity)) this.#undoable.shift();
+    return this.#changed([roots]);
+  }
+
+  /** Takes back the commits above `version`. */
+  undo(version: number): Changed {
+    const later = this.#undoable.splice(this.#undoable.findLastIndex((commit) => commit.version <= version) + 1);
+    return this.#changed(
+      later.reverse().map(({ leaves, values }) => {
+        this.#values?.restore(values);
+        return this.#tree.restore(leaves);
+      }),
+    );
+  }
+
+  speculate(numbers: RunNumbers): RootList {
+    return this.#tree.speculate(this.#routedRuns(numbers));
+  }
+
+  locate(keyHash: Uint8Array, wantsValue: boolean): Located | undefined {
+    let subtree = this.#tree.partition(partitionOf(keyHash));
+    if (!subtree) return undefined;
+    let node = subtree.open();
+    while (node.kind === 'inner') node = (subtree = node.children[bitAt(keyHash, node.depth)]).open();
+    if (!equalHashes(node.keyHash, keyHash)) return undefined;
+    const place = wantsValue && this.#config.directory ? this.#tree.placeOf(subtree) : undefined;
+    return { valueHash: node.valueHash, place, value: wantsValue ? this.#values?.get(keyHash) : undefined };
+  }
+
+  /** From the tree as it would be after the runs. */
+  excerpt(selection: Selection, numbers: RunNumbers): Uint8Array {
+    const runs = this.#routedRuns(numbers);
+    return cutExcerpts(selection, this.#config.range, (partition) =>
+      overlay(this.#tree.partition(partition), writesOf(runs, partition), this.#hashing),
+    );
+  }
+
+  save(sequence: number): Saved {
+    return this.#storage.save(sequence);
+  }
+
+  sealJournal(pieces: JournalPiece[], sequence: number, firstPage: number): SealedPages {
+    const bytes = pieces.map((piece) =>
+      Array.isArray(piece) ? this.#chunk(piece[0]).rows.subarray(piece[1], piece[2]) : piece,
+    );
+    return this.#storage.sealJournal(bytes, sequence, firstPage);
+  }
+
+  restore(directory: string, job: RestoreJob): Changed {
+    return this.#changed(this.#storage.restore(directory, this.#suite, job));
+  }
+
+  size(): ShardSize {
+    const size = this.#tree.size();
+    return { ...size, hashes: size.hashes + this.#hashing.hashCount, bufferBytes: this.#storage.bufferBytes };
+  }
+
+  #changed(roots: RootList[]): Changed {
+    return { roots, size: this.size() };
+  }
+
+  #chunk(id: number): Chunk {
+    const chunk = this.#chunks.get(id);
+    if (!chunk) throw new Error('a shard was not sent a chunk of writes that it needs');
+    return chunk;
+  }
+
+  #routedRuns(numbers: RunNumbers): Run[] {
+    const runs: Run[] = [];
+    for (let i = 0; i < numbers.length; i += 3) {
+      runs.push({ chunk: this.#chunk(numbers[i]), version: numbers[i + 1], journalOffset: numbers[i + 2] });
+    }
+    // A shard that is ahead takes over the others' chunks, from the end that they reach last.
+    for (const { chunk } of runs.toReversed()) chunk.tryRoute(this.#hashing.route);
+    for (const { chunk } of runs) chunk.ensureRouted(this.#hashing.route);
+    return runs;
+  }
+}

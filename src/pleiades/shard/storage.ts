@@ -1,0 +1,110 @@
+// A shard's share of history: turning its nodes and journal rows into pages, and reading its partitions back.
+import type { HashSuite } from '../../commitment/suite.js';
+import { AldbaranError } from '../../errors.js';
+import type { Address } from '../../snapshot/address.js';
+import { Chain } from '../../snapshot/chain.js';
+import { totalBytes } from '../../snapshot/files.js';
+import {
+  JOURNAL_STREAM,
+  PAGE_BYTES,
+  PAGE_PAYLOAD_BYTES,
+  paddedLength,
+  sealedLength,
+  sealPages,
+  stampPages,
+} from '../../snapshot/pages.js';
+import { collectRestore } from '../../snapshot/restore.js';
+import type { Addon } from '../addon.js';
+import { PagePool } from './page-pool.js';
+import type { RootList, ShardTree } from './tree.js';
+
+export interface SealedPages {
+  /** To be given to `releasePages` once written. */
+  pages: Uint8Array;
+  digest: number;
+}
+
+export interface Saved {
+  streams: (SealedPages & { stream: number; length: number })[];
+  /** The root of each partition written since the last save; undefined if it is now empty. */
+  roots: [partition: number, address: Address | undefined][];
+}
+
+export interface RestoreJob {
+  baseSequence: number;
+  moves: { partition: number; current: Address | undefined; target: Address | undefined }[];
+}
+
+export class ShardStorage {
+  readonly #tree: ShardTree;
+  readonly #addon: Addon | undefined;
+  readonly #pool: PagePool;
+  readonly #unsaved = new Set<number>();
+
+  constructor(tree: ShardTree, addon: Addon | undefined, hugePages: boolean) {
+    this.#tree = tree;
+    this.#addon = addon;
+    this.#pool = new PagePool(addon, hugePages);
+  }
+
+  get bufferBytes(): number {
+    return this.#pool.bytes;
+  }
+
+  noteWritten({ partitions }: RootList): void {
+    for (const partition of partitions) this.#unsaved.add(partition);
+  }
+
+  save(sequence: number): Saved {
+    const saved: Saved = { streams: [], roots: [] };
+    for (const stream of Uint16Array.from(this.#unsaved).sort()) {
+      const entries = this.#tree.save(stream, sequence);
+      const { length } = entries;
+      if (length > 0)
+        saved.streams.push({
+          stream,
+          length,
+          ...this.#seal([entries], paddedLength(length), { sequence, stream, firstPage: 0 }),
+        });
+      const root = this.#tree.partition(stream);
+      saved.roots.push([stream, root && { ...this.#tree.placeOf(root), stream }]);
+    }
+    this.#unsaved.clear();
+    return saved;
+  }
+
+  /** The pieces fill whole pages. */
+  sealJournal(pieces: Uint8Array[], sequence: number, firstPage: number): SealedPages {
+    return this.#seal(pieces, sealedLength(totalBytes(pieces)), { sequence, stream: JOURNAL_STREAM, firstPage });
+  }
+
+  restore(directory: string, suite: HashSuite, { baseSequence, moves }: RestoreJob): RootList[] {
+    const chain = Chain.open(directory, suite);
+    try {
+      return moves.map(({ partition, current, target }) => {
+        const { count, pairs, versions, labelCount, labels } = collectRestore(chain, target, current, baseSequence);
+        const roots = this.#tree.restore({ pairs, versions: versions.subarray(0, count) });
+        if (this.#tree.label(partition, labels.subarray(0, 3 * labelCount))) return roots;
+        throw new AldbaranError(
+          'CORRUPT_FILE',
+          `the nodes stored in ${directory} do not fit their leaves; run \`aldbaran check\` to find the file`,
+        );
+      });
+    } finally {
+      chain.close();
+    }
+  }
+
+  #seal(pieces: Uint8Array[], room: number, place: Parameters<typeof stampPages>[2]): SealedPages {
+    const pages = this.#pool.allocate(room);
+    const length = totalBytes(pieces);
+    pages.fill(0, sealedLength(length));
+    if (!this.#addon) return { pages, digest: sealPages(pages, pieces, place) };
+    let offset = 0;
+    for (const piece of pieces) {
+      this.#addon.spread(pages, offset, piece, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
+      offset += piece.length;
+    }
+    return { pages, digest: stampPages(pages, length, place) };
+  }
+}

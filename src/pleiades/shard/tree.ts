@@ -1,0 +1,71 @@
+// What a shard needs of its tree. The native and the pure-JS back end each provide it.
+import { HASH_BYTES } from '../../commitment/constants.js';
+import type { Subtree, Tree } from '../../proof/tree.js';
+import type { Chunk } from '../staging/chunk.js';
+
+export const ABSENT = -1;
+
+/** A routed chunk as part of a block. Later runs win over earlier ones. */
+export interface Run {
+  chunk: Chunk;
+  version: number;
+  journalOffset: number;
+}
+
+/** New roots of partitions. An empty partition has the version ABSENT. */
+export interface RootList {
+  partitions: Uint16Array;
+  hashes: Uint8Array;
+  versions: Float64Array;
+}
+
+/** Key hash and value hash of each leaf. The version ABSENT deletes. */
+export interface LeafList {
+  pairs: Uint8Array;
+  versions: Float64Array;
+}
+
+/** A node's entry in a snapshot; or, with sequence 0, an unsaved leaf's row in the open journal. */
+export interface Place {
+  sequence: number;
+  offset: number;
+}
+
+export interface TreeSize {
+  keys: number;
+  memoryBytes: number;
+  /** Those that did not go through the thread's Hashing. */
+  hashes: number;
+}
+
+export interface PartitionRange {
+  first: number;
+  end: number;
+}
+
+export interface ShardTree {
+  /** `replaced` undoes the block when it is given to `restore`. */
+  apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList };
+  /** The roots that `apply` would give. The tree stays as it is. */
+  speculate(runs: readonly Run[]): RootList;
+  restore(leaves: LeafList): RootList;
+  /** Marks nodes as saved; see `Restore.labels`. False if the labels do not fit the partition's shape. */
+  label(partition: number, labels: Uint32Array): boolean;
+  /** The entries of what changed since the last save. Good until the next call. */
+  save(partition: number, sequence: number): Uint8Array;
+  /** Good until the tree changes. */
+  partition(partition: number): Tree;
+  /** For a subtree of `partition()`, in a tree that keeps history. */
+  placeOf(subtree: Subtree): Place;
+  size(): TreeSize;
+}
+
+export function listRoots(roots: readonly (readonly [partition: number, tree: Tree])[]): RootList {
+  const hashes = new Uint8Array(roots.length * HASH_BYTES);
+  roots.forEach(([, tree], i) => tree && hashes.set(tree.hash, i * HASH_BYTES));
+  return {
+    partitions: Uint16Array.from(roots, ([partition]) => partition),
+    hashes,
+    versions: Float64Array.from(roots, ([, tree]) => tree?.open().version ?? ABSENT),
+  };
+}

@@ -1,0 +1,13 @@
+// The entry point of a shard thread.
+import { parentPort, workerData } from 'node:worker_threads';
+import { type BuiltInHash, resolveSuite } from '../../commitment/suite.js';
+import type { ShardConfig } from './config.js';
+import { type Request, Shard } from './shard.js';
+
+const config = workerData as ShardConfig;
+const shard = new Shard(config, resolveSuite(config.hash as BuiltInHash));
+
+parentPort?.on('message', (request: Request) => {
+  const reply = shard.serve(request);
+  if (reply) parentPort?.postMessage(reply);
+});

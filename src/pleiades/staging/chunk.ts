@@ -1,0 +1,168 @@
+// A chunk is a run of writes in shared memory: first as journal rows, then hashed and grouped by partition.
+// Threads hand it to each other through its state word, so there is no lock and no message per write.
+import { randomInt } from 'node:crypto';
+import { HASH_BYTES } from '../../commitment/constants.js';
+import { PARTITION_COUNT } from '../../snapshot/address.js';
+
+/** A full chunk and its hashes fit the second-level cache. Only a single large row makes a larger one. */
+export const CHUNK_BYTES = 2 ** 19;
+export const CHUNK_ROWS = 2 ** 13;
+export const PAIR_BYTES = 2 * HASH_BYTES;
+
+const MIN_SIZE_BITS = 10;
+const MAX_SIZE_BITS = 27;
+const HEADER_BYTES = 64;
+
+// Words of the header.
+const STATE = 0;
+const GENERATION = 1;
+const ROW_COUNT = 2;
+const BYTE_LENGTH = 3;
+const SIZE_BITS = 4;
+const ID_HIGH = 5;
+const ID_LOW = 6;
+
+const FREE = 0;
+const FILLED = 1;
+const SUBMITTED = 2;
+const ROUTING = 3;
+const ROUTED = 4;
+/** Released while a thread was routing it; that thread frees it. */
+const ABANDONED = 5;
+
+function maxRowsOf(sizeBits: number): number {
+  return Math.min(2 ** sizeBits / PAIR_BYTES, CHUNK_ROWS);
+}
+
+function bufferBytesOf(sizeBits: number): number {
+  return HEADER_BYTES + 2 ** sizeBits + maxRowsOf(sizeBits) * (PAIR_BYTES + 8) + (PARTITION_COUNT + 1) * 4;
+}
+
+/** Chunks come in powers of two, so that they can be reused. */
+export function sizeBitsFor(byteLength: number, rowCount: number): number {
+  return Math.max(MIN_SIZE_BITS, 32 - Math.clz32(Math.max(byteLength, rowCount * PAIR_BYTES) - 1));
+}
+
+export class Chunk {
+  readonly buffer: SharedArrayBuffer;
+  /** The same in every thread, where each has its own `buffer` object. */
+  readonly id: number;
+  readonly rows: Uint8Array;
+  /** Key hash and value hash of each write, by partition, in their first order within each. */
+  readonly pairs: Uint8Array;
+  /** Two words a write: its row's offset times two, plus one for a delete; and key bits for the native sort. */
+  readonly tags: Uint32Array;
+  /** Partition p has the writes from `starts[p]` to `starts[p + 1]`. */
+  readonly starts: Uint32Array;
+  readonly #header: Int32Array;
+
+  /** The caller holds the new chunk, as after `take`. */
+  static create(sizeBits: number): Chunk {
+    const buffer = new SharedArrayBuffer(bufferBytesOf(sizeBits));
+    const header = new Int32Array(buffer, 0, HEADER_BYTES / 4);
+    header[STATE] = FILLED;
+    header[SIZE_BITS] = sizeBits;
+    header[ID_HIGH] = randomInt(2 ** 22);
+    header[ID_LOW] = randomInt(2 ** 31);
+    return new Chunk(buffer);
+  }
+
+  static isChunkBuffer(buffer: unknown): buffer is SharedArrayBuffer {
+    if (!(buffer instanceof SharedArrayBuffer) || buffer.byteLength < HEADER_BYTES) return false;
+    const sizeBits = new Int32Array(buffer, 0, HEADER_BYTES / 4)[SIZE_BITS];
+    return sizeBits >= MIN_SIZE_BITS && sizeBits <= MAX_SIZE_BITS && buffer.byteLength === bufferBytesOf(sizeBits);
+  }
+
+  constructor(buffer: SharedArrayBuffer) {
+    this.buffer = buffer;
+    this.#header = new Int32Array(buffer, 0, HEADER_BYTES / 4);
+    this.id = this.#header[ID_HIGH] * 2 ** 31 + this.#header[ID_LOW];
+    const sizeBits = this.#header[SIZE_BITS];
+    const maxRows = maxRowsOf(sizeBits);
+    this.rows = new Uint8Array(buffer, HEADER_BYTES, 2 ** sizeBits);
+    this.pairs = new Uint8Array(buffer, HEADER_BYTES + this.rows.length, maxRows * PAIR_BYTES);
+    this.tags = new Uint32Array(buffer, this.pairs.byteOffset + this.pairs.length, 2 * maxRows);
+    this.starts = new Uint32Array(buffer, this.tags.byteOffset + this.tags.byteLength, PARTITION_COUNT + 1);
+  }
+
+  get rowCount(): number {
+    return this.#header[ROW_COUNT];
+  }
+
+  get byteLength(): number {
+    return this.#header[BYTE_LENGTH];
+  }
+
+  get usedRows(): Uint8Array {
+    return this.rows.subarray(0, this.byteLength);
+  }
+
+  /** Counts the chunk's uses, so that a batch cannot be submitted again after its memory was reused. */
+  get generation(): number {
+    return Atomics.load(this.#header, GENERATION);
+  }
+
+  get isRouted(): boolean {
+    return Atomics.load(this.#header, STATE) === ROUTED;
+  }
+
+  take(): boolean {
+    if (this.#header[STATE] !== FREE) return false;
+    Atomics.add(this.#header, GENERATION, 1);
+    return this.#move(FREE, FILLED);
+  }
+
+  setContents(rowCount: number, byteLength: number): void {
+    this.#header[ROW_COUNT] = rowCount;
+    this.#header[BYTE_LENGTH] = byteLength;
+  }
+
+  awaitsSubmission(generation: number): boolean {
+    return Atomics.load(this.#header, STATE) === FILLED && this.generation === generation;
+  }
+
+  submit(): void {
+    this.#move(FILLED, SUBMITTED);
+  }
+
+  /** Routes the chunk unless another thread has begun to. */
+  tryRoute(route: (chunk: Chunk) => void): void {
+    if (!this.#move(SUBMITTED, ROUTING)) return;
+    // After a failure, the next thread to need the chunk meets the same error.
+    let outcome = SUBMITTED;
+    try {
+      route(this);
+      outcome = ROUTED;
+    } finally {
+      if (!this.#move(ROUTING, outcome)) this.#move(ABANDONED, FREE);
+      Atomics.notify(this.#header, STATE);
+    }
+  }
+
+  /** Blocks while another thread is at it, so it is not for the caller's thread. */
+  ensureRouted(route: (chunk: Chunk) => void): void {
+    for (let state; (state = Atomics.load(this.#header, STATE)) !== ROUTED;) {
+      if (state === SUBMITTED) this.tryRoute(route);
+      else if (state === ROUTING) Atomics.wait(this.#header, STATE, ROUTING);
+      else throw new Error('a chunk of writes was released while in use');
+    }
+  }
+
+  release(): void {
+    let state;
+    do state = Atomics.load(this.#header, STATE);
+    while (!this.#move(state, state === ROUTING ? ABANDONED : FREE));
+  }
+
+  #move(from: number, to: number): boolean {
+    return Atomics.compareExchange(this.#header, STATE, from, to) === from;
+  }
+}
+
+export function countRows(chunks: readonly Chunk[]): number {
+  return chunks.reduce((count, chunk) => count + chunk.rowCount, 0);
+}
+
+export function releaseAll(chunks: readonly Chunk[]): void {
+  for (const chunk of chunks) chunk.release();
+}

@@ -1,0 +1,60 @@
+import { describe } from '../../commitment/guards.js';
+import { typeError } from '../../errors.js';
+import { findAddon } from '../addon.js';
+import type { PackedWrites } from '../types.js';
+import { Chunk, countRows, releaseAll } from './chunk.js';
+import { checkPacked } from './packed.js';
+import { ChunkPool } from './pool.js';
+import { Stager } from './stager.js';
+
+/** A handle to writes in shared memory. It survives `postMessage`, and can be given to `writeShared` once. */
+export interface SharedBatch {
+  readonly writes: number;
+  readonly buffers: readonly SharedArrayBuffer[];
+  readonly generations: readonly number[];
+}
+
+/** Stages writes on any thread, so that they never pass through the thread that owns the store. */
+export class Producer {
+  readonly #stager = new Stager(new ChunkPool(), findAddon());
+
+  put(key: Uint8Array, value: Uint8Array): void {
+    this.#stager.put(key, value);
+  }
+
+  delete(key: Uint8Array): void {
+    this.#stager.delete(key);
+  }
+
+  writePacked(writes: PackedWrites): void {
+    this.#stager.writePacked(checkPacked(writes));
+  }
+
+  /** Drops the writes since the last `seal`. */
+  discard(): void {
+    releaseAll(this.#stager.drop());
+  }
+
+  /** The writes since the last `seal`. Their memory comes back when the store has committed or discarded them. */
+  seal(): SharedBatch {
+    const chunks = this.#stager.seal();
+    return {
+      writes: countRows(chunks),
+      buffers: chunks.map((chunk) => chunk.buffer),
+      generations: chunks.map((chunk) => chunk.generation),
+    };
+  }
+}
+
+export function openBatch(batch: SharedBatch): Chunk[] {
+  const { buffers, generations } = Object(batch) as Partial<SharedBatch>;
+  if (!Array.isArray(buffers) || !Array.isArray(generations) || !buffers.every(Chunk.isChunkBuffer)) {
+    throw typeError(`batch must come from Producer.seal(), directly or by postMessage; got ${describe(batch)}`);
+  }
+  const chunks = buffers.map((buffer) => new Chunk(buffer));
+  const isDistinct = new Set(chunks.map((chunk) => chunk.id)).size === chunks.length;
+  if (!isDistinct || !chunks.every((chunk, i) => chunk.awaitsSubmission(generations[i]))) {
+    throw typeError('this batch has been written already; a batch can be used once');
+  }
+  return chunks;
+}

@@ -1,0 +1,141 @@
+import { copyInto } from '../../bytes.js';
+import { checkKey, checkValue } from '../../commitment/guards.js';
+import { ByteReader } from '../../commitment/varint.js';
+import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapshot/rows.js';
+import type { Addon } from '../addon.js';
+import { type Chunk, CHUNK_BYTES, CHUNK_ROWS, countRows, releaseAll } from './chunk.js';
+import { type CheckedPacked, packRows } from './packed.js';
+import type { ChunkPool } from './pool.js';
+
+const NO_BYTES = new Uint8Array(0);
+
+export function* rowsIn(bytes: Uint8Array): Generator<Row, void, undefined> {
+  const input = new ByteReader(bytes, (problem) => new Error(`staged writes are damaged: ${problem}`));
+  while (input.remaining > 0) yield readRow(input);
+}
+
+/** Collects one block's writes, in order, into chunks. */
+export class Stager {
+  readonly #pool: ChunkPool;
+  readonly #addon: Addon | undefined;
+  readonly #onFull: (chunk: Chunk) => void;
+  #chunks: Chunk[] = [];
+  // Single writes gather in private memory first, where small copies are much faster.
+  #pending = NO_BYTES;
+  #pendingBytes = 0;
+  #pendingRows = 0;
+
+  /** `onFull` hears of each chunk that is complete before the block is. */
+  constructor(pool: ChunkPool, addon: Addon | undefined, onFull: (chunk: Chunk) => void = () => {}) {
+    this.#pool = pool;
+    this.#addon = addon;
+    this.#onFull = onFull;
+  }
+
+  get writeCount(): number {
+    return countRows(this.#chunks) + this.#pendingRows;
+  }
+
+  put(key: Uint8Array, value: Uint8Array): void {
+    checkKey(key);
+    checkValue(value);
+    this.write(key, value);
+  }
+
+  delete(key: Uint8Array): void {
+    checkKey(key);
+    this.write(key, undefined);
+  }
+
+  /** For arguments that are known to be good. */
+  write(key: Uint8Array, value: Uint8Array | undefined): void {
+    const maxBytes = MAX_ROW_HEADER_BYTES + key.length + (value === undefined ? 0 : value.length);
+    if (this.#pendingBytes + maxBytes > this.#pending.length || this.#pendingRows === CHUNK_ROWS)
+      this.#makeRoom(maxBytes, 1);
+    this.#pendingBytes = writeRow(this.#pending, this.#pendingBytes, key, value);
+    this.#pendingRows++;
+  }
+
+  writePacked(writes: CheckedPacked): void {
+    const { count, maxRowBytes } = writes;
+    const rowsPerChunk = Math.max(1, Math.min(CHUNK_ROWS, Math.floor(CHUNK_BYTES / maxRowBytes)));
+    if (count < rowsPerChunk / 4) {
+      this.#makeRoom(count * maxRowBytes, count);
+      this.#pendingBytes = packRows(this.#addon, writes, 0, count, this.#pending, this.#pendingBytes);
+      this.#pendingRows += count;
+      return;
+    }
+    this.#spill();
+    const keptChunks = this.#chunks.length;
+    try {
+      for (let first = 0; first < count; first += rowsPerChunk) {
+        const rowCount = Math.min(rowsPerChunk, count - first);
+        const chunk = this.#pool.take(rowCount * maxRowBytes, rowCount);
+        this.#chunks.push(chunk);
+        chunk.setContents(rowCount, packRows(this.#addon, writes, first, rowCount, chunk.rows, 0));
+        this.#onFull(chunk);
+      }
+    } catch (error) {
+      releaseAll(this.#chunks.splice(keptChunks));
+      throw error;
+    }
+  }
+
+  /** Appends chunks that were filled elsewhere. */
+  adopt(chunks: readonly Chunk[]): void {
+    this.#spill();
+    for (const chunk of chunks) {
+      this.#chunks.push(chunk);
+      this.#onFull(chunk);
+    }
+  }
+
+  /** The writes so far. The rows are views, good until the next write. */
+  *rows(): Generator<Row, void, undefined> {
+    for (const chunk of this.#chunks) yield* rowsIn(chunk.usedRows);
+    yield* rowsIn(this.#pending.subarray(0, this.#pendingBytes));
+  }
+
+  /** All the writes so far, which stay staged. */
+  peek(): Chunk[] {
+    this.#flush();
+    return [...this.#chunks];
+  }
+
+  /** Ends the block. The caller releases the chunks. */
+  seal(): Chunk[] {
+    this.#flush();
+    return this.drop();
+  }
+
+  /** Forgets the block. The caller releases the chunks. */
+  drop(): Chunk[] {
+    this.#pendingBytes = this.#pendingRows = 0;
+    return this.#chunks.splice(0);
+  }
+
+  #makeRoom(byteCount: number, rowCount: number): void {
+    if (this.#pendingBytes + byteCount > CHUNK_BYTES || this.#pendingRows + rowCount > CHUNK_ROWS) this.#spill();
+    const needed = this.#pendingBytes + byteCount;
+    if (needed <= this.#pending.length) return;
+    const grown = new Uint8Array(Math.max(needed, Math.min(4 * needed, CHUNK_BYTES)));
+    grown.set(this.#pending.subarray(0, this.#pendingBytes));
+    this.#pending = grown;
+  }
+
+  #spill(): void {
+    const chunk = this.#flush();
+    if (chunk) this.#onFull(chunk);
+  }
+
+  #flush(): Chunk | undefined {
+    if (this.#pendingRows === 0) return undefined;
+    const chunk = this.#pool.take(this.#pendingBytes, this.#pendingRows);
+    copyInto(chunk.rows, 0, this.#pending.subarray(0, this.#pendingBytes));
+    chunk.setContents(this.#pendingRows, this.#pendingBytes);
+    this.#chunks.push(chunk);
+    this.#pendingBytes = this.#pendingRows = 0;
+    if (this.#pending.length > CHUNK_BYTES) this.#pending = NO_BYTES;
+    return chunk;
+  }
+}
