@@ -7,11 +7,16 @@ export const REUSED = -1;
 
 const BATCH_NODES = 1024;
 
-// Shared by all calls, which are synchronous, so that a small overlay allocates nothing but its nodes.
-const pairs = new Uint8Array(BATCH_NODES * 2 * HASH_BYTES);
-const versions = new Float64Array(BATCH_NODES);
-const depths = new Uint16Array(BATCH_NODES);
-const output = new Uint8Array(BATCH_NODES * HASH_BYTES);
+class Batch {
+  readonly pairs = new Uint8Array(BATCH_NODES * 2 * HASH_BYTES);
+  readonly versions = new Float64Array(BATCH_NODES);
+  readonly depths = new Uint16Array(BATCH_NODES);
+  readonly output = new Uint8Array(BATCH_NODES * HASH_BYTES);
+}
+
+// Kept between calls, so that a small overlay allocates nothing but its nodes. It is taken while in use, because a
+// source that hashes lazily may run an overlay of its own in the middle of a batch.
+let spareBatch: Batch | undefined;
 
 class NewLeaf implements Subtree {
   readonly hash = new Uint8Array(HASH_BYTES);
@@ -57,11 +62,12 @@ export class NodeFactory {
   }
 
   hashAll(hasher: NodeHasher): void {
+    const batch = spareBatch ?? new Batch();
+    spareBatch = undefined;
     for (const level of this.#byHeight) {
-      for (let first = 0; first < level.length; first += BATCH_NODES) {
-        hashBatch(level, first, Math.min(BATCH_NODES, level.length - first), hasher);
-      }
+      for (let first = 0; first < level.length; first += BATCH_NODES) hashBatch(level, first, batch, hasher);
     }
+    spareBatch = batch;
   }
 
   #add(height: number, subtree: Subtree): Subtree {
@@ -70,7 +76,9 @@ export class NodeFactory {
   }
 }
 
-function hashBatch(level: readonly Subtree[], first: number, count: number, hasher: NodeHasher): void {
+function hashBatch(level: readonly Subtree[], first: number, batch: Batch, hasher: NodeHasher): void {
+  const { pairs, versions, depths, output } = batch;
+  const count = Math.min(BATCH_NODES, level.length - first);
   for (let i = 0; i < count; i++) {
     const node = level[first + i].open();
     const isLeaf = node.kind === 'leaf';

@@ -154,6 +154,17 @@ describe.each(SUITES)('with %s', (hash) => {
     expect(pages.length).toBe(Math.ceil(keys.length / limit));
   });
 
+  test("no other value of a page's count or cut flag passes, even where the same nodes are open", () => {
+    for (const range of [{}, { limit: 1 }, { limit: keys.length - 1 }]) {
+      const proofCase = rangeCase(state, range);
+      for (const offset of [1, 2]) {
+        for (let mask = 1; mask < 256; mask++) {
+          assertRefused(proofCase, proofCase.built.with(offset, proofCase.built[offset] ^ mask));
+        }
+      }
+    }
+  });
+
   test('a page is not longer than the limit asked for, nor empty with more to come', () => {
     expect(() => verifyRange(root, { limit: 2 }, rangeCase(state, { limit: 3 }).built, { hash })).toThrow(/limit is 2/);
     const { specified, verify } = rangeCase(state, { end: LOWEST });

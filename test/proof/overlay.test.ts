@@ -68,6 +68,20 @@ describe.each(SUITES)('overlay with %s', (hash) => {
     }
   });
 
+  test('is not upset by a source that runs an overlay when asked for a hash', () => {
+    const writes = randomWrites(seededRandom(2), 20, 60);
+    const treeWrites = writes.map((write) => treeWrite(hash, 9, write));
+    const lazy = (subtree) => ({
+      get hash() {
+        overlay(undefined, treeWrites, hasher);
+        return subtree.hash;
+      },
+      open: () => ({ ...subtree.open(), children: subtree.open().children?.map(lazy) }),
+    });
+    const model = randomModel(hash, seededRandom(1), 60);
+    expect(overlay(lazy(model.tree()), treeWrites, hasher).hash).toEqual(model.commit(9, writes).root());
+  });
+
   test('returns the very tree when nothing changes', () => {
     const tree = randomModel(hash, seededRandom(1), 20).tree();
     const key = utf8('absent');
