@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
+import { addBenchCommand } from './commands/bench.js';
 import { reportFailure } from './failure.js';
 import { PACKAGE_VERSION } from './manifest.js';
 import { escapeControls, watchOutput } from './output.js';
@@ -13,6 +14,7 @@ const program = new Command('aldbaran')
   .exitOverride();
 
 // Commands, in the order of the help page.
+addBenchCommand(program);
 
 watchOutput();
 await program.parseAsync().catch(reportFailure);

@@ -1,0 +1,61 @@
+// Refuses a run that would not fit, before it starts rather than when the kernel kills it.
+import { readFileSync } from 'node:fs';
+import { availableParallelism, freemem, totalmem } from 'node:os';
+import { posix } from 'node:path';
+import type { Job } from './types.js';
+import { loadBlockSize, meanRowBytes } from './workload.js';
+
+const BYTES_PER_KEY = { native: 160, nativeWithDirectory: 190, js: 1200 };
+const PROCESS_BYTES = 2 ** 27;
+const THREAD_BYTES = 2 ** 24;
+/** A block is staged while two more are in flight; each write also has its hashes and its place in the sort. */
+const BLOCKS_IN_FLIGHT = 3;
+const WORKING_BYTES_PER_WRITE = 100;
+const SNAPSHOT_BYTES_PER_WRITE = 400;
+/** The bench's own record of each block. */
+const BYTES_PER_BLOCK = 1000;
+
+export function estimateBytes({ kind, workload, options, feed, producers, pace }: Job): number {
+  const { keys, blockSize, warmUpBlocks, blocks } = workload;
+  const hasDirectory = options.snapshotEvery !== undefined;
+  const nativeBytesPerKey = hasDirectory ? BYTES_PER_KEY.nativeWithDirectory : BYTES_PER_KEY.native;
+  const treeBytes = keys * (options.backend === 'js' ? BYTES_PER_KEY.js : nativeBytesPerKey);
+  const rowBytes = meanRowBytes(workload);
+  const writeBytes = rowBytes + WORKING_BYTES_PER_WRITE + (hasDirectory ? rowBytes + SNAPSHOT_BYTES_PER_WRITE : 0);
+  const bufferBytes = BLOCKS_IN_FLIGHT * Math.max(Math.min(loadBlockSize(workload), keys), blockSize) * writeBytes;
+  // A view holds its paths as JavaScript objects.
+  const viewBytes = pace === 'view' ? 4 * blockSize * BYTES_PER_KEY.js : 0;
+  const prebuiltRows = kind === 'load' ? keys : feed === 'producers' ? 0 : (warmUpBlocks + blocks) * blockSize;
+  const threads = (options.threads ?? availableParallelism()) + (feed === 'producers' ? producers : 0);
+  const fixedBytes = PROCESS_BYTES + threads * THREAD_BYTES + blocks * BYTES_PER_BLOCK;
+  return Math.ceil(treeBytes + bufferBytes + viewBytes + prebuiltRows * (rowBytes + 1) + fixedBytes);
+}
+
+/** The text of a system file; empty where there is none. */
+export function readSystemFile(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+/** The tightest memory limit of this process's cgroup and of those above it, in version 1 or 2. */
+export function cgroupLimitBytes(read = readSystemFile): number {
+  const limits = [Infinity];
+  for (const [, controllers, group] of read('/proc/self/cgroup').matchAll(/^\d+:(|memory):(\/.*)$/gm)) {
+    const names = controllers ? ['memory.limit_in_bytes'] : ['memory.max', 'memory.high'];
+    for (let path = group; ; path = posix.dirname(path)) {
+      for (const name of names)
+        limits.push(Number(read(posix.join('/sys/fs/cgroup', controllers, path, name))) || Infinity);
+      if (path === '/') break;
+    }
+  }
+  return Math.min(...limits);
+}
+
+export function availableBytes(): number {
+  // Only on Linux does free memory include the caches that the system would give up.
+  const systemBytes = process.platform === 'linux' ? freemem() : totalmem() * 0.75;
+  return Math.min(systemBytes, cgroupLimitBytes() - process.memoryUsage.rss());
+}

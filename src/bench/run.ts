@@ -1,0 +1,68 @@
+import { AldbaranError } from '../errors.js';
+import { type CaseOptions, runCase } from './isolate.js';
+import { medianMetrics } from './statistics.js';
+import type { Case, Experiment, ExperimentResult, Figure, Measurement } from './types.js';
+
+export interface RunOptions extends Omit<CaseOptions, 'onProgress'> {
+  rounds: number;
+  onProgress?(done: number, total: number, detail: string): void;
+  onResult?(result: ExperimentResult): void | Promise<void>;
+}
+
+/** Experiments that hold the same case share its runs. */
+const identityOf = ({ jobs }: Case): string => JSON.stringify(jobs);
+
+export function judge(figure: Figure): Figure & { met?: boolean } {
+  const { value, target } = figure;
+  if (!target) return figure;
+  if ('atLeast' in target) return { ...figure, met: value >= target.atLeast };
+  return { ...figure, met: 'atMost' in target ? value <= target.atMost : value < target.below };
+}
+
+/** Returns a check that the same writes always give the same root, whatever the settings. */
+export function rootAgreement(): (each: Case, root: string) => void {
+  const seen = new Map<string, { label: string; root: string }>();
+  return ({ label, jobs: [{ workload, options }] }, root) => {
+    const writes = JSON.stringify([options.hash ?? 'blake2s', Object.entries(workload).toSorted()]);
+    const first = seen.get(writes) ?? { label, root };
+    seen.set(writes, first);
+    if (first.root !== root) {
+      throw new AldbaranError(
+        'ROOT_MISMATCH',
+        `"${label}" and "${first.label}" gave different roots for the same writes`,
+      );
+    }
+  };
+}
+
+/** An experiment's cases take turns, round by round, so that a slow spell of the machine falls on all of them. */
+export async function runExperiments(experiments: Experiment[], options: RunOptions): Promise<ExperimentResult[]> {
+  const runs = new Map(
+    experiments.flatMap(({ cases }) => cases.map((each) => [identityOf(each), [] as Measurement[]])),
+  );
+  const checkRoot = rootAgreement();
+  const results: ExperimentResult[] = [];
+  let done = 0;
+  for (const { cases, figures, ...description } of experiments) {
+    for (let round = 0; round < options.rounds; round++) {
+      for (const each of cases) {
+        const measurements = runs.get(identityOf(each))!;
+        if (measurements.length > round) continue;
+        const onProgress = (share: number): void =>
+          options.onProgress?.(done + share, runs.size * options.rounds, `${description.name}: ${each.label}`);
+        measurements.push(await runCase(each, { ...options, onProgress }));
+        checkRoot(each, measurements[round].root);
+        done++;
+      }
+    }
+    const caseResults = cases.map((each) => {
+      const measurements = runs.get(identityOf(each))!;
+      const rounds = measurements.map(({ metrics }) => metrics);
+      return { ...each, ...measurements[0], metrics: medianMetrics(rounds), rounds };
+    });
+    const result = { ...description, cases: caseResults, figures: figures?.(caseResults).map(judge) ?? [] };
+    results.push(result);
+    await options.onResult?.(result);
+  }
+  return results;
+}

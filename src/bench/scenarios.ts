@@ -1,0 +1,148 @@
+// Named measurements, each with the target that the project holds itself to.
+import { backendOf, jobOf, PRESETS, type Settings, type Sizes, sizesOf, type Variation } from './settings.js';
+import { type Recipe, SWEEPS } from './sweeps.js';
+import type { Case, CaseResult, Figure, Job, Metric, Target } from './types.js';
+import { phasesOf } from './workload.js';
+
+const LARGE: Sizes = PRESETS.full.sizes;
+const HISTORY: Sizes = { keys: 2 ** 22, blockSize: 2 ** 18, blocks: 16 };
+const VIEW: Sizes = { keys: 2 ** 22, blockSize: 2 ** 16, blocks: 8 };
+/** Blocks are small so that 10,000 snapshots fit an ordinary disk. */
+const LONG_HISTORY: Sizes = { keys: 2 ** 22, blockSize: 2 ** 6, blocks: 1 };
+const LONG_HISTORY_SNAPSHOTS = 10_000;
+const EACH_BLOCK = { snapshotEvery: { versions: 1 } };
+const TUNING_SWEEPS = ['threads', 'subtrees', 'prefetch', 'huge-pages', 'kernels'];
+
+function caseOf(settings: Settings, label: string, sizes: Sizes, variation: Variation): Case {
+  return { label, jobs: [jobOf(settings, { ...variation, workload: sizesOf(settings, sizes) })] };
+}
+
+function figure(name: string, { metrics }: CaseResult, metric: Metric, unit: string, target?: Target): Figure {
+  return { name, value: metrics[metric]!, unit, target };
+}
+
+function ratio(name: string, metric: Metric, above: CaseResult, below: CaseResult, target?: Target): Figure {
+  return { name, value: above.metrics[metric]! / below.metrics[metric]!, unit: 'times', target };
+}
+
+/** Writes a directory, then proves from it and resumes from it. */
+function historyJobs(settings: Settings, workload: Variation['workload']): Job[] {
+  const kinds = ['throughput', 'proofs', 'resume'] as const;
+  return kinds.map((kind) => jobOf(settings, { kind, workload, options: EACH_BLOCK }));
+}
+
+const put: Recipe = (settings) => ({
+  title: 'put() one by one against writePacked',
+  cases: [
+    caseOf(settings, 'writePacked', LARGE, { feed: 'packed' }),
+    caseOf(settings, 'put, reused buffers', LARGE, { feed: 'put' }),
+    caseOf(settings, 'put, new subarrays', LARGE, { feed: 'put-subarrays' }),
+  ],
+  figures: ([packed, reused, subarrays]) => [
+    ratio('rate of put() from a reused key and value buffer', 'updatesPerSecond', reused, packed, { atLeast: 0.7 }),
+    ratio('rate of put() with new subarrays for each call', 'updatesPerSecond', subarrays, packed),
+  ],
+});
+
+const serial: Recipe = (settings) => ({
+  title: "The calling thread's time, and the ceiling it implies",
+  cases: (['packed', 'producers'] as const).flatMap((feed) => {
+    const label = feed === 'packed' ? 'writePacked' : 'producers';
+    const variation = { feed, samplesEventLoop: false };
+    return [
+      caseOf(settings, label, LARGE, variation),
+      caseOf(settings, `${label}, directory`, LARGE, { ...variation, options: { snapshotEvery: { ms: 500 } } }),
+    ];
+  }),
+  figures: (results) =>
+    results.flatMap((result) => {
+      const { label, jobs, metrics } = result;
+      const target = jobs[0].feed === 'producers' ? { atMost: 5 } : undefined;
+      const callerNs = metrics.callerNsPerUpdate!;
+      return [
+        figure(`${label}: calling thread`, result, 'callerNsPerUpdate', 'ns an update', target),
+        { name: `${label}: serial share`, value: (100 * callerNs) / metrics.cpuNsPerUpdate!, unit: '% of CPU time' },
+        { name: `${label}: projected ceiling`, value: 1e9 / callerNs, unit: 'updates/s' },
+      ];
+    }),
+});
+
+const history: Recipe = (settings) => {
+  const sizes = sizesOf(settings, HISTORY);
+  // Loading gets the large blocks that suit it best.
+  const workload = { keys: sizes.keys, blockSize: Math.min(Math.ceil(sizes.keys / 4), 2 ** 20), blocks: 0 };
+  return {
+    title: 'Snapshot size, proof latency and resuming',
+    cases: [
+      { label: 'a snapshot each block', jobs: historyJobs(settings, sizes) },
+      { label: 'load into a directory', jobs: [jobOf(settings, { kind: 'load', workload, options: EACH_BLOCK })] },
+      { label: 'load in memory', jobs: [jobOf(settings, { kind: 'load', workload })] },
+    ],
+    figures: ([stored, ...loads]) => [
+      figure('written', stored, 'bytesWrittenPerUpdate', 'bytes an update', { atMost: 400 }),
+      figure('proof p99, newest version', stored, 'proofP99Ms', 'ms', { below: 5 }),
+      figure('proof p99, past versions', stored, 'pastProofP99Ms', 'ms', { below: 5 }),
+      ...loads.map(({ label, metrics }) => ({
+        name: `time to resume against time to ${label}`,
+        value: stored.metrics.resumeMs! / metrics.loadMs!,
+        unit: 'times',
+        target: { below: 1 },
+      })),
+    ],
+  };
+};
+
+const longHistory: Recipe = (settings) => {
+  const { snapshots = LONG_HISTORY_SNAPSHOTS, blockSize = LONG_HISTORY.blockSize } = settings.choices;
+  const sizes = { ...sizesOf(settings, LONG_HISTORY), blockSize, warmUpBlocks: 0 };
+  const loadSnapshots = phasesOf(jobOf(settings, { workload: sizes }).workload).load.length;
+  const target = { atMost: 3 };
+  return {
+    title: 'Ten times the snapshots',
+    cases: [Math.ceil(snapshots / 10), snapshots].map((count) => {
+      const blocks = Math.max(count - loadSnapshots, 1);
+      return { label: `${loadSnapshots + blocks} snapshots`, jobs: historyJobs(settings, { ...sizes, blocks }) };
+    }),
+    figures: ([few, many]) => [
+      ratio('proof p50, newest version', 'proofP50Ms', many, few, target),
+      ratio('proof p99, newest version', 'proofP99Ms', many, few, target),
+      ratio('proof p99, past versions', 'pastProofP99Ms', many, few, target),
+      ratio('time to open a reader', 'openMs', many, few, target),
+      ratio('time to resume a writer', 'resumeMs', many, few, target),
+    ],
+  };
+};
+
+const view: Recipe = (settings) => ({
+  title: 'A view, rooted and committed, against a direct commit',
+  cases: [
+    caseOf(settings, 'direct', VIEW, { feed: 'packed', pace: 'awaited' }),
+    caseOf(settings, 'view', VIEW, { feed: 'packed', pace: 'view' }),
+  ],
+  figures: ([direct, viewed]) => [ratio('time for a block', 'commitPeriodMs', viewed, direct, { atMost: 3 })],
+});
+
+const defaults: Recipe = (settings) => {
+  // The store's own defaults are the subject, so the user's tuning is left out.
+  const untuned = {
+    ...settings,
+    choices: { ...settings.choices, threads: undefined, subtreeBits: undefined, pin: false },
+  };
+  const base = jobOf(untuned);
+  const others = TUNING_SWEEPS.flatMap((name) =>
+    SWEEPS[name](untuned).cases.map(({ label, jobs }) => ({ label: `${name} ${label}`, jobs })),
+  ).filter(({ jobs: [job] }) => JSON.stringify(job) !== JSON.stringify(base));
+  if (process.platform === 'linux' && backendOf(settings) === 'native') {
+    others.push({ label: 'pinned', jobs: [jobOf(untuned, { options: { pinThreads: true } })] });
+  }
+  return {
+    title: 'The default settings against the best in the sweeps',
+    cases: [{ label: 'defaults', jobs: [base] }, ...others],
+    figures: (results) => {
+      const [best] = results.toSorted((a, b) => b.metrics.updatesPerSecond! - a.metrics.updatesPerSecond!);
+      return [ratio(`rate against the best (${best.label})`, 'updatesPerSecond', results[0], best, { atLeast: 0.9 })];
+    },
+  };
+};
+
+export const SCENARIOS: Record<string, Recipe> = { put, serial, history, 'long-history': longHistory, view, defaults };
