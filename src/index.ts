@@ -1,4 +1,5 @@
 export { AldbaranError, type ErrorCode } from './errors.js';
+export * from './hyades/index.js';
 export { capabilities } from './pleiades/addon.js';
 export { Pleiades } from './pleiades/pleiades.js';
 export { Producer, type SharedBatch } from './pleiades/staging/producer.js';
