@@ -1,6 +1,19 @@
 #!/usr/bin/env node
 import { Command } from 'commander';
 import { addBenchCommand } from './commands/bench.js';
+import { addCheckCommand } from './commands/check.js';
+import { addCommitCommand } from './commands/commit.js';
+import { addCompactCommand } from './commands/compact.js';
+import { addDemoCommand } from './commands/demo.js';
+import { addDiffCommand } from './commands/diff.js';
+import { addGetCommand } from './commands/get.js';
+import { addHistoryCommand } from './commands/history.js';
+import { addInfoCommand } from './commands/info.js';
+import { addInspectCommand } from './commands/inspect.js';
+import { addProveCommand } from './commands/prove.js';
+import { addRollbackCommand } from './commands/rollback.js';
+import { addRootsCommand } from './commands/roots.js';
+import { addVerifyCommand } from './commands/verify.js';
 import { reportFailure } from './failure.js';
 import { PACKAGE_VERSION } from './manifest.js';
 import { escapeControls, watchOutput } from './output.js';
@@ -14,6 +27,19 @@ const program = new Command('aldbaran')
   .exitOverride();
 
 // Commands, in the order of the help page.
+addCommitCommand(program);
+addGetCommand(program);
+addProveCommand(program);
+addVerifyCommand(program);
+addRootsCommand(program);
+addDiffCommand(program);
+addHistoryCommand(program);
+addInspectCommand(program);
+addCheckCommand(program);
+addCompactCommand(program);
+addRollbackCommand(program);
+addInfoCommand(program);
+addDemoCommand(program);
 addBenchCommand(program);
 
 watchOutput();

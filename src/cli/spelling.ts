@@ -104,3 +104,7 @@ export function spell(bytes: Uint8Array, spelling: Spelling | undefined): string
   const isLegible = text !== '' && text === text.trim() && !/[\p{C}\p{Zl}\p{Zp}]/u.test(text);
   return isLegible && isReadAsText(text, undefined) && !doubtAbout(text, 'value') ? text : toHex(bytes);
 }
+
+export function changeSign(before: unknown, after: unknown): '+' | '-' | '~' {
+  return before === undefined ? '+' : after === undefined ? '-' : '~';
+}

@@ -1,0 +1,78 @@
+import { InvalidArgumentError, Option, type Command } from 'commander';
+import type { BuiltInHash } from '../../commitment/suite.js';
+import { typeError } from '../../errors.js';
+import type { PleiadesOptions, SnapshotCadence } from '../../pleiades/types.js';
+import type { ChangeFileOptions } from '../changes/rows.js';
+import { interruptible } from '../interrupt.js';
+import { directoryOption, hashOption, integerParser, jsonOption, listParser, parseVersion } from '../options.js';
+import { withProgress } from '../progress.js';
+import { spellingOption } from '../spelling.js';
+
+interface CommitOptions extends ChangeFileOptions, Pick<PleiadesOptions, 'backend' | 'kernel' | 'threads'> {
+  dir?: string;
+  hash?: BuiltInHash;
+  snapshotEvery?: SnapshotCadence;
+  version?: number;
+  skipCommitted?: boolean;
+  json?: boolean;
+}
+
+function parseCadence(text: string): SnapshotCadence {
+  if (text === 'manual') return text;
+  const [, digits, unit] = /^([1-9]\d*)(ms|s)?$/.exec(text) ?? [];
+  if (!digits)
+    throw new InvalidArgumentError('Expected a number of versions, a time such as 500ms or 2s, or "manual".');
+  return unit ? { ms: Number(digits) * (unit === 's' ? 1000 : 1) } : { versions: Number(digits) };
+}
+
+function parseEncoding(label: string): string {
+  try {
+    return new TextDecoder(label.replace(/^cp932$/i, 'shift_jis').replace(/^cp949$/i, 'euc-kr')).encoding;
+  } catch {
+    throw new InvalidArgumentError('Expected an encoding such as utf-8, windows-1252, gbk or shift_jis.');
+  }
+}
+
+async function commit(file: string, options: CommitOptions): Promise<void> {
+  const { dir: directory, hash, backend, kernel, threads, snapshotEvery } = options;
+  if (directory === undefined && (snapshotEvery || options.skipCommitted)) {
+    throw typeError(`${snapshotEvery ? '--snapshot-every' : '--skip-committed'} needs --dir`);
+  }
+  const store = { directory, hash, backend, kernel, threads, snapshotEvery };
+  const { applyChanges } = await import('../changes/apply.js');
+  await interruptible('stopping after the versions that are complete', (signal) =>
+    withProgress('Committing', (onProgress) => applyChanges(file, { ...options, store, signal, onProgress })),
+  );
+}
+
+export function addCommitCommand(program: Command): void {
+  program
+    .command('commit')
+    .summary('commit a change file and print each root')
+    .description('Commits a change file, one commit for each version, and prints "VERSION 0xROOT" for each.')
+    .argument('<file>', 'JSON Lines or CSV with key, value and optionally version and op; gzipped or not; - for stdin')
+    .addOption(directoryOption('keep history in this directory, after what is there').makeOptionMandatory(false))
+    .addOption(jsonOption())
+    .optionsGroup('Reading the file:')
+    .option('--key <column>', 'the column of keys (default: key)')
+    .option('--value <column>', 'the column of values (default: value)')
+    .option('--version-column <column>', 'the column of versions (default: version)')
+    .option('--version <version>', 'the version for a file that has none (default: the next)', parseVersion)
+    .option('--columns <names>', 'the columns of a CSV file without a header, such as key,value', listParser(String))
+    .addOption(spellingOption('key'))
+    .addOption(spellingOption('value'))
+    .addOption(new Option('--empty <meaning>', 'what an empty CSV cell means').choices(['keep', 'delete']))
+    .option('--encoding <name>', 'for a file that is neither UTF-8 nor UTF-16', parseEncoding)
+    .optionsGroup('The store:')
+    .addOption(hashOption("the hash suite (default: the directory's, or blake2s)"))
+    .addOption(new Option('--backend <name>', 'the tree to use').choices(['auto', 'native', 'js']))
+    .addOption(new Option('--kernel <name>', 'the hash kernel').choices(['auto', 'avx512', 'avx2', 'neon', 'portable']))
+    .option('--threads <count>', 'shard threads (default: one for each CPU)', integerParser(1))
+    .option(
+      '--snapshot-every <cadence>',
+      'versions (default: 1), a time such as 500ms, or manual: at the end',
+      parseCadence,
+    )
+    .option('--skip-committed', "pass over versions up to the directory's newest, to go on after an interruption")
+    .action(commit);
+}

@@ -1,0 +1,84 @@
+import { Option, type Command } from 'commander';
+import { typeError } from '../../errors.js';
+import type { Hyades } from '../../hyades/index.js';
+import type { RangeOptions } from '../../verify.js';
+import { directoryOption, integerParser, parseVersion } from '../options.js';
+import { print } from '../output.js';
+import type { Entry, ProofFile } from '../proof-file.js';
+import { argumentToBytes, spellingOption, type SpellingOptions } from '../spelling.js';
+import { rangeOption, versionOption, withHistory, type StoreOptions } from '../store.js';
+
+interface ProveOptions extends StoreOptions, SpellingOptions, RangeOptions {
+  version?: number;
+  range?: boolean;
+  from?: number;
+  to?: number;
+}
+
+async function proveKeys(history: Hyades, keys: Uint8Array[], at: number | undefined): Promise<ProofFile> {
+  const { hash } = history;
+  if (keys.length === 1) {
+    const { version, root, value, proof } = await history.prove(keys[0], { version: at });
+    return { kind: 'key', hash, version, root, key: keys[0], value, proof };
+  }
+  const { version, root, proof } = await history.proveMany(keys, { version: at });
+  const entries: Entry[] = [];
+  for (const key of keys) entries.push({ key, value: await history.get(key, { version }) });
+  return { kind: 'keys', hash, version, root, entries, proof };
+}
+
+async function proveRange(history: Hyades, options: ProveOptions): Promise<ProofFile> {
+  const { resolveRange } = await import('../../proof/range.js');
+  const { start, end } = resolveRange({ start: options.start, end: options.end });
+  const { version, root, proof } = await history.proveRange({
+    start,
+    end,
+    limit: options.limit,
+    version: options.version,
+  });
+  return { kind: 'range', hash: history.hash, version, root, start, end, proof };
+}
+
+async function proveChanges(history: Hyades, from: number, to: number | undefined): Promise<ProofFile> {
+  const proved = await history.proveChanges(from, to ?? (await history.latest())?.version ?? from);
+  return { kind: 'changes', hash: history.hash, ...proved };
+}
+
+async function prove(keyTexts: string[], options: ProveOptions): Promise<void> {
+  const { range, start, end, limit, from, to, version } = options;
+  if (to !== undefined && from === undefined) throw typeError('--to needs --from');
+  const isRange = (range ?? start ?? end ?? limit) !== undefined;
+  if ([keyTexts.length > 0, isRange, from !== undefined].filter(Boolean).length !== 1) {
+    throw typeError('name one thing to prove: keys, a range (--range, --start, --end) or changes (--from, --to)');
+  }
+  const keys = keyTexts.map((text) => argumentToBytes(text, 'key', options.keys));
+  const file = await withHistory(options.dir, (history) => {
+    if (from !== undefined) return proveChanges(history, from, to ?? version);
+    return isRange ? proveRange(history, options) : proveKeys(history, keys, version);
+  });
+  const { formatProofFile } = await import('../proof-file.js');
+  print(formatProofFile(file));
+}
+
+export function addProveCommand(program: Command): void {
+  program
+    .command('prove')
+    .summary('prove keys, a range, or the changes between two versions')
+    .description('Prints a proof as one line of JSON, which `aldbaran verify` reads.')
+    .argument('[keys...]', 'keys to prove present or absent')
+    .addOption(directoryOption())
+    .addOption(versionOption())
+    .addOption(spellingOption('key'))
+    .option('--json', 'changes nothing: a proof is always JSON')
+    .optionsGroup('A range of key hashes:')
+    .option('--range', 'every leaf, unless narrowed by the options below')
+    .addOption(rangeOption('start'))
+    .addOption(rangeOption('end'))
+    .option('--limit <count>', 'the most leaves in this page', integerParser(1))
+    .optionsGroup('All changes between two versions:')
+    .option('--from <version>', 'the old version', parseVersion)
+    .addOption(
+      new Option('--to <version>', 'the new one (default: the newest)').argParser(parseVersion).conflicts('version'),
+    )
+    .action(prove);
+}

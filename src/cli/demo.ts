@@ -1,0 +1,7 @@
+// `npm start`.
+import { reportFailure } from './failure.js';
+import { watchOutput } from './output.js';
+import { runTour } from './tour.js';
+
+watchOutput();
+await runTour().catch(reportFailure);
