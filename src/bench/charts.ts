@@ -6,8 +6,8 @@ import { describeCases, describeMachine } from './text.js';
 import type { CaseResult, ExperimentResult, Metric } from './types.js';
 
 const SIZE = { width: 960, height: 420 };
-const COLORS = { rate: '#2563a8', p50: '#e08a1e', p99: '#9c3d16', note: '#555' };
-const PANEL = { top: 122, bottom: 56, width: 390, outerBoundsMode: 'none' } as const;
+const COLORS = { rate: '#2563a8', p50: '#c9760a', p99: '#9c3d16', note: '#555' };
+const PANEL = { top: 122, bottom: 62, width: 390, outerBoundsMode: 'none' } as const;
 /** Latencies further apart than this get a logarithmic axis. */
 const MAX_LINEAR_SPREAD = 50;
 
@@ -39,9 +39,13 @@ function seriesOf(
 }
 
 /** Throughput on the left and commit latency on the right. Undefined for an experiment that is no sweep. */
-export function drawChart({ title, axis, cases }: ExperimentResult, hardware: Hardware): string | undefined {
+export function drawChart({ name, title, axis, cases }: ExperimentResult, hardware: Hardware): string | undefined {
   if (!axis || cases.length === 0) return undefined;
   const type = axis.isOrdered ? 'line' : 'bar';
+  const showsPeriod = name === 'commit-period';
+  const labels = cases.map(({ label, metrics }) =>
+    showsPeriod ? `${label}\n${formatValue(metrics.commitPeriodMs!)} ms` : label,
+  );
   const latencies = cases.flatMap(({ metrics }) => [metrics.commitP50Ms!, metrics.commitP99Ms!]);
   const isLogarithmic = axis.isOrdered && Math.max(...latencies) > MAX_LINEAR_SPREAD * Math.min(...latencies);
   const valueAxis = { nameTextStyle: { align: 'left' }, nameGap: 22, axisLabel: { formatter: formatValue } } as const;
@@ -66,9 +70,9 @@ export function drawChart({ title, axis, cases }: ExperimentResult, hardware: Ha
       type: 'category',
       name: axis.name,
       nameLocation: 'middle',
-      nameGap: 32,
+      nameGap: showsPeriod ? 42 : 32,
       axisLabel: { interval: 0 },
-      data: cases.map(({ label }) => label),
+      data: labels,
     })),
     yAxis: [
       { ...valueAxis, gridIndex: 0, type: 'value', name: 'updates a second' },

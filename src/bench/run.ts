@@ -9,9 +9,6 @@ export interface RunOptions extends Omit<CaseOptions, 'onProgress'> {
   onResult?(result: ExperimentResult): void | Promise<void>;
 }
 
-/** Experiments that hold the same case share its runs. */
-const identityOf = ({ jobs }: Case): string => JSON.stringify(jobs);
-
 export function judge(figure: Figure): Figure & { met?: boolean } {
   const { value, target } = figure;
   if (!target) return figure;
@@ -37,28 +34,24 @@ export function rootAgreement(): (each: Case, root: string) => void {
 
 /** An experiment's cases take turns, round by round, so that a slow spell of the machine falls on all of them. */
 export async function runExperiments(experiments: Experiment[], options: RunOptions): Promise<ExperimentResult[]> {
-  const runs = new Map(
-    experiments.flatMap(({ cases }) => cases.map((each) => [identityOf(each), [] as Measurement[]])),
-  );
+  const total = options.rounds * experiments.reduce((sum, { cases }) => sum + cases.length, 0);
   const checkRoot = rootAgreement();
   const results: ExperimentResult[] = [];
   let done = 0;
   for (const { cases, figures, ...description } of experiments) {
+    const runs = cases.map((): Measurement[] => []);
     for (let round = 0; round < options.rounds; round++) {
-      for (const each of cases) {
-        const measurements = runs.get(identityOf(each))!;
-        if (measurements.length > round) continue;
+      for (const [i, each] of cases.entries()) {
         const onProgress = (share: number): void =>
-          options.onProgress?.(done + share, runs.size * options.rounds, `${description.name}: ${each.label}`);
-        measurements.push(await runCase(each, { ...options, onProgress }));
-        checkRoot(each, measurements[round].root);
+          options.onProgress?.(done + share, total, `${description.name}: ${each.label}`);
+        runs[i].push(await runCase(each, { ...options, onProgress }));
+        checkRoot(each, runs[i][round].root);
         done++;
       }
     }
-    const caseResults = cases.map((each) => {
-      const measurements = runs.get(identityOf(each))!;
-      const rounds = measurements.map(({ metrics }) => metrics);
-      return { ...each, ...measurements[0], metrics: medianMetrics(rounds), rounds };
+    const caseResults = cases.map((each, i) => {
+      const rounds = runs[i].map(({ metrics }) => metrics);
+      return { ...each, ...runs[i][0], metrics: medianMetrics(rounds), rounds };
     });
     const result = { ...description, cases: caseResults, figures: figures?.(caseResults).map(judge) ?? [] };
     results.push(result);

@@ -128,10 +128,14 @@ const defaults: Recipe = (settings) => {
     ...settings,
     choices: { ...settings.choices, threads: undefined, subtreeBits: undefined, pin: false },
   };
-  const base = jobOf(untuned);
+  const base = jobOf(untuned, { options: { threads: undefined } });
+  // Repeats of the defaults would only give noise more chances to beat them.
+  const usual = { subtreeBits: 'auto', prefetch: true, hugePages: true, kernel: settings.machine.kernels[0] };
+  const isUsual = ({ options }: Job): boolean =>
+    Object.entries(usual).some(([name, value]) => value && options[name as keyof typeof usual] === value);
   const others = TUNING_SWEEPS.flatMap((name) =>
     SWEEPS[name](untuned).cases.map(({ label, jobs }) => ({ label: `${name} ${label}`, jobs })),
-  ).filter(({ jobs: [job] }) => JSON.stringify(job) !== JSON.stringify(base));
+  ).filter(({ jobs }) => !isUsual(jobs[0]));
   if (process.platform === 'linux' && backendOf(settings) === 'native') {
     others.push({ label: 'pinned', jobs: [jobOf(untuned, { options: { pinThreads: true } })] });
   }

@@ -10,8 +10,9 @@ type Points = [label: string, variation: Variation][];
 /** The store never has fewer than 2^10 subtrees. */
 const SUBTREE_BITS = [10, 12, 14, 16, 20];
 const SNAPSHOT_PERIODS_MS = [100, 500, 1000];
-/** Small blocks are many, so their runs are cut short. */
-const MAX_BLOCKS = 1024;
+/** Each block size gets the same number of writes, within these bounds. */
+const MIN_BLOCKS = 4;
+const MAX_BLOCKS = 512;
 
 function sweep(title: string, axis: string, isOrdered: boolean, pointsOf: (settings: Settings) => Points): Recipe {
   return (settings) => ({
@@ -28,10 +29,9 @@ export function nativeOnly(recipe: Recipe): Recipe {
   };
 }
 
-/** The store's default is left unsaid, so that sweeps share that run. */
 function onAndOff(option: 'prefetch' | 'hugePages'): Points {
   return [
-    ['on', {}],
+    ['on', { options: { [option]: true } }],
     ['off', { options: { [option]: false } }],
   ];
 }
@@ -53,12 +53,12 @@ function keyPoints(settings: Settings): Points {
 
 function blockPoints(settings: Settings): Points {
   const base = sizesOf(settings);
-  const sizes = [1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 2]
+  const sizes = [1 / 256, 1 / 64, 1 / 16, 1 / 4, 1, 4]
     .map((factor) => base.blockSize * factor)
     .filter(Number.isInteger);
   return sizes.map((blockSize) => {
     const sameWrites = Math.ceil((base.blocks * base.blockSize) / blockSize);
-    const blocks = Math.min(sameWrites, Math.max(base.blocks, MAX_BLOCKS));
+    const blocks = Math.min(Math.max(sameWrites, MIN_BLOCKS), Math.max(base.blocks, MAX_BLOCKS));
     return [formatCount(blockSize), { workload: { blockSize, blocks } }];
   });
 }
@@ -88,7 +88,7 @@ export const SWEEPS: Record<string, Recipe> = {
   'snapshot-period': sweep('Snapshot period', 'snapshots', false, snapshotPoints),
   subtrees: sweep('Subtree count', 'subtreeBits', false, () => [
     ...SUBTREE_BITS.map((subtreeBits): Points[0] => [`${subtreeBits}`, { options: { subtreeBits } }]),
-    ['auto', { options: { subtreeBits: undefined } }],
+    ['auto', { options: { subtreeBits: 'auto' } }],
   ]),
   prefetch: nativeOnly(sweep('Prefetching', 'prefetch', false, () => onAndOff('prefetch'))),
   'huge-pages': nativeOnly(sweep('Huge pages', 'hugePages', false, () => onAndOff('hugePages'))),

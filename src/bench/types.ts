@@ -31,6 +31,7 @@ export type Metric =
   | 'cpuNsPerUpdate'
   | 'bytesPerKey'
   | 'treeBytesPerKey'
+  | 'peakMemoryBytes'
   | 'bytesWrittenPerUpdate'
   | 'hashesPerUpdate'
   | 'snapshots'

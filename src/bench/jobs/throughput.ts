@@ -74,9 +74,10 @@ export async function measureThroughput(job: Job, context: JobContext): Promise<
     const timedFeed = feeds.prepared(timed);
     await commitBlocks(state, feeds.prepared(warmUp), warmUp.length, job.pace, progressOver(warmUp));
     const { last, metrics } = await timeBlocks(state, timedFeed, job, progressOver(timed));
+    const peakMemoryBytes = process.resourceUsage().maxRSS * 1024;
     const proofsChecked = await checkState(state, job, lastBlock, last.root);
     return {
-      metrics: { ...metrics, bytesPerKey, treeBytesPerKey, proofsChecked },
+      metrics: { ...metrics, bytesPerKey, treeBytesPerKey, peakMemoryBytes, proofsChecked },
       root: rootHex(last),
       info: state.info(),
     };
