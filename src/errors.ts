@@ -27,6 +27,10 @@ export type ErrorCode =
   | 'INVALID_PROOF'
   | 'INVALID_INPUT'
   | 'REQUEST_FAILED'
+  | 'TIMED_OUT'
+  | 'RATE_LIMITED'
+  | 'BUSY'
+  | 'NOT_FOUND'
   | 'REPLICATION_FAILED';
 
 export class AldbaranError extends Error {

@@ -1,0 +1,13 @@
+// `aldbaran/client`. It runs wherever `fetch` does, so nothing it imports may use Node or the addon.
+export { AldbaranError, ProofError, type ErrorCode } from './errors.js';
+export type { Commit } from './results.js';
+export {
+  LightClient,
+  type CallOptions,
+  type LightClientOptions,
+  type VerifiedChange,
+  type VerifiedEntry,
+  type VerifiedPage,
+} from './service/client/light-client.js';
+export { RequestError } from './service/client/transport.js';
+export { hashKey, type HashOption, type RangeOptions } from './verify.js';

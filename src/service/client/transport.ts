@@ -1,0 +1,174 @@
+// Fetches JSON from a server that is not trusted: within a time, up to a size, and from no other address.
+import { checkInteger, describe } from '../../commitment/guards.js';
+import { AldbaranError, typeError, type ErrorCode } from '../../errors.js';
+import { MAX_TIMEOUT_MS } from '../protocol.js';
+
+export interface TransportOptions {
+  /** The server, with the prefix of its routes if they have one. */
+  url: string | URL;
+  /** For each request, to the last byte of its answer. 30 s by default. */
+  timeoutMs?: number;
+  /** For each answer, in which a value takes twice its length. 32 MiB by default. */
+  maxResponseBytes?: number;
+  /** Sent with each request. */
+  headers?: Record<string, string>;
+  fetch?: typeof fetch;
+}
+
+export type Fields = Record<string, string | number | boolean | string[] | undefined>;
+
+/** Proxies commonly allow 4 to 8 KiB. A longer request goes by POST. */
+const MAX_QUERY_LENGTH = 2000;
+const MAX_REFUSAL_BYTES = 4096;
+const MAX_QUOTED_LENGTH = 300;
+
+/** No answer came. What the server says of why cannot be verified, and never shows that a key is absent. */
+export class RequestError extends AldbaranError {
+  override name = 'RequestError';
+  /** The HTTP status of a refusal. */
+  status: number | undefined;
+  /** The server's own code, such as UNKNOWN_VERSION or RATE_LIMITED. */
+  serverCode: string | undefined;
+  retryAfterMs: number | undefined;
+
+  constructor(message: string, code: ErrorCode = 'REQUEST_FAILED', options?: ErrorOptions) {
+    super(code, message, options);
+  }
+}
+
+function baseOf(url: string | URL): string {
+  const page = (globalThis as { location?: { href: string } }).location?.href;
+  const isUrl = (typeof url === 'string' || url instanceof URL) && URL.canParse(String(url), page);
+  const parsed = isUrl ? new URL(url, page) : undefined;
+  if (!parsed || !/^https?:$/.test(parsed.protocol)) {
+    throw typeError(`url must start with http:// or https://, got ${describe(url)}`);
+  }
+  if (parsed.search || parsed.hash || parsed.username || parsed.password) {
+    throw typeError('url must have no query, fragment or credentials; pass credentials in headers');
+  }
+  return parsed.origin + parsed.pathname.replace(/\/$/, '');
+}
+
+/** `undefined` if the body is longer than `maxBytes` once decompressed. */
+async function readText(response: Response, maxBytes: number): Promise<string | undefined> {
+  const reader = response.body?.getReader();
+  const decoder = new TextDecoder();
+  let text = '';
+  for (let bytes = 0, chunk = await reader?.read(); chunk && !chunk.done; chunk = await reader?.read()) {
+    bytes += chunk.value.length;
+    if (bytes > maxBytes) return undefined;
+    text += decoder.decode(chunk.value, { stream: true });
+  }
+  return text;
+}
+
+function parseObject(text = ''): Record<string, unknown> | undefined {
+  try {
+    const parsed: unknown = JSON.parse(text);
+    return typeof parsed === 'object' && parsed !== null ? (parsed as Record<string, unknown>) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+async function refusalOf(response: Response): Promise<RequestError> {
+  const { code, message } = parseObject(await readText(response, MAX_REFUSAL_BYTES)) ?? {};
+  // The words are a stranger's, and may end up on a terminal.
+  const words = typeof message === 'string' ? `: ${message.slice(0, MAX_QUOTED_LENGTH).replace(/[^ -~]/g, '?')}` : '';
+  const error = new RequestError(`The server answered ${response.status}${words}`);
+  const retryAfter = response.headers.get('retry-after') ?? '';
+  error.status = response.status;
+  if (typeof code === 'string' && /^[A-Z_]{1,40}$/.test(code)) error.serverCode = code;
+  if (/^\d{1,5}$/.test(retryAfter)) error.retryAfterMs = 1000 * Number(retryAfter);
+  return error;
+}
+
+export class Transport {
+  readonly #base: string;
+  readonly #timeoutMs: number;
+  readonly #maxResponseBytes: number;
+  readonly #headers: Headers;
+  readonly #fetch: typeof fetch;
+  /** After an answer was rejected. A browser would otherwise serve it again from its cache, for good. */
+  #bypassesCache = false;
+
+  constructor({
+    url,
+    timeoutMs = 30_000,
+    maxResponseBytes = 32 * 2 ** 20,
+    headers,
+    fetch = globalThis.fetch,
+  }: TransportOptions) {
+    checkInteger('timeoutMs', timeoutMs, 1, MAX_TIMEOUT_MS);
+    checkInteger('maxResponseBytes', maxResponseBytes, 1);
+    if (typeof fetch !== 'function') throw typeError(`fetch must be a function, got ${describe(fetch)}`);
+    this.#base = baseOf(url);
+    this.#timeoutMs = timeoutMs;
+    this.#maxResponseBytes = maxResponseBytes;
+    try {
+      this.#headers = new Headers(headers);
+    } catch {
+      throw typeError('headers must be an object of valid HTTP header names and values');
+    }
+    // A browser's fetch refuses to be called as a method of anything else.
+    this.#fetch = (...request) => fetch(...request);
+  }
+
+  /** Returns what `verify` makes of the answer. */
+  async ask<T>(
+    path: string,
+    fields: Fields,
+    signal: AbortSignal | undefined,
+    verify: (answer: Record<string, unknown>) => T,
+  ): Promise<T> {
+    const text = await this.#receive(path, fields, signal);
+    try {
+      const answer = parseObject(text);
+      if (!answer) throw new RequestError(`The answer from ${this.#base} is no JSON object; is that a proof server?`);
+      return verify(answer);
+    } catch (error) {
+      this.#bypassesCache = true;
+      throw error;
+    }
+  }
+
+  async #receive(path: string, fields: Fields, signal: AbortSignal | undefined): Promise<string> {
+    signal?.throwIfAborted();
+    const controller = new AbortController();
+    const abort = (): void => controller.abort();
+    const timer = setTimeout(abort, this.#timeoutMs);
+    signal?.addEventListener('abort', abort);
+    try {
+      const response = await this.#send(path, fields, controller.signal);
+      if (response.status !== 200) throw await refusalOf(response);
+      const text = await readText(response, this.#maxResponseBytes);
+      if (text !== undefined) return text;
+      const problem = `The answer is longer than ${this.#maxResponseBytes} bytes`;
+      throw new RequestError(`${problem}; ask for less, or raise maxResponseBytes`, 'TOO_LARGE');
+    } catch (cause) {
+      signal?.throwIfAborted();
+      if (cause instanceof RequestError) throw cause;
+      if (controller.signal.aborted) {
+        throw new RequestError(`${this.#base} did not answer within ${this.#timeoutMs} ms`, 'TIMED_OUT');
+      }
+      const reason = (cause as Error | undefined)?.cause ?? cause;
+      throw new RequestError(`The request to ${this.#base} failed: ${String(reason)}`, 'REQUEST_FAILED', { cause });
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', abort);
+      // Drops the rest of a body that was not read to its end.
+      abort();
+    }
+  }
+
+  #send(path: string, fields: Fields, signal: AbortSignal): Promise<Response> {
+    const headers = new Headers(this.#headers);
+    const init = { headers, signal, redirect: 'error', ...(this.#bypassesCache && { cache: 'reload' }) } as const;
+    // Every field is a number, a flag or hex, so none needs escaping.
+    const pairs = Object.entries(fields).flatMap(([name, field]) => (field === undefined ? [] : `${name}=${field}`));
+    const query = pairs.join('&');
+    if (query.length <= MAX_QUERY_LENGTH) return this.#fetch(`${this.#base}${path}?${query}`, init);
+    headers.set('content-type', 'application/json');
+    return this.#fetch(this.#base + path, { ...init, method: 'POST', body: JSON.stringify(fields) });
+  }
+}

@@ -1,0 +1,129 @@
+// What each kind of query finds in the trees it names.
+import { compareHashes } from '../../commitment/bits.js';
+import { ByteReader } from '../../commitment/varint.js';
+import type { StoredLeaf, StoredTrees } from '../../hyades/stored-tree.js';
+import { buildChangeProof, buildKeyProof, buildMultiProof, buildRangeProof } from '../../proof/build.js';
+import type { ResolvedRange } from '../../proof/range.js';
+import type { LeafNode, Tree } from '../../proof/tree.js';
+import { diffTrees, findLeaf, leavesOf } from '../../proof/walk.js';
+import { readBytes } from '../../snapshot/journal.js';
+import { MAX_ROW_HEADER_BYTES, readRowHeader } from '../../snapshot/rows.js';
+import type { Budget } from './budget.js';
+import { toHex, type StateQuery } from './query.js';
+import { Refusal } from './refusal.js';
+
+/** A page of a range with values ends before it grows past this, unless it would be empty. */
+const PAGE_BYTES = 4 * 2 ** 20;
+
+export class Answers {
+  readonly #trees: StoredTrees;
+  readonly #budget: Budget;
+
+  constructor(trees: StoredTrees, budget: Budget) {
+    this.#trees = trees;
+    this.#budget = budget;
+  }
+
+  /** The fields that follow the version and the root. There is a tree for each of the query's pins. */
+  to(query: StateQuery, [tree, laterTree]: readonly Tree[]): object {
+    switch (query.kind) {
+      case 'value':
+        return { value: this.#value(findLeaf(tree, this.#hashKey(query.key))) };
+      case 'key': {
+        const keyHash = this.#hashKey(query.key);
+        return { value: this.#value(findLeaf(tree, keyHash)), proof: toHex(buildKeyProof(tree, keyHash)) };
+      }
+      case 'many':
+        return this.#many(tree, query.keys, query.hasValues);
+      case 'range':
+        return this.#range(tree, query.range, query.hasValues);
+      case 'changes':
+        return this.#changes(tree, laterTree, query.hasValues);
+    }
+  }
+
+  #hashKey(key: Uint8Array): Uint8Array {
+    this.#budget.spendHashing(key.length);
+    return this.#trees.chain.suite.digest(key);
+  }
+
+  /** Of a leaf's key and value together, from the row's header alone. */
+  #sizeOf(leaf: LeafNode): number {
+    const { sequence, stream, offset } = (leaf as StoredLeaf).row;
+    const source = this.#trees.chain.source(sequence, stream);
+    // A row either has a header of two bytes, or is longer than any header.
+    const start = readBytes(source, offset, 2);
+    const header = (start[0] | start[1]) < 0x80 ? start : readBytes(source, offset, MAX_ROW_HEADER_BYTES);
+    const { keyLength, valueLength } = readRowHeader(new ByteReader(header, source.fail));
+    return keyLength + Math.max(valueLength, 0);
+  }
+
+  /** Pays for all the rows before any is read, so that a refusal is quick. */
+  #reserve(leaves: readonly (LeafNode | undefined)[]): void {
+    this.#budget.spendAnswer(leaves.reduce((bytes, leaf) => bytes + (leaf ? this.#sizeOf(leaf) : 0), 0));
+  }
+
+  #value(leaf: LeafNode | undefined): string | null {
+    this.#reserve([leaf]);
+    return this.#reservedValue(leaf);
+  }
+
+  #reservedValue(leaf: LeafNode | undefined): string | null {
+    return leaf ? toHex(this.#trees.read(leaf).value) : null;
+  }
+
+  #reservedEntry(leaf: LeafNode): { key: string; value: string } {
+    const { key, value } = this.#trees.read(leaf);
+    return { key: toHex(key), value: toHex(value) };
+  }
+
+  #many(tree: Tree, keys: readonly Uint8Array[], hasValues: boolean): object {
+    this.#budget.spendSteps(keys.length);
+    const keyHashes = keys.map((key) => this.#hashKey(key));
+    const leaves = hasValues ? keyHashes.map((keyHash) => findLeaf(tree, keyHash)) : undefined;
+    this.#reserve(leaves ?? []);
+    return { values: leaves?.map((leaf) => this.#reservedValue(leaf)), proof: toHex(buildMultiProof(tree, keyHashes)) };
+  }
+
+  #range(tree: Tree, { start, end, limit }: ResolvedRange, hasValues: boolean): object {
+    const maxBytes = Math.min(PAGE_BYTES, this.#budget.limits.maxAnswerBytes);
+    const page: LeafNode[] = [];
+    let bytes = 0;
+    let next: string | null = null;
+    for (const leaf of this.#trees.ascending(leavesOf(tree, start))) {
+      if (compareHashes(leaf.keyHash, end) > 0) break;
+      const size = hasValues ? this.#sizeOf(leaf) : 0;
+      if (page.length === limit || (page.length > 0 && bytes + size > maxBytes)) {
+        next = toHex(leaf.keyHash);
+        break;
+      }
+      this.#budget.spendSteps(1);
+      page.push(leaf);
+      bytes += size;
+    }
+    this.#budget.spendAnswer(bytes);
+    return {
+      next,
+      entries: hasValues ? page.map((leaf) => this.#reservedEntry(leaf)) : undefined,
+      proof: toHex(buildRangeProof(tree, { start, end, limit: Math.max(page.length, 1) })),
+    };
+  }
+
+  #changes(oldTree: Tree, newTree: Tree, hasValues: boolean): object {
+    const { maxChanges } = this.#budget.limits;
+    const changed: { before?: LeafNode; after?: LeafNode }[] = [];
+    for (const change of this.#trees.ascending(diffTrees(oldTree, newTree))) {
+      if (changed.push(change) > maxChanges) {
+        throw new Refusal('LIMIT_EXCEEDED', `More than ${maxChanges} keys changed; ask for versions closer together`);
+      }
+      this.#budget.spendSteps(2);
+    }
+    const listed = hasValues ? changed : undefined;
+    this.#reserve(listed?.flatMap(({ before, after }) => [before, after]) ?? []);
+    const changes = listed?.map((change) => {
+      const [before, after] = [change.before, change.after].map((leaf) => leaf && this.#reservedEntry(leaf));
+      return { key: (before ?? after)!.key, before: before?.value ?? null, after: after?.value ?? null };
+    });
+    return { changes, proof: toHex(buildChangeProof(oldTree, newTree)) };
+  }
+}

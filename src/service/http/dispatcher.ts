@@ -1,0 +1,104 @@
+// Answers a light query at once, and sends a heavy one to a pool of threads, so that it stalls no other.
+import type { ServerResponse } from 'node:http';
+import { Tinypool } from 'tinypool';
+import { AldbaranError } from '../../errors.js';
+import type { Commit } from '../../results.js';
+import { TOO_HEAVY } from './budget.js';
+import { Prover, type ProverSettings } from './prover.js';
+import type { Answer, Query } from './query.js';
+import { problemOf, Refusal, type Problem } from './refusal.js';
+import type { Task } from './worker.js';
+
+export class Dispatcher {
+  /** Queued or running. */
+  pendingHeavy = 0;
+  totalHeavy = 0;
+  unsentBytes = 0;
+
+  readonly #settings: ProverSettings;
+  readonly #workers: number;
+  readonly #onFault: (error: Error) => void;
+  readonly #prover: Prover;
+  /** Started by the first heavy query. */
+  #pool: Tinypool | undefined;
+  #isClosed = false;
+
+  constructor(settings: ProverSettings, workers: number, onFault: (error: Error) => void) {
+    this.#settings = settings;
+    this.#workers = workers;
+    this.#onFault = onFault;
+    this.#prover = new Prover(settings);
+  }
+
+  latest(): Commit | undefined {
+    return this.#prover.latest();
+  }
+
+  /** A heavy answer counts as unsent until `response` closes. */
+  async run(query: Query, response: ServerResponse): Promise<Answer | Problem> {
+    try {
+      return await this.#prover.answer(query, this.#workers > 0);
+    } catch (error) {
+      return error === TOO_HEAVY ? this.#runHeavy(query, response).catch(problemOf) : problemOf(error);
+    }
+  }
+
+  async #runHeavy(query: Query, response: ServerResponse): Promise<Answer | Problem> {
+    const { maxQueued } = this.#settings.limits;
+    if (this.pendingHeavy >= this.#workers + maxQueued) {
+      throw new Refusal('BUSY', `All workers are busy and ${maxQueued} heavy queries are waiting; try again shortly`);
+    }
+    this.#checkUnsent();
+    const outcome = await this.#runOnWorker(query);
+    if ('body' in outcome && !response.closed) {
+      this.#checkUnsent();
+      const { length } = outcome.body;
+      this.unsentBytes += length;
+      response.once('close', () => (this.unsentBytes -= length));
+    }
+    return outcome;
+  }
+
+  #checkUnsent(): void {
+    if (this.unsentBytes <= this.#settings.limits.maxUnsentBytes) return;
+    throw new Refusal('BUSY', 'Too many large answers are still being sent; try again shortly');
+  }
+
+  async #runOnWorker(query: Query): Promise<Answer<Uint8Array> | Problem> {
+    if (this.#isClosed) throw new AldbaranError('CLOSED', 'The server is closed');
+    const { maxQueryMs } = this.#settings.limits;
+    // Aborting a running task ends its thread, and the pool starts another.
+    const deadline = new AbortController();
+    const timer = setTimeout(() => deadline.abort(), maxQueryMs);
+    this.pendingHeavy++;
+    this.totalHeavy++;
+    try {
+      const task: Task = { settings: this.#settings, query };
+      return await (this.#pool ??= this.#startPool()).run(task, { signal: deadline.signal });
+    } catch (error) {
+      if (!deadline.signal.aborted) throw new AldbaranError('WORKER_FAILED', `A worker failed: ${String(error)}`);
+      throw new Refusal('TIMED_OUT', `The query did not end within ${maxQueryMs} ms; ask for less, or try again later`);
+    } finally {
+      clearTimeout(timer);
+      this.pendingHeavy--;
+    }
+  }
+
+  #startPool(): Tinypool {
+    const pool = new Tinypool({
+      filename: new URL('./worker.js', import.meta.url).href,
+      minThreads: this.#workers,
+      maxThreads: this.#workers,
+      // The host's flags, such as --input-type, may not apply to a thread.
+      execArgv: [],
+      useAtomics: false,
+    });
+    return pool.on('error', this.#onFault);
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    this.#prover.close();
+    await this.#pool?.destroy();
+  }
+}

@@ -1,0 +1,190 @@
+// The queries that the server answers: their parameters, their results and their descriptions.
+import { resolveRange } from '../../proof/build.js';
+import { PATHS } from '../protocol.js';
+import type { Limits } from './limits.js';
+import {
+  BYTES,
+  flagParameter,
+  HASH,
+  hashParameter,
+  keyParameter,
+  keysParameter,
+  limitParameter,
+  readParameters,
+  required,
+  VERSION,
+  versionParameter,
+  type Parameters,
+  type Schema,
+  type Values,
+} from './parameters.js';
+import type { Query } from './query.js';
+
+interface Description<P extends Parameters> {
+  /** The OpenAPI operation, and the `route` label of the metrics. */
+  name: string;
+  path: string;
+  summary: string;
+  parameters: P;
+  /** Keys may be too long for a URL. */
+  takesPost?: boolean;
+  result: Schema;
+}
+
+export interface Endpoint extends Description<Parameters> {
+  read(given: unknown): Query;
+}
+
+function endpoint<P extends Parameters>(description: Description<P>, toQuery: (values: Values<P>) => Query): Endpoint {
+  return { ...description, read: (given) => toQuery(readParameters(description.parameters, given)) };
+}
+
+export function objectOf(always: Record<string, Schema>, sometimes: Record<string, Schema> = {}): Schema {
+  return { type: 'object', properties: { ...always, ...sometimes }, required: Object.keys(always) };
+}
+
+export function orNull(schema: Schema, description: string): Schema {
+  return { ...schema, type: [schema.type, 'null'], description };
+}
+
+function listOf(items: Schema, description: string): Schema {
+  return { type: 'array', items, description };
+}
+
+const COMMIT = { version: VERSION, root: HASH };
+const PROVED = { ...COMMIT, proof: BYTES };
+const VALUE = orNull(BYTES, 'null if the key is absent.');
+
+const AT = {
+  version: versionParameter('By default the newest.'),
+  root: hashParameter('The root that the version must have. With both given, the answer may be cached for good.'),
+};
+const WITH_VALUES = { values: flagParameter('Also send what the hashes in the proof stand for.') };
+
+function listingEndpoints({ maxVersions }: Limits): Endpoint[] {
+  return [
+    endpoint(
+      {
+        name: 'versions',
+        path: PATHS.versions,
+        summary: 'A page of the versions held, ascending',
+        parameters: {
+          from: versionParameter('The lowest version to list.'),
+          to: versionParameter('The highest version to list.'),
+          limit: limitParameter(maxVersions, 'versions'),
+        },
+        result: objectOf({
+          versions: listOf(objectOf({ ...COMMIT, isSnapshot: { type: 'boolean' } }), 'A snapshot needs no rebuild.'),
+          next: orNull(VERSION, 'The `from` of the next page.'),
+        }),
+      },
+      ({ from = 0, to = Infinity, limit }) => ({ kind: 'versions', from, to, limit }),
+    ),
+    endpoint(
+      {
+        name: 'root',
+        path: PATHS.root,
+        summary: "A version's root, and the name of the hash suite",
+        parameters: AT,
+        result: objectOf({ ...COMMIT, hash: { type: 'string' } }),
+      },
+      (pin) => ({ kind: 'root', pins: [pin] }),
+    ),
+  ];
+}
+
+function keyEndpoints({ maxKeys }: Limits): Endpoint[] {
+  const byKey = { parameters: { key: keyParameter(), ...AT }, takesPost: true };
+  return [
+    endpoint(
+      {
+        name: 'value',
+        path: PATHS.value,
+        summary: "A key's value, without a proof",
+        ...byKey,
+        result: objectOf({ ...COMMIT, value: VALUE }),
+      },
+      ({ key, version, root }) => ({ kind: 'value', pins: [{ version, root }], key }),
+    ),
+    endpoint(
+      {
+        name: 'proveKey',
+        path: PATHS.key,
+        summary: "A key's value, with the proof of its inclusion or exclusion",
+        ...byKey,
+        result: objectOf({ ...PROVED, value: VALUE }),
+      },
+      ({ key, version, root }) => ({ kind: 'key', pins: [{ version, root }], key }),
+    ),
+    endpoint(
+      {
+        name: 'proveMany',
+        path: PATHS.many,
+        summary: 'One proof for several keys',
+        parameters: { keys: keysParameter(maxKeys), ...AT, ...WITH_VALUES },
+        takesPost: true,
+        result: objectOf(PROVED, { values: listOf(VALUE, 'In the order of the keys.') }),
+      },
+      ({ keys, version, root, values }) => ({ kind: 'many', pins: [{ version, root }], keys, hasValues: values }),
+    ),
+  ];
+}
+
+function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
+  return [
+    endpoint(
+      {
+        name: 'proveRange',
+        path: PATHS.range,
+        summary: 'A page of a range of key hashes, with the proof that it leaves nothing out',
+        parameters: {
+          start: hashParameter('The lowest key hash, inclusive.'),
+          end: hashParameter('The highest key hash, inclusive.'),
+          limit: limitParameter(maxRangeLeaves, 'leaves'),
+          ...AT,
+          ...WITH_VALUES,
+        },
+        result: objectOf(
+          { ...PROVED, next: orNull(HASH, 'The `start` of the next page.') },
+          { entries: listOf(objectOf({ key: BYTES, value: BYTES }), 'In the order of key hashes.') },
+        ),
+      },
+      ({ version, root, values, ...range }) => ({
+        kind: 'range',
+        pins: [{ version, root }],
+        range: resolveRange(range),
+        hasValues: values,
+      }),
+    ),
+    endpoint(
+      {
+        name: 'proveChanges',
+        path: PATHS.changes,
+        summary: `The proof of all that differs between two versions, up to ${maxChanges} keys`,
+        parameters: {
+          from: required(versionParameter('The version to compare with.')),
+          fromRoot: hashParameter('The root that `from` must have.'),
+          to: AT.version,
+          toRoot: hashParameter('The root that `to` must have.'),
+          ...WITH_VALUES,
+        },
+        result: objectOf(
+          { oldVersion: VERSION, oldRoot: HASH, ...PROVED },
+          { changes: listOf(objectOf({ key: BYTES, before: VALUE, after: VALUE }), 'In the order of key hashes.') },
+        ),
+      },
+      ({ from, fromRoot, to, toRoot, values }) => ({
+        kind: 'changes',
+        pins: [
+          { version: from, root: fromRoot },
+          { version: to, root: toRoot },
+        ],
+        hasValues: values,
+      }),
+    ),
+  ];
+}
+
+export function endpointsFor(limits: Limits): Endpoint[] {
+  return [...listingEndpoints(limits), ...keyEndpoints(limits), ...sweepEndpoints(limits)];
+}

@@ -1,0 +1,136 @@
+// Answers queries from a store's files. It stands on Hyades' reader rather than on its methods, so that it can weigh
+// work before doing it, and take a proof and its values from one state whatever a rollback does meanwhile.
+import { equalHashes } from '../../commitment/bits.js';
+import { resolveSuite, type HashOption } from '../../commitment/suite.js';
+import { Reader } from '../../hyades/reader.js';
+import type { Tree } from '../../proof/tree.js';
+import type { Commit } from '../../results.js';
+import { Chain } from '../../snapshot/chain.js';
+import { lastCommit } from '../../snapshot/record.js';
+import { commitsFrom, isOnSnapshot, locate, newestCommit, type Located } from '../../snapshot/versions.js';
+import { Answers } from './answers.js';
+import { Budget } from './budget.js';
+import type { Limits } from './limits.js';
+import { toHex, type Answer, type Pin, type Query, type StateQuery, type VersionsQuery } from './query.js';
+import { Refusal } from './refusal.js';
+
+export interface ProverSettings {
+  directory: string;
+  hash: HashOption | undefined;
+  cacheBytes: number;
+  limits: Limits;
+}
+
+function checkPin({ root: wanted }: Pin, { version, root }: Commit): void {
+  if (!wanted || equalHashes(wanted, root)) return;
+  const problem = `Version ${version} has the root ${toHex(root)} here, not ${toHex(wanted)}`;
+  throw new Refusal('ROOT_MISMATCH', `${problem}; it was rolled back, or this store follows another chain`);
+}
+
+/** The last commit is the answer's own; one before it is where a change proof starts. */
+function answerOf(commits: readonly Commit[], fields: object): Answer<string> {
+  const { version } = commits[commits.length - 1];
+  const root = toHex(commits[commits.length - 1].root);
+  if (commits.length === 1) {
+    return { body: JSON.stringify({ version, root, ...fields }), entityTag: `W/"${version}-${root}"` };
+  }
+  const [oldVersion, oldRoot] = [commits[0].version, toHex(commits[0].root)];
+  const body = JSON.stringify({ oldVersion, oldRoot, version, root, ...fields });
+  return { body, entityTag: `W/"${oldVersion}-${oldRoot}-${version}-${root}"` };
+}
+
+export class Prover {
+  readonly #reader: Reader;
+  readonly #limits: Limits;
+
+  constructor({ directory, hash, cacheBytes, limits }: ProverSettings) {
+    const chain = Chain.open(directory, hash === undefined ? undefined : resolveSuite(hash));
+    this.#reader = new Reader(chain, cacheBytes, limits.maxRebuildWrites);
+    this.#limits = limits;
+    try {
+      this.latest();
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  latest(): Commit | undefined {
+    const { chain } = this.#reader;
+    const newest = this.#reader.read(() => newestCommit(chain));
+    if (newest) chain.useSuiteOf(newest.record);
+    return newest?.commit;
+  }
+
+  /** If `isLight`, it rejects with TOO_HEAVY rather than hold the thread for long. */
+  async answer(query: Query, isLight: boolean): Promise<Answer<string>> {
+    const reader = this.#reader;
+    if (query.kind === 'versions') return reader.read(() => this.#versions(query, isLight));
+    if (query.kind === 'root') {
+      const { commit, record } = reader.read(() => this.#locate(query.pins[0]));
+      return answerOf([commit], { hash: record.suiteName });
+    }
+    const fromSnapshot = reader.read(() => {
+      const places = query.pins.map((pin) => this.#locate(pin));
+      if (places.length === 1 && isOnSnapshot(places[0])) {
+        return this.#answerFrom(query, [places[0].commit], [reader.trees.treeOf(places[0].record)], isLight);
+      }
+      for (const place of places) this.#checkRebuild(place, isLight);
+      return undefined;
+    });
+    if (fromSnapshot) return fromSnapshot;
+    const versions = query.pins.map(({ version }) => version);
+    return reader.withStates(versions, (...states) => {
+      states.forEach((state, index) => checkPin(query.pins[index], state));
+      const trees = states.map(({ tree }) => tree);
+      return this.#answerFrom(query, states, trees, isLight);
+    });
+  }
+
+  #answerFrom(query: StateQuery, commits: readonly Commit[], trees: readonly Tree[], isLight: boolean): Answer<string> {
+    return answerOf(commits, new Answers(this.#reader.trees, new Budget(this.#limits, isLight)).to(query, trees));
+  }
+
+  #locate(pin: Pin): Located {
+    const { chain } = this.#reader;
+    const located = locate(chain, pin.version);
+    chain.useSuiteOf(located.record);
+    checkPin(pin, located.commit);
+    return located;
+  }
+
+  #checkRebuild(place: Located, isLight: boolean): void {
+    if (isOnSnapshot(place)) return;
+    const { maxRebuildBytes } = this.#limits;
+    if (place.commit.journalEnd > maxRebuildBytes) {
+      const problem = `Version ${place.commit.version} lies more than ${maxRebuildBytes} bytes of writes after a snapshot`;
+      throw new Refusal(
+        'LIMIT_EXCEEDED',
+        `${problem}; the next snapshot is of version ${lastCommit(place.record).version}`,
+      );
+    }
+    new Budget(this.#limits, isLight).spendRebuild(this.#reader.rebuilder.cost(place));
+  }
+
+  #versions({ from, to, limit }: VersionsQuery, isLight: boolean): Answer<string> {
+    const budget = new Budget(this.#limits, isLight);
+    const versions: object[] = [];
+    let next: number | null = null;
+    for (const place of commitsFrom(this.#reader.chain, from, 1)) {
+      const { version, root } = place.commit;
+      if (version > to) break;
+      if (versions.length === limit) {
+        next = version;
+        break;
+      }
+      const isSnapshot = isOnSnapshot(place);
+      if (place.commitIndex === 0 || isSnapshot) budget.spendSteps(1);
+      versions.push({ version, root: toHex(root), isSnapshot });
+    }
+    return { body: JSON.stringify({ versions, next }), entityTag: undefined };
+  }
+
+  close(): void {
+    this.#reader.close();
+  }
+}

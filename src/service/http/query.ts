@@ -1,0 +1,40 @@
+// A request once it has been checked, and its answer. Both are plain data, so they cross threads.
+import type { ResolvedRange } from '../../proof/range.js';
+
+/** No `version` is the newest. With a `root`, a version that has another is refused. */
+export interface Pin {
+  version: number | undefined;
+  root: Uint8Array | undefined;
+}
+
+export type StateQuery = { pins: Pin[] } & (
+  | { kind: 'value' | 'key'; key: Uint8Array }
+  | { kind: 'many'; keys: Uint8Array[]; hasValues: boolean }
+  | { kind: 'range'; range: ResolvedRange; hasValues: boolean }
+  | { kind: 'changes'; hasValues: boolean }
+);
+
+export interface VersionsQuery {
+  kind: 'versions';
+  from: number;
+  to: number;
+  limit: number;
+}
+
+export type Query = StateQuery | VersionsQuery | { kind: 'root'; pins: Pin[] };
+
+export interface Answer<Body = string | Uint8Array> {
+  /** JSON. */
+  body: Body;
+  /** Names the states that the answer came from. */
+  entityTag: string | undefined;
+}
+
+/** Only a version together with its root means the same after any rollback. */
+export function isImmutable(query: Query): boolean {
+  return 'pins' in query && query.pins.every(({ version, root }) => version !== undefined && root !== undefined);
+}
+
+export function toHex(bytes: Uint8Array): string {
+  return `0x${Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('hex')}`;
+}
