@@ -1,7 +1,7 @@
 // Makes the tree of a version between two snapshots from the earlier snapshot and the journal.
 import { LRUCache } from 'lru-cache';
 import { hasherOf, type NodeHasher } from '../commitment/batch.js';
-import { equalHashes } from '../commitment/bits.js';
+import { compareHashes, equalHashes } from '../commitment/bits.js';
 import { AldbaranError } from '../errors.js';
 import { overlay, type TreeWrite } from '../proof/overlay.js';
 import { rootOf, type Tree } from '../proof/tree.js';
@@ -18,7 +18,7 @@ export const DEFAULT_MAX_REBUILD_WRITES = 2 ** 20;
 const NODE_BYTES = 600;
 const ENTRY_BYTES = 256;
 /** Few enough that one overlay takes milliseconds. */
-const WRITES_PER_OVERLAY = 32;
+const WRITES_PER_OVERLAY = 64;
 
 type Target = Pick<Located, 'record' | 'commitIndex'>;
 
@@ -32,6 +32,19 @@ interface Rebuilt {
   /** Both since the snapshot before. */
   writes: number;
   bytes: number;
+}
+
+/** Neighbours in the tree go together, so that little above them is hashed twice. Each key's writes keep their order. */
+function* inGroups(partitions: readonly (TreeWrite[] | undefined)[]): Generator<TreeWrite[]> {
+  let group: TreeWrite[] = [];
+  for (const writes of partitions) {
+    for (const write of writes?.sort((a, b) => compareHashes(a.keyHash, b.keyHash)) ?? []) {
+      if (group.push(write) < WRITES_PER_OVERLAY) continue;
+      yield group;
+      group = [];
+    }
+  }
+  yield group;
 }
 
 export class Rebuilder {
@@ -95,7 +108,7 @@ export class Rebuilder {
         plain.hashNodes(count, ...arrays);
       },
     };
-    for (const group of await this.#readWrites(target, start, pacer)) {
+    for (const group of inGroups(await this.#readWrites(target, start, pacer))) {
       tree = overlay(tree, group, hasher);
       if (pacer.isDue) await pacer.pause();
     }
@@ -134,7 +147,7 @@ export class Rebuilder {
     return writes;
   }
 
-  /** In small groups of neighbours in the tree, so that little above them is hashed twice. Each key keeps its order. */
+  /** By partition, each in the order written. */
   async #readWrites({ record, commitIndex }: Target, start: Rebuilt, pacer: Pacer): Promise<TreeWrite[][]> {
     const { chain } = this.#trees;
     const { suite } = chain;
@@ -156,13 +169,7 @@ export class Rebuilder {
         if (pacer.isDue) await pacer.pause();
       }
     }
-    const groups: TreeWrite[][] = [];
-    partitions.forEach((writes) => {
-      const last = groups.at(-1);
-      if (last && last.length + writes.length <= WRITES_PER_OVERLAY) last.push(...writes);
-      else groups.push(writes);
-    });
-    return groups;
+    return partitions;
   }
 
   clear(): void {

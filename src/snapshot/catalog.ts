@@ -68,6 +68,7 @@ export class Catalog {
     this.archive = listing.archive === undefined ? undefined : archive;
     this.archived = this.archive?.records.filter(({ sequence }) => sequence < voidFrom) ?? [];
     this.through = Math.min(this.archive?.through ?? 0, voidFrom - 1);
+    this.generation++;
     this.forget();
   }
 
@@ -79,9 +80,8 @@ export class Catalog {
     return { ...archive, name };
   }
 
-  /** Drops all that was read, and starts a new generation. */
+  /** Drops all that was read. */
   protected forget(): void {
-    this.generation++;
     this.#files.clear();
     this.#footers.clear();
     this.#vouched = new WeakSet();
@@ -93,8 +93,7 @@ export class Catalog {
     this.rescan();
     if (this.generation !== generation) return true;
     // Once the file is replaced by a good one, nothing of the bad one may linger.
-    this.#files.clear();
-    this.#footers.clear();
+    this.forget();
     return false;
   }
 
@@ -207,6 +206,7 @@ export class Catalog {
 
   close(): void {
     this.#isClosed = true;
+    this.generation++;
     this.forget();
   }
 }

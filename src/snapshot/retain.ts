@@ -1,4 +1,4 @@
-// Compacts in the background, once what can go rivals what must be rewritten; so each byte is copied a bounded number of times.
+// Compacts in the background. It waits until what can go rivals what must be rewritten, which bounds the copying.
 import { Worker } from 'node:worker_threads';
 import { checkInteger, checkOptions } from '../commitment/guards.js';
 import { fromPlainError, type PlainError } from '../errors.js';
@@ -14,6 +14,9 @@ import { commitsFrom } from './versions.js';
 const MIN_NEW_BYTES = 256 * 1024;
 /** What the smallest file takes on most file systems. */
 const MIN_FILE_BYTES = 4096;
+
+/** A run reads the footers of all retained versions, so a long window is looked at more rarely. */
+const RUNS_PER_WINDOW = 8;
 
 export interface RetainJob {
   directory: string;
@@ -54,6 +57,7 @@ export class Retainer {
   readonly #retain: RetainOption;
   /** Earlier runs of the process may have left work, so the first snapshot looks. */
   #newBytes = Infinity;
+  #newCommits = Infinity;
   #run: { done: Promise<void>; controller: AbortController } | undefined;
   #worker: Worker | undefined;
   #isClosed = false;
@@ -64,7 +68,8 @@ export class Retainer {
     this.#retain = retain;
   }
 
-  noteSnapshot(fileBytes: number): void {
+  noteSnapshot(fileBytes: number, commitCount: number): void {
+    this.#newCommits += commitCount;
     this.#newBytes += Math.max(fileBytes, MIN_FILE_BYTES);
     this.#startIfDue();
   }
@@ -72,7 +77,8 @@ export class Retainer {
   #startIfDue(): void {
     const dueBytes = Math.max(MIN_NEW_BYTES, this.#chain.archive?.fileBytes ?? 0);
     if (this.#run || this.#isClosed || this.#newBytes < dueBytes) return;
-    this.#newBytes = 0;
+    if (this.#newCommits < this.#retain.versions / RUNS_PER_WINDOW) return;
+    this.#newBytes = this.#newCommits = 0;
     const controller = new AbortController();
     this.#run = { controller, done: this.#compact(controller.signal) };
   }
@@ -125,7 +131,7 @@ export class Retainer {
     if (!this.#run) return;
     this.#run.controller.abort();
     await this.#run.done;
-    this.#newBytes = Infinity;
+    this.#newBytes = this.#newCommits = Infinity;
   }
 
   async close(): Promise<void> {

@@ -140,7 +140,7 @@ export class SnapshotWriter {
     } else await this.#store.addSnapshot(path, record.sequence);
     this.head = headOf(record);
     this.bytesWritten += fileBytes;
-    this.#retainer?.noteSnapshot(fileBytes);
+    this.#retainer?.noteSnapshot(fileBytes, record.commits.length);
   }
 
   async #dropDrafts(error: Error, fromSequence = 0): Promise<void> {
@@ -191,6 +191,7 @@ export class SnapshotWriter {
     const rollback = this.#rollback;
     if (!rollback) return;
     try {
+      if (shouldTruncate && this.#failure) throw this.#failure;
       if (!rollback.isCommitted || this.#failure) {
         await this.#dropDrafts(new AldbaranError('ROLLED_BACK', 'The rollback was abandoned'));
         this.#drafts = [];
