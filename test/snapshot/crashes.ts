@@ -11,6 +11,38 @@ import { scratchDirectory } from '../support/scratch.js';
 import { PowerCuts, writeImage } from './crash-files.js';
 import { expectVersions, Recording, unsyncedFiles } from './support.js';
 
+/** Returns the newest version. */
+async function expectRecovery(image, allowed, shouldResume) {
+  const directory = writeImage(image, scratchDirectory());
+  const history = await Hyades.open({ directory });
+  const latest = await history.latest();
+  const newest = latest?.version ?? 0;
+  const state = allowed.find(({ models, atLeast, atMost = Infinity }) => {
+    const isTrue = !latest || hex(models.get(newest)?.root() ?? []) === hex(latest.root);
+    return isTrue && newest >= atLeast && newest <= atMost;
+  });
+  expect(state, `version ${newest} in ${image.map(([name]) => name)}`).toBeDefined();
+  const versions = await history.versions();
+  expect(versions).toEqual(expect.arrayContaining(state.needed ?? []));
+  await expectVersions(history, state.models, versions);
+
+  const writer = await SnapshotWriter.open(directory, resolveSuite(), { files: unsyncedFiles });
+  await writer.close();
+  expect(writer.head?.version).toBe(latest?.version);
+  expect(readdirSync(join(directory, 'incoming'))).toEqual([]);
+  expect(readdirSync(directory).join()).toMatch(/^(\S{27}\.archive,)?incoming,snapshots$/);
+  expect(await history.versions()).toEqual(expect.arrayContaining(versions));
+  if (shouldResume) {
+    const resumed = await Recording.open({ directory });
+    resumed.models = new Map([...state.models].filter(([version]) => version <= newest));
+    await (await resumed.grow(2)).state.close();
+    await expectVersions(history, resumed.models, await history.versions());
+    expect((await history.latest()).version).toBe(newest + 2);
+  }
+  await history.close();
+  return newest;
+}
+
 export class CrashTest {
   /**
    * Returns the states that a crash may leave now, any one of them:
@@ -45,33 +77,7 @@ export class CrashTest {
     this.allowed = () => [];
     const outcomes = [];
     for (const { image, allowed } of this.#images.values()) {
-      const directory = writeImage(image, scratchDirectory());
-      const history = await Hyades.open({ directory });
-      const latest = await history.latest();
-      const newest = latest?.version ?? 0;
-      const state = allowed.find(({ models, atLeast, atMost = Infinity }) => {
-        const isTrue = !latest || hex(models.get(newest)?.root() ?? []) === hex(latest.root);
-        return isTrue && newest >= atLeast && newest <= atMost;
-      });
-      expect(state, `version ${newest} in ${image.map(([name]) => name)}`).toBeDefined();
-      const versions = await history.versions();
-      expect(versions).toEqual(expect.arrayContaining(state.needed ?? []));
-      await expectVersions(history, state.models, versions);
-
-      const writer = await SnapshotWriter.open(directory, resolveSuite(), { files: unsyncedFiles });
-      await writer.close();
-      expect(writer.head?.version).toBe(latest?.version);
-      expect(readdirSync(join(directory, 'incoming'))).toEqual([]);
-      expect(readdirSync(directory).join()).toMatch(/^(\S{27}\.archive,)?incoming,snapshots$/);
-      expect(await history.versions()).toEqual(expect.arrayContaining(versions));
-      if (outcomes.push(newest) % resumeEvery === 1) {
-        const resumed = await Recording.open({ directory });
-        resumed.models = new Map([...state.models].filter(([version]) => version <= newest));
-        await (await resumed.grow(2)).state.close();
-        await expectVersions(history, resumed.models, await history.versions());
-        expect((await history.latest()).version).toBe(newest + 2);
-      }
-      await history.close();
+      outcomes.push(await expectRecovery(image, allowed, outcomes.length % resumeEvery === 0));
     }
     return outcomes;
   }

@@ -17,9 +17,14 @@ describe('after a power cut at any step', () => {
   test('of creating a store and writing snapshots, it is at a true root no older than the durable one', async () => {
     const directory = scratchDirectory();
     const crashes = new CrashTest(directory);
-    let recording;
-    crashes.allowed = () => [{ models: recording?.models ?? new Map(), atLeast: recording?.state.durableVersion ?? 0 }];
-    recording = await Recording.open({ directory, files: crashes.files, snapshotEvery: { versions: 2 }, keyCount: 12 });
+    crashes.allowed = () => [{ models: new Map(), atLeast: 0 }];
+    const recording = await Recording.open({
+      directory,
+      files: crashes.files,
+      snapshotEvery: { versions: 2 },
+      keyCount: 12,
+    });
+    crashes.allowed = () => [{ models: recording.models, atLeast: recording.state.durableVersion ?? 0 }];
     await recording.commit([{ key: new Uint8Array(3), value: new Uint8Array(9000) }]);
     await recording.grow(5);
     await recording.state.close();
