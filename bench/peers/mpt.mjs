@@ -5,6 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 
 const FOLDER = fileURLToPath(new URL('.', import.meta.url));
+const JS = /** @type {const} */ ({ options: { backend: 'js' } });
+const LIKE_THE_PEER = { threads: 1, keepValues: true };
 const TUNINGS = [
   { label: 'batch()', checkpoints: false, wasm: false },
   { label: 'batch() in a checkpoint', checkpoints: true, wasm: false },
@@ -16,14 +18,17 @@ const TUNINGS = [
 export const MPT = {
   name: '@ethereumjs/mpt',
   sizes: { keys: 2 ** 16, blockSize: 2 ** 12, blocks: 16 },
+  // The peer's blocks take it many seconds, and us too few milliseconds to reach a steady rate.
   ours: [
-    { label: 'native', variation: {}, atLeast: 300 },
-    { label: 'pure JS', variation: { options: { backend: 'js' } }, atLeast: 5 },
-    // The peer has one thread, and keeps its values.
-    { label: 'native, one thread, keepValues', variation: { options: { threads: 1, keepValues: true } } },
+    { label: 'native', variation: {}, blocksFactor: 64, atLeast: 300 },
+    { label: 'pure JS', variation: JS, blocksFactor: 4, atLeast: 5 },
+    { label: 'native', variation: {} },
+    { label: 'pure JS', variation: JS },
+    { label: 'native, one thread, keepValues', variation: { options: LIKE_THE_PEER }, blocksFactor: 16 },
     {
       label: 'pure JS, one thread, keepValues',
-      variation: { options: { backend: 'js', threads: 1, keepValues: true } },
+      variation: { options: { ...JS.options, ...LIKE_THE_PEER } },
+      blocksFactor: 4,
     },
   ],
   prepare() {

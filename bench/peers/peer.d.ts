@@ -7,11 +7,19 @@ export interface Configuration {
   time(workload: Workload, directory: string, signal: AbortSignal): Promise<number>;
 }
 
+export interface OurRun {
+  label: string;
+  variation: Variation;
+  /** Times this many times the peer's blocks, further along the same stream of writes. */
+  blocksFactor?: number;
+  /** The ratio it should reach. */
+  atLeast?: number;
+}
+
 export interface Peer {
   name: string;
   sizes: Sizes;
-  /** Our side of the comparison, with the ratios it should reach. */
-  ours: { label: string; variation: Variation; atLeast?: number }[];
+  ours: OurRun[];
   /** Installs or builds the peer, if that is still to do. */
   prepare(): void;
   /** All are run, and the fastest counts. */

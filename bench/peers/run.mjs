@@ -38,10 +38,13 @@ async function compare(peer, { keys, block, blocks, rounds, scratch }, machine, 
   };
   const sizes = sizesOf(settings, peer.sizes);
   const { workload } = jobOf(settings, { workload: sizes });
-  const cases = peer.ours.map(({ label, variation }) => ({
-    label,
-    jobs: [jobOf(settings, { ...variation, workload })],
-  }));
+  const cases = peer.ours.map(({ label, variation, blocksFactor = 1 }) => {
+    const timedBlocks = blocksFactor * sizes.blocks;
+    return {
+      label: blocksFactor > 1 ? `${label}, ${timedBlocks} blocks` : label,
+      jobs: [jobOf(settings, { ...variation, workload: { ...sizes, blocks: timedBlocks } })],
+    };
+  });
   checkMemory([{ name: peer.name, cases }], availableBytes());
   peer.prepare();
 
@@ -66,9 +69,9 @@ async function compare(peer, { keys, block, blocks, rounds, scratch }, machine, 
 
   const results = runs.map(({ label, rates }) => ({ label, updatesPerSecond: median(rates), rounds: rates }));
   const best = Math.max(...results.slice(ours.length).map(({ updatesPerSecond }) => updatesPerSecond));
-  const figures = peer.ours.map(({ label, atLeast }, i) =>
+  const figures = peer.ours.map(({ atLeast }, i) =>
     judge({
-      name: `${label}, against the best of ${peer.name}`,
+      name: `${cases[i].label}: against the peer's best`,
       value: results[i].updatesPerSecond / best,
       unit: 'times',
       target: atLeast === undefined ? undefined : { atLeast },

@@ -12,6 +12,8 @@ const THREAD_BYTES = 2 ** 24;
 const BLOCKS_IN_FLIGHT = 3;
 const WORKING_BYTES_PER_WRITE = 100;
 const SNAPSHOT_BYTES_PER_WRITE = 400;
+/** The store's default `maxBacklogBytes`. */
+const MAX_BACKLOG_BYTES = 2 ** 30;
 /** The bench's own record of each block. */
 const BYTES_PER_BLOCK = 1000;
 
@@ -23,12 +25,13 @@ export function estimateBytes({ kind, workload, options, feed, producers, pace }
   const rowBytes = meanRowBytes(workload);
   const writeBytes = rowBytes + WORKING_BYTES_PER_WRITE + (hasDirectory ? rowBytes + SNAPSHOT_BYTES_PER_WRITE : 0);
   const bufferBytes = BLOCKS_IN_FLIGHT * Math.max(Math.min(loadBlockSize(workload), keys), blockSize) * writeBytes;
+  const backlogBytes = hasDirectory ? Math.min(MAX_BACKLOG_BYTES, (keys + blocks * blockSize) * writeBytes) : 0;
   // A view holds its paths as JavaScript objects.
   const viewBytes = pace === 'view' ? 4 * blockSize * BYTES_PER_KEY.js : 0;
   const prebuiltRows = kind === 'load' ? keys : feed === 'producers' ? 0 : (warmUpBlocks + blocks) * blockSize;
   const threads = (options.threads ?? availableParallelism()) + (feed === 'producers' ? producers : 0);
   const fixedBytes = PROCESS_BYTES + threads * THREAD_BYTES + blocks * BYTES_PER_BLOCK;
-  return Math.ceil(treeBytes + bufferBytes + viewBytes + prebuiltRows * (rowBytes + 1) + fixedBytes);
+  return Math.ceil(treeBytes + bufferBytes + backlogBytes + viewBytes + prebuiltRows * (rowBytes + 1) + fixedBytes);
 }
 
 /** The text of a system file; empty where there is none. */

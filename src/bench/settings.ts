@@ -44,7 +44,7 @@ export type PresetName = 'quick' | 'full' | 'metal';
 
 export const PRESETS: Record<PresetName, Preset> = {
   quick: {
-    sizes: { keys: 2 ** 21, blockSize: 2 ** 17, blocks: 16 },
+    sizes: { keys: 2 ** 20, blockSize: 2 ** 16, blocks: 16 },
     jsSizes: { keys: 2 ** 14, blockSize: 2 ** 11, blocks: 8 },
     choices: {},
     experiments: ['sweeps'],

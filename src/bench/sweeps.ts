@@ -13,6 +13,7 @@ const SNAPSHOT_PERIODS_MS = [100, 500, 1000];
 /** Each block size gets the same number of writes, within these bounds. */
 const MIN_BLOCKS = 4;
 const MAX_BLOCKS = 512;
+const NATIVE_BLOCKS_FACTOR = 32;
 
 function sweep(title: string, axis: string, isOrdered: boolean, pointsOf: (settings: Settings) => Points): Recipe {
   return (settings) => ({
@@ -78,7 +79,11 @@ function backendPoints(settings: Settings): Points {
   const limit = settings.preset.jsSizes;
   const { keys, blockSize, blocks } = sizesOf(settings, limit);
   const workload = { keys: Math.min(keys, limit.keys), blockSize: Math.min(blockSize, limit.blockSize), blocks };
-  return (['native', 'js'] as const).map((backend) => [backend, { workload, options: { backend } }]);
+  // In as few blocks as suit JS, the native run would end before the compiler has warmed up.
+  return [
+    ['native', { workload: { ...workload, blocks: NATIVE_BLOCKS_FACTOR * blocks }, options: { backend: 'native' } }],
+    ['js', { workload, options: { backend: 'js' } }],
+  ];
 }
 
 export const SWEEPS: Record<string, Recipe> = {

@@ -1,5 +1,5 @@
 import { AldbaranError } from '../../errors.js';
-import { Hyades } from '../../hyades/hyades.js';
+import { Hyades } from '../../index.js';
 import { checkProof } from '../spot-check.js';
 import { median, percentile } from '../statistics.js';
 import type { Job, JobContext, Measurement } from '../types.js';

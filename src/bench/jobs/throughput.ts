@@ -1,6 +1,5 @@
 import { AldbaranError } from '../../errors.js';
-import { Hyades } from '../../hyades/hyades.js';
-import type { Pleiades } from '../../index.js';
+import { Hyades, type Pleiades } from '../../index.js';
 import type { Commit } from '../../results.js';
 import { processCpuNs, sampleEventLoop, threadBusyNs } from '../clocks.js';
 import { type Feed, Feeds } from '../feeds.js';
