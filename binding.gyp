@@ -13,7 +13,6 @@
         "native/crc32.c",
         "native/edit.c",
         "native/hasher.c",
-        "native/prefetch.c",
         "native/rehash.c",
         "native/rows.c",
         "native/save.c",
@@ -22,7 +21,8 @@
         "native/slab.c",
         "native/sort.c",
         "native/tree.c",
-        "native/update.c"
+        "native/update.c",
+        "native/walk.c"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": [

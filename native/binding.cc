@@ -75,13 +75,12 @@ class BoundHasher : public Napi::ObjectWrap<BoundHasher> {
     Bytes pairs(call[1], count * PAIR_BYTES), output(call[4], count * HASH_BYTES);
     Span<double> versions(call[2], count);
     Span<uint16_t> depths(call[3], count);
-    hasher_.queued = 0;
     for (size_t i = 0; i < count; i++) {
       uint64_t salt = Integer(call.Env(), versions.data[i], kMaxVersion) << SALT_DEPTH_BITS | depths.data[i];
-      if (hasher_queue(&hasher_, pairs.data + i * PAIR_BYTES, salt, output.data + i * HASH_BYTES))
-        hasher_flush(&hasher_);
+      unsigned lane = i % LANE_COUNT;
+      hasher_set_lane(&hasher_, lane, pairs.data + i * PAIR_BYTES, salt, output.data + i * HASH_BYTES);
+      if (lane + 1 == LANE_COUNT || i + 1 == count) hasher_flush(&hasher_, lane + 1);
     }
-    hasher_flush(&hasher_);
   }
 
   void Digest(Call call) {

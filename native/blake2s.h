@@ -7,6 +7,9 @@
 // LANE_COUNT is two AVX-512 vectors: one alone leaves the pipes idle while it waits for its own results.
 enum { LANE_COUNT = 32, MAX_VECTOR_LANES = 16, BLOCK_BYTES = 64 };
 
+// Hashing keeps the vector units busy and memory idle, so the kernels prefetch for their caller between rounds.
+enum { HINTS_PER_LANE = 3, HINT_COUNT = HINTS_PER_LANE * LANE_COUNT };
+
 // Transposed: word i of every lane's state lies together, as a vector wants it.
 typedef struct {
   uint32_t state[8][LANE_COUNT];
@@ -15,6 +18,7 @@ typedef struct {
   // All BLOCK_BYTES are read; those past the lane's length count as zero if `has_short_blocks`.
   const uint8_t *block[LANE_COUNT];
   uint8_t *output[LANE_COUNT];
+  const void *hints[HINT_COUNT];
   uint8_t length[LANE_COUNT];
   bool has_short_blocks;
 } Lanes;

@@ -25,6 +25,13 @@ static const uint8_t SCHEDULE[10][16] = {
   IN_EACH_COLUMN(*c = add(*c, *d)) \
   IN_EACH_COLUMN(*b = ROTATE(exclusive_or(*b, *c), second_rotation))
 
+// The share of these lanes' hints that falls to one of the 40 half mixes.
+KERNEL void issue_hints(const Lanes *lanes, unsigned first, const int ways, const int step) {
+  const int count = ways * VECTOR_LANES * HINTS_PER_LANE;
+  const void *const *hints = lanes->hints + first * HINTS_PER_LANE;
+  UNROLL for (int i = step * count / 40; i < (step + 1) * count / 40; i++) PREFETCH(hints[i]);
+}
+
 // Compresses `ways` (1 or 2) vectors of lanes side by side.
 KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways) {
   Vector message[2][16], work[2][16];
@@ -40,7 +47,9 @@ KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways)
   }
   UNROLL for (int round = 0; round < 10; round++) {
     UNROLL for (int skew = 0; skew < 2; skew++) {
+      issue_hints(lanes, first, ways, 4 * round + 2 * skew);
       HALF_MIX(0, 16, 12)
+      issue_hints(lanes, first, ways, 4 * round + 2 * skew + 1);
       HALF_MIX(1, 8, 7)
     }
   }

@@ -40,8 +40,8 @@ static Status gather(const Block *block, unsigned first, unsigned end, Write *wr
       }
     }
     // There are too many runs for the processor to follow by itself.
-    PREFETCH((const void *)((uintptr_t)(routed->tags + next) + 64));
-    PREFETCH((const void *)((uintptr_t)(routed->tags + next) + 128));
+    prefetch_past(routed->tags + next, 64), prefetch_past(routed->tags + next, 128);
+    prefetch_past(routed->starts + end, 32);
   }
   return writes == limit ? STATUS_OK : STATUS_MALFORMED;
 }

@@ -37,6 +37,11 @@ enum { PARTITION_BITS = 10, PARTITION_COUNT = 1 << PARTITION_BITS };
 
 typedef enum { STATUS_OK, STATUS_OUT_OF_MEMORY, STATUS_MALFORMED } Status;
 
+// The address may be outside any object, so it is formed as a number.
+static inline void prefetch_past(const void *start, size_t bytes) {
+  PREFETCH((const void *)((uintptr_t)start + bytes));
+}
+
 static inline unsigned bit_at(const uint8_t *hash, unsigned depth) { return hash[depth >> 3] >> (7 - (depth & 7)) & 1; }
 
 // The first 64 bits of a hash, in tree order.

@@ -26,12 +26,16 @@ static inline void note_replaced(LeafList *replaced, const Leaf *written, const 
   replaced->versions[replaced->count++] = old ? (double)(old_stamp >> SALT_DEPTH_BITS) : -1;
 }
 
+static inline void set_stamp(const Tree *tree, Slot slot, const Write *write) {
+  *stamp_of(slot) = write->stamp;
+  if (tree->options.keeps_history) *place_of(slot) = write->journal_offset;
+}
+
 static inline void set_leaf(Updater *updater, Slot slot, const Write *write, const Leaf *written) {
   Leaf *leaf = leaf_in(updater->tree, slot);
   remember(updater, leaf, true);
   *leaf = *written;
-  *stamp_of(slot) = write->stamp;
-  if (updater->tree->options.keeps_history) *place_of(slot) = write->journal_offset;
+  set_stamp(updater->tree, slot, write);
 }
 
 static inline void count_keys(Updater *updater, const Write *write, int64_t change) {
@@ -103,26 +107,63 @@ static inline bool edit_bucket(Updater *updater, Slot bucket, const Write *write
   return true;
 }
 
-Status edit_group(Updater *updater, const Write *writes, size_t count) {
+// The hashes are in shared memory. A checked copy keeps the tree well formed whatever happens to them.
+static inline bool copy_written(Leaf *written, const Write *write) {
+  memcpy(written, write->pair, sizeof *written);
+  return (prefix_of(written->key_hash) & TAGGED_MASK) == write->prefix;
+}
+
+// Most writes give a present key a new value. That changes no path, so those the walk found still hold, and no loop
+// here has a length that depends on the data.
+static void replace_values(Updater *updater, bool *is_replaced) {
+  const Walk *walk = &updater->walk;
+  for (size_t i = 0; updater->is_speculating && i < walk->step_count; i++)
+    remember(updater, holder_of(walk->steps[i].slot), false);
+  for (size_t i = 0; i < walk->count; i++) {
+    const Write *write = &walk->writes[i];
+    Slot slot = walk->ends[i];
+    is_replaced[i] = false;
+    if (!write->stamp || !*stamp_of(slot)) continue;
+    Leaf *found = leaf_in(updater->tree, slot);
+    if (memcmp(found->key_hash, write->pair, HASH_BYTES) != 0) continue;
+    note_replaced(updater->replaced, found, found, *stamp_of(slot));
+    remember(updater, found, true);
+    memcpy(found->value_hash, write->pair + HASH_BYTES, HASH_BYTES);
+    set_stamp(updater->tree, slot, write);
+    is_replaced[i] = true;
+  }
+  for (size_t i = 0, count = walk->step_count; i < count; i++) {
+    *stamp_of(walk->steps[i].slot) |= is_replaced[walk->steps[i].write] * (uint64_t)(STAMP_DIRTY | STAMP_UNSAVED);
+  }
+}
+
+Status edit_group(Updater *updater) {
   Tree *tree = updater->tree;
-  if (!tree_reserve(tree, count)) return STATUS_OUT_OF_MEMORY;
-  Slot buckets[GROUP_WRITES + 1] = {0};
-  size_t bucket_count = 0;
-  for (const Write *write = writes; write < writes + count; write++) {
-    // The hashes are in shared memory. A checked copy keeps the tree well formed whatever happens to them.
-    Leaf written;
-    memcpy(&written, write->pair, sizeof written);
-    if ((prefix_of(written.key_hash) & TAGGED_MASK) != write->prefix) return STATUS_MALFORMED;
+  const Walk *walk = &updater->walk;
+  if (!tree_reserve(tree, walk->count) || !reserve_undo(updater, walk->step_count + walk->count))
+    return STATUS_OUT_OF_MEMORY;
+  bool is_replaced[GROUP_WRITES];
+  replace_values(updater, is_replaced);
+
+  Slot buckets[GROUP_WRITES + 1];
+  size_t bucket_count = buckets[0] = 0;
+  for (size_t i = 0; i < walk->count; i++) {
+    const Write *write = &walk->writes[i];
     unsigned depth = bucket_depth_of(tree, write->prefix);
     StaleList *stale = &updater->stale[depth - 1];
-    if (!reserve_undo(updater, HASH_BITS) || !reserve_stale(stale, 1)) return STATUS_OUT_OF_MEMORY;
+    if (!reserve_stale(stale, 1)) return STATUS_OUT_OF_MEMORY;
     uint64_t position = write->prefix >> (64 - depth);
     Slot bucket = placed_slot(tree, depth, position);
-    if (!edit_bucket(updater, bucket, write, &written)) continue;
+    if (!is_replaced[i]) {
+      Leaf written;
+      if (!copy_written(&written, write)) return STATUS_MALFORMED;
+      if (!reserve_undo(updater, HASH_BITS)) return STATUS_OUT_OF_MEMORY;
+      if (!edit_bucket(updater, bucket, write, &written)) continue;
+    }
     add_stale(stale, position >> 1);
     bucket_count += buckets[bucket_count] != bucket;
     buckets[bucket_count] = bucket;
   }
-  for (size_t i = 1; i <= bucket_count; i++) add_dirty(updater, buckets[i]);
+  list_dirty(updater, buckets + 1, bucket_count);
   return STATUS_OK;
 }

@@ -38,10 +38,11 @@ void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256) {
   }
   hasher->blake2s = kernel->blake2s;
   hasher->kernel_name = kernel->name;
+  hasher->message_lanes.has_short_blocks = true;
   uint32_t personal[2];
   memcpy(personal, PERSONALIZATION, sizeof personal);
   for (unsigned lane = 0; lane < LANE_COUNT; lane++) {
-    start_lane(&hasher->lanes, lane);
+    start_lane(&hasher->lanes, lane), start_lane(&hasher->message_lanes, lane);
     hasher->lanes.state[6][lane] ^= personal[0];
     hasher->lanes.state[7][lane] ^= personal[1];
     hasher->lanes.counter[lane] = PAIR_BYTES;
@@ -64,26 +65,28 @@ static void hash_node_sha256(Hasher *hasher, unsigned lane) {
   sha256(hasher->sha256, message, sizeof message, lanes->output[lane]);
 }
 
-void hasher_flush(Hasher *hasher) {
+void hasher_flush(Hasher *hasher, unsigned lane_count) {
+  unsigned hinted = hasher->sha256 ? 0 : lane_count * HINTS_PER_LANE;
+  for (unsigned i = hinted; i < hasher->hint_count; i++) PREFETCH(hasher->lanes.hints[i]);
   if (hasher->sha256) {
-    for (unsigned lane = 0; lane < hasher->queued; lane++) hash_node_sha256(hasher, lane);
-  } else if (hasher->queued > 0) {
-    compress(hasher, &hasher->lanes, hasher->queued);
+    for (unsigned lane = 0; lane < lane_count; lane++) hash_node_sha256(hasher, lane);
+  } else if (lane_count > 0) {
+    compress(hasher, &hasher->lanes, lane_count);
   }
-  hasher->hash_count += hasher->queued;
-  hasher->queued = 0;
+  hasher->hash_count += lane_count;
+  hasher->hint_count = 0;
 }
 
 typedef struct {
-  Lanes lanes;
+  Lanes *lanes;
+  const uint8_t *readable_end;
   uint32_t remaining[LANE_COUNT];
   // Copies of blocks that end too near the end of the caller's memory to be read whole.
   uint8_t last_blocks[LANE_COUNT][BLOCK_BYTES];
-  const uint8_t *readable_end;
 } Digests;
 
-static inline void load_block(Digests *digests, unsigned lane, const uint8_t *data, uint32_t remaining, uint32_t done) {
-  Lanes *lanes = &digests->lanes;
+ALWAYS_INLINE void load_block(Digests *digests, unsigned lane, const uint8_t *data, uint32_t remaining, uint32_t done) {
+  Lanes *lanes = digests->lanes;
   uint32_t length = remaining < BLOCK_BYTES ? remaining : BLOCK_BYTES;
   if (digests->readable_end - data < BLOCK_BYTES) data = memcpy(digests->last_blocks[lane], data, length);
   lanes->block[lane] = data;
@@ -95,7 +98,7 @@ static inline void load_block(Digests *digests, unsigned lane, const uint8_t *da
 
 // Gathers the lanes with more to hash at the front, each at its next block. Returns how many there are.
 static unsigned continue_lanes(Digests *digests, unsigned count) {
-  Lanes *lanes = &digests->lanes;
+  Lanes *lanes = digests->lanes;
   unsigned kept = 0;
   for (unsigned lane = 0; lane < count; lane++) {
     if (digests->remaining[lane] == 0) continue;
@@ -112,19 +115,20 @@ void hasher_digest(Hasher *hasher, const Message *messages, size_t count, const 
     for (size_t i = 0; i < count; i++) sha256(hasher->sha256, messages[i].data, messages[i].length, messages[i].output);
     return;
   }
-  Digests digests = {.lanes.has_short_blocks = true, .readable_end = readable_end};
-  // Lanes below `stale` hold a state other than the initial one.
-  unsigned busy = 0, stale = LANE_COUNT;
-  for (size_t next = 0; next < count || busy > 0;) {
-    for (unsigned lane = busy; lane < stale; lane++) start_lane(&digests.lanes, lane);
-    stale = busy;
-    bool has_long_message = busy > 0;
+  Digests digests;
+  Lanes *lanes = digests.lanes = &hasher->message_lanes;
+  digests.readable_end = readable_end;
+  unsigned continued = 0;
+  for (size_t next = 0; next < count || continued > 0;) {
+    unsigned busy = continued, was_continued = continued;
+    bool has_long_message = continued > 0;
     for (; busy < LANE_COUNT && next < count; busy++, next++) {
-      digests.lanes.output[busy] = messages[next].output;
+      lanes->output[busy] = messages[next].output;
       load_block(&digests, busy, messages[next].data, messages[next].length, 0);
       has_long_message |= messages[next].length > BLOCK_BYTES;
     }
-    compress(hasher, &digests.lanes, busy);
-    busy = has_long_message ? continue_lanes(&digests, busy) : 0;
+    compress(hasher, lanes, busy);
+    continued = has_long_message ? continue_lanes(&digests, busy) : 0;
+    for (unsigned lane = continued; lane < was_continued; lane++) start_lane(lanes, lane);
   }
 }

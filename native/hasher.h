@@ -15,8 +15,10 @@ typedef struct {
 const Kernel *kernel_at(unsigned index);
 
 typedef struct {
-  Lanes lanes;
-  unsigned queued;
+  // The two kinds of hash start from different states, which each keeps between batches.
+  Lanes lanes, message_lanes;
+  // How many of `lanes.hints` the next flush must prefetch.
+  unsigned hint_count;
   // Exactly one of the two is set.
   Blake2sKernel *blake2s;
   Sha256Kernel *sha256;
@@ -28,18 +30,16 @@ typedef struct {
 
 void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256);
 
-// Hashes the queued nodes.
-void hasher_flush(Hasher *hasher);
-
-// Queues T(salt, pair). Returns whether the lanes are full, in which case the caller flushes.
-static inline bool hasher_queue(Hasher *hasher, const uint8_t *pair, uint64_t salt, uint8_t *output) {
-  unsigned lane = hasher->queued++;
+// Readies a lane for T(salt, pair).
+static inline void hasher_set_lane(Hasher *hasher, unsigned lane, const uint8_t *pair, uint64_t salt, uint8_t *output) {
   hasher->lanes.state[4][lane] = INITIAL_STATE[4] ^ (uint32_t)salt;
   hasher->lanes.state[5][lane] = INITIAL_STATE[5] ^ (uint32_t)(salt >> 32);
   hasher->lanes.block[lane] = pair;
   hasher->lanes.output[lane] = output;
-  return lane + 1 == LANE_COUNT;
 }
+
+// Hashes the first `lane_count` lanes, and prefetches the hints.
+void hasher_flush(Hasher *hasher, unsigned lane_count);
 
 typedef struct {
   const uint8_t *data;
@@ -47,7 +47,7 @@ typedef struct {
   uint32_t length;
 } Message;
 
-// H of each message. No byte at or past `readable_end` is read.
+// H of each message. No byte at or past `readable_end` is read. `message_lanes.hints` are prefetched meanwhile.
 void hasher_digest(Hasher *hasher, const Message *messages, size_t count, const uint8_t *readable_end);
 
 #endif

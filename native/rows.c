@@ -16,6 +16,8 @@ ALWAYS_INLINE size_t pack(const PackedWrites *writes, uint8_t *target, uint32_t 
   const uint8_t *keys = writes->keys, *values = writes->values, *deletes = writes->deletes;
   uint8_t *next = target;
   for (size_t i = 0, count = writes->count; i < count; i++) {
+    // The processor's own prefetcher stops at each page.
+    prefetch_past(keys + i * key_bytes, 1024), prefetch_past(values + i * value_bytes, 1024), prefetch_past(next, 2048);
     bool is_delete = deletes && deletes[i];
     next += write_header(next, key_bytes, is_delete ? 0 : value_bytes + 1ull);
     memcpy(next, keys + i * key_bytes, key_bytes);
@@ -46,16 +48,26 @@ typedef struct {
   uint8_t pair[PAIR_BYTES];
 } HashedRow;
 
-// Hashes `count` rows into `hashed`, and notes each one's Tag.row.
-static Status hash_rows(Hasher *hasher, const uint8_t *rows, size_t length, uint32_t count, HashedRow *hashed,
+// While one batch is hashed, the rows of the next are fetched, and so is the memory that all of them are routed into.
+static void hint_ahead(Hasher *hasher, const uint8_t *next_row, const Routed *routed, uint32_t rows_done) {
+  enum { ROW_LINES = 24, PAIR_LINES = 20, TAG_LINES = 4 };
+  const void **hints = hasher->message_lanes.hints;
+  uintptr_t pairs = (uintptr_t)routed->pairs + (uintptr_t)rows_done * PAIR_BYTES;
+  UNROLL for (int i = 0; i < ROW_LINES; i++) hints[4 * i] = (const void *)((uintptr_t)next_row + 1024 + 64 * i);
+  UNROLL for (int i = 0; i < PAIR_LINES; i++) hints[4 * i + 2] = (const void *)(pairs - 64 * i);
+  UNROLL for (int i = 0; i < TAG_LINES; i++) hints[4 * i + 1] =
+      (const void *)((uintptr_t)(routed->tags + rows_done) - 64 * i);
+}
+
+// Hashes the rows into `hashed`, and notes each one's Tag.row.
+static Status hash_rows(Hasher *hasher, const uint8_t *rows, size_t length, const Routed *routed, HashedRow *hashed,
                         uint32_t *places) {
-  enum { BATCH_MESSAGES = 512, LOOKAHEAD_BYTES = 1024 };
-  Message messages[BATCH_MESSAGES + 1];
-  size_t queued = 0;
+  enum { MAX_BATCH_MESSAGES = 512 };
+  Message messages[MAX_BATCH_MESSAGES + 1];
+  size_t queued = 0, batch_size = LANE_COUNT;
   const uint8_t *next = rows, *end = rows + length;
-  for (uint32_t i = 0; i < count; i++) {
+  for (uint32_t i = 0, count = routed->count; i < count; i++) {
     uint32_t offset = (uint32_t)(next - rows), key_bytes, value_field;
-    PREFETCH((const void *)((uintptr_t)next + LOOKAHEAD_BYTES));
     if (!read_length(&next, end, &key_bytes) || !read_length(&next, end, &value_field)) return STATUS_MALFORMED;
     uint32_t value_bytes = value_field - (value_field > 0);
     if (key_bytes + value_bytes > (size_t)(end - next)) return STATUS_MALFORMED;
@@ -64,10 +76,14 @@ static Status hash_rows(Hasher *hasher, const uint8_t *rows, size_t length, uint
     messages[queued] = (Message){next + key_bytes, hashed[i].pair + HASH_BYTES, value_bytes};
     queued += value_field > 0;
     next += key_bytes + value_bytes;
-    if (queued < BATCH_MESSAGES) continue;
+    // Messages of several blocks end at different times, and need others in waiting to refill their lanes.
+    if (key_bytes > BLOCK_BYTES || value_bytes > BLOCK_BYTES) batch_size = MAX_BATCH_MESSAGES;
+    if (queued < batch_size) continue;
+    hint_ahead(hasher, next, routed, i);
     // One message may be left over; it waits, so that the batch fills its lanes.
-    hasher_digest(hasher, messages, BATCH_MESSAGES, end);
-    if ((queued -= BATCH_MESSAGES) > 0) messages[0] = messages[BATCH_MESSAGES];
+    hasher_digest(hasher, messages, batch_size, end);
+    if ((queued -= batch_size) > 0) messages[0] = messages[batch_size];
+    batch_size = LANE_COUNT;
   }
   hasher_digest(hasher, messages, queued, end);
   return next == end ? STATUS_OK : STATUS_MALFORMED;
@@ -79,7 +95,7 @@ Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t 
   if (!scratch_reserve(scratch, (size_t)count + 1, sizeof(HashedRow) + sizeof(uint32_t))) return STATUS_OUT_OF_MEMORY;
   HashedRow *hashed = scratch->items;
   uint32_t *places = (uint32_t *)(hashed + count);
-  Status status = hash_rows(hasher, rows, length, count, hashed, places);
+  Status status = hash_rows(hasher, rows, length, routed, hashed, places);
   if (status != STATUS_OK) return status;
 
   for (uint32_t i = 0; i < count; i++) next[(prefix_of(hashed[i].pair) >> (64 - PARTITION_BITS)) + 1]++;

@@ -91,6 +91,7 @@ void slab_destroy(Slab *slab) {
 bool scratch_grow(Scratch *scratch, size_t size) {
   void *grown = realloc(scratch->items, size + size / 2);
   if (!grown) return false;
+  memset((uint8_t *)grown + scratch->capacity_bytes, 0, size + size / 2 - scratch->capacity_bytes);
   scratch->items = grown;
   scratch->capacity_bytes = size + size / 2;
   return true;

@@ -60,7 +60,7 @@ static inline void slab_give(Slab *slab, uint32_t index) {
   slab->use.free_count++;
 }
 
-// Working memory that keeps its contents as it grows.
+// Working memory that keeps its contents as it grows, and is zero where new.
 typedef struct {
   void *items;
   size_t capacity_bytes;

@@ -57,7 +57,12 @@ size_t sorter_finish(Sorter *sorter, size_t count, unsigned first_partition, uns
   memset(next, 0, (bin_count + 1) * sizeof *next);
   for (size_t i = 0; i < count; i++) next[((writes[i].prefix - origin) >> shift) + 1]++;
   for (uint32_t bin = 0, sum = 0; bin < bin_count; bin++) next[bin] = sum += next[bin];
-  for (size_t i = 0; i < count; i++) binned[next[(writes[i].prefix - origin) >> shift]++] = writes[i];
+  for (size_t i = 0; i < count; i++) {
+    uint32_t at = next[(writes[i].prefix - origin) >> shift]++;
+    binned[at] = writes[i];
+    // Telling a repeated key from a near miss takes both hashes, which are not in the cache yet.
+    if (at > 0 && binned[at - 1].prefix == writes[i].prefix) PREFETCH(binned[at - 1].pair), PREFETCH(writes[i].pair);
+  }
 
   size_t kept = insert_all(writes, binned, count);
   if (kept != TOO_DISORDERED) return kept;

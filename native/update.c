@@ -6,10 +6,10 @@ Status updater_write(Updater *updater, const Write *writes, size_t count) {
   size_t group_count = (count + GROUP_WRITES - 1) / GROUP_WRITES;
   for (; group_count > 0; group_count--) {
     size_t size = count / group_count;
-    if (updater->tree->options.prefetches) prefetcher_start(&updater->prefetcher, writes, size);
+    walk_start(&updater->walk, writes, size);
     Status status = rehash(updater, updater->subtree_bits);
-    while (prefetcher_advance(&updater->prefetcher, updater->tree)) continue;
-    if (status == STATUS_OK) status = edit_group(updater, writes, size);
+    while (walk_advance(&updater->walk, updater->tree, updater->hasher)) hasher_flush(updater->hasher, 0);
+    if (status == STATUS_OK) status = edit_group(updater);
     if (status != STATUS_OK) return status;
     writes += size, count -= size;
   }
@@ -26,7 +26,7 @@ void updater_undo(Updater *updater) {
     if (address & 1) memcpy((void *)(address - 1), log + (end -= sizeof(Leaf)), sizeof(Leaf));
     else memcpy((void *)address, log + (end -= offsetof(Node, place)), offsetof(Node, place));
   }
-  updater->undo_bytes = updater->dirty_leaf_count = updater->dirty_node_count = 0;
+  updater->undo_bytes = updater->dirty_leaf_count = updater->wave_count = 0;
   for (unsigned depth = 0; depth < MAX_BUCKET_DEPTH; depth++) updater->stale[depth].count = 0;
 }
 

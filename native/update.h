@@ -2,7 +2,7 @@
 #ifndef ALDBARAN_UPDATE_H
 #define ALDBARAN_UPDATE_H
 
-#include "prefetch.h"
+#include "walk.h"
 
 // Leaves as pairs of hashes with versions; version -1 stands for an absent key.
 typedef struct {
@@ -18,10 +18,16 @@ typedef struct {
 } StaleList;
 
 typedef struct {
+  Slot slot;
+  // The node or the leaf in it.
+  const void *content;
+} Dirty;
+
+typedef struct {
   Tree *tree;
   Hasher *hasher;
   Sorter sorter;
-  Prefetcher prefetcher;
+  Walk walk;
   // Levels above this one wait for the end of the block, when there is enough in them to fill the lanes.
   unsigned subtree_bits;
   // If set, receives what each write replaced.
@@ -33,10 +39,11 @@ typedef struct {
   size_t undo_bytes;
 
   StaleList stale[MAX_BUCKET_DEPTH];
-  // The changed slots of the current group's buckets; the inner ones breadth first.
-  Slot dirty_leaves[GROUP_WRITES + 1];
-  Slot dirty_nodes[GROUP_WRITES * HASH_BITS];
-  size_t dirty_leaf_count, dirty_node_count;
+  // The changed slots of the current group's buckets. The inner ones are breadth first, a wave for each step down.
+  Dirty dirty_leaves[GROUP_WRITES + 1];
+  Dirty dirty_nodes[GROUP_WRITES * HASH_BITS];
+  size_t wave_starts[HASH_BITS + 1];
+  size_t dirty_leaf_count, wave_count;
 } Updater;
 
 // Edits sorted writes into the tree. Hashing may be left for the next call, or for updater_finish.
@@ -81,15 +88,11 @@ static inline void add_stale(StaleList *list, uint64_t position) {
   list->count += is_new;
 }
 
-// Lists the slot if it is dirty, without a branch.
-static inline void add_dirty(Updater *updater, Slot slot) {
-  uint64_t kind = *stamp_of(slot) & (STAMP_DIRTY | STAMP_LEAF);
-  updater->dirty_leaves[updater->dirty_leaf_count] = updater->dirty_nodes[updater->dirty_node_count] = slot;
-  updater->dirty_leaf_count += kind == (STAMP_DIRTY | STAMP_LEAF);
-  updater->dirty_node_count += kind == STAMP_DIRTY;
-}
+// Edits in the writes of the finished walk.
+Status edit_group(Updater *updater);
 
-Status edit_group(Updater *updater, const Write *writes, size_t count);
+// Finds the dirty slots in the buckets, for the next rehash.
+void list_dirty(Updater *updater, const Slot *buckets, size_t count);
 
 // Hashes the edited group's buckets, then the stale placed levels from the deepest up to `top_depth`.
 Status rehash(Updater *updater, unsigned top_depth);
