@@ -13,6 +13,7 @@
         "native/crc32.c",
         "native/edit.c",
         "native/hasher.c",
+        "native/label.c",
         "native/rehash.c",
         "native/rows.c",
         "native/save.c",

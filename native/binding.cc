@@ -118,6 +118,8 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     updater_->tree = tree_.get(), updater_->hasher = &hasher_;
   }
 
+  ~BoundTree() { std::free(saver_.nodes.items), std::free(saver_.leaves.items); }
+
   Napi::Value Apply(Call call) {
     std::vector<Run> runs = ReadRuns(call[0], call[1]);
     RootList roots = ReadRootList(call, 2);
@@ -155,8 +157,10 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     Bytes bytes(call[2]);
     uint32_t capacity = static_cast<uint32_t>(bytes.size < UINT32_MAX ? bytes.size : UINT32_MAX);
     Stream stream = {bytes.data, Uint32(call[3], capacity), capacity, Uint32(call[1])};
-    bool is_whole = tree_save(tree_.get(), partition, &stream);
-    return Number(call, is_whole ? stream.length : -1.0 - stream.length);
+    Status status = tree_save(tree_.get(), &saver_, partition, &stream);
+    if (status == STATUS_FULL) return Number(call, -1.0 - stream.length);
+    Check(call.Env(), status);
+    return Number(call, stream.length);
   }
 
   Napi::Value Find(Call call) {
@@ -208,6 +212,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
   alignas(64) Hasher hasher_;
   std::unique_ptr<Tree, decltype(&tree_destroy)> tree_{nullptr, tree_destroy};
   std::unique_ptr<Updater, decltype(&updater_destroy)> updater_{nullptr, updater_destroy};
+  Saver saver_ = {};
   size_t replaced_count_ = 0;
 };
 

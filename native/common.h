@@ -35,7 +35,7 @@ enum { HASH_BYTES = 32, HASH_BITS = 256, PAIR_BYTES = 64, SALT_DEPTH_BITS = 12, 
 // The unit of sharding and of snapshot streams. The loader checks this against TypeScript's.
 enum { PARTITION_BITS = 10, PARTITION_COUNT = 1 << PARTITION_BITS };
 
-typedef enum { STATUS_OK, STATUS_OUT_OF_MEMORY, STATUS_MALFORMED } Status;
+typedef enum { STATUS_OK, STATUS_OUT_OF_MEMORY, STATUS_MALFORMED, STATUS_FULL } Status;
 
 // The address may be outside any object, so it is formed as a number.
 static inline void prefetch_past(const void *start, size_t bytes) {

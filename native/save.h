@@ -10,8 +10,17 @@ typedef struct {
   uint32_t sequence;
 } Stream;
 
-// Appends the partition's unsaved entries. Returns false if the stream is full: call again with a larger copy of it.
-bool tree_save(Tree *tree, unsigned partition, Stream *stream);
+typedef struct {
+  Scratch nodes, leaves;
+} Saver;
+
+// Appends the partition's unsaved entries. After STATUS_FULL, call again with a larger copy of the stream.
+Status tree_save(Tree *tree, Saver *saver, unsigned partition, Stream *stream);
+
+static inline void set_place(Slot slot, uint64_t place) {
+  *place_of(slot) = place;
+  *stamp_of(slot) &= ~(uint64_t)STAMP_UNSAVED;
+}
 
 typedef struct {
   uint32_t sequence, offset;
