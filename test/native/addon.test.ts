@@ -1,0 +1,158 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { crc32 } from 'node:zlib';
+import { beforeEach, describe, expect, test } from 'vitest';
+import { hasherOf } from '../../dist/commitment/batch.js';
+import { resolveSuite } from '../../dist/commitment/suite.js';
+import { findAddon } from '../../dist/pleiades/addon.js';
+import { Hashing } from '../../dist/pleiades/hashing.js';
+import { JsTree } from '../../dist/pleiades/shard/js-tree.js';
+import { NativeTree } from '../../dist/pleiades/shard/native-tree.js';
+import { digest, hex, nodeHash, seededRandom, SUITES, unhex } from '../support/model.js';
+import { KERNELS, skipWithoutAddon } from '../support/stores.js';
+
+const KNOWN_ANSWERS = new URL('../../../shared/data/blake2s-kat.json', import.meta.url);
+const addon = findAddon();
+
+beforeEach(skipWithoutAddon);
+
+describe.for(KERNELS)('the %s kernel', (kernel) => {
+  test.for(SUITES)('hashes every length and every count of lanes with %s', (hash) => {
+    const random = seededRandom(1);
+    const hashing = new Hashing(resolveSuite(hash), kernel);
+    for (let length = 0; length <= 260; length++) {
+      const data = random.bytes(length + 3).subarray(3);
+      expect(hex(hashing.digest(data))).toBe(hex(digest(hash, data)));
+    }
+    for (let count = 0; count <= 65; count++) {
+      const pairs = random.bytes(64 * count);
+      const versions = Float64Array.from({ length: count }, () => 2 ** random(53) - 1);
+      const depths = Uint16Array.from(versions, () => (random(4) ? random(256) : 0xfff));
+      const output = new Uint8Array(32 * count);
+      hashing.hashNodes(count, pairs, versions, depths, output);
+      const half = (i) => pairs.subarray(32 * i, 32 * i + 32);
+      expect(hex(output)).toBe(
+        Array.from(versions, (version, i) =>
+          hex(nodeHash(hash, version, depths[i], half(2 * i), half(2 * i + 1))),
+        ).join(''),
+      );
+    }
+  });
+
+  test("gives BLAKE2's known answers", (context) => {
+    context.skip(!existsSync(KNOWN_ANSWERS), '../shared/data is not there');
+    const hashing = new Hashing(resolveSuite(), kernel);
+    const answers = JSON.parse(readFileSync(KNOWN_ANSWERS, 'utf8'));
+    expect(answers).toHaveLength(256);
+    for (const answer of answers) expect(hex(hashing.digest(unhex(answer.in)))).toBe(answer.out);
+  });
+});
+
+test("the native checksum is zlib's", (context) => {
+  context.skip(!addon.crc32, 'this CPU has no instructions for it');
+  const random = seededRandom(2);
+  const bytes = random.bytes(4200);
+  for (const length of [...Array.from({ length: 1100 }).keys(), 4091, 4092, 4096]) {
+    const [start, seed] = [random(64), random(2 ** 32)];
+    expect(addon.crc32(bytes, start, length, seed)).toBe(crc32(bytes.subarray(start, start + length), seed));
+  }
+});
+
+test('crowded and very deep partitions give the roots and entries of the JS tree', () => {
+  const random = seededRandom(3);
+  const range = { first: 0, end: 1 };
+  const config = {
+    range,
+    kernel: KERNELS[0],
+    hash: 'blake2s',
+    directory: '.',
+    subtreeBits: 'auto',
+    hugePages: false,
+    prefetch: true,
+    maxMemoryBytes: 2 ** 40,
+  };
+  const trees = [new NativeTree(addon, config), new JsTree(range, hasherOf(resolveSuite()))];
+  // No real keys hash like these: each shares a prefix of any length with an earlier one.
+  const keyHashes = [new Uint8Array(32)];
+  while (keyHashes.length < 9000) {
+    const shared = random(10) ? 10 : 10 + random(246);
+    const keyHash = random.bytes(32);
+    const earlier = keyHashes[random(keyHashes.length)];
+    keyHash.set(earlier.subarray(0, shared >> 3));
+    keyHash[shared >> 3] =
+      (earlier[shared >> 3] & (0xff00 >> (shared % 8))) | (keyHash[shared >> 3] & (0xff >> (shared % 8)));
+    keyHashes.push(keyHash);
+  }
+  [
+    [300, 0],
+    [20_000, 0],
+    [1, 0],
+    [400, 3],
+    [30_000, 9],
+    [2000, 1],
+  ].forEach(([count, deletesInTen], round) => {
+    const pairs = new Uint8Array(64 * count);
+    for (let i = 0; i < count; i++) pairs.set([...keyHashes[random(keyHashes.length)], round], 64 * i);
+    const versions = Float64Array.from({ length: count }, () => (random(10) < deletesInTen ? -1 : 2 ** random(53) - 1));
+    const [native, js] = trees.map((tree) => ({
+      root: hex(tree.restore({ pairs, versions }).hashes),
+      keys: tree.size().keys,
+      entries: hex(digest('sha256', tree.save(0, 1 + round ** 9))),
+    }));
+    expect(native).toEqual(js);
+  });
+});
+
+test('no argument of any function crashes the process', () => {
+  const random = seededRandom(4);
+  const detached = new Uint8Array(64);
+  structuredClone(detached.buffer, { transfer: [detached.buffer] });
+  const arrays = [Uint8Array, Uint16Array, Uint32Array, Float64Array].flatMap((Type) =>
+    [0, 3, 1025, 40_000].map((length) => new Type(length)),
+  );
+  const values = [
+    undefined,
+    null,
+    true,
+    'text',
+    {},
+    [],
+    [1, 2, 3],
+    detached,
+    -1,
+    0,
+    0,
+    1,
+    1,
+    32,
+    1024,
+    0.5,
+    NaN,
+    2 ** 32,
+    2 ** 53,
+    1n,
+    ...arrays,
+  ];
+  const tree = new addon.Tree(0, false, 0, 1024, true, false, true, 2 ** 30);
+  const hasher = new addon.Hasher(0, false);
+  const methodsOf = (target) =>
+    Object.getOwnPropertyNames(Object.getPrototypeOf(target))
+      .filter((name) => name !== 'constructor')
+      .map((name) => target[name].bind(target));
+  const functions = [
+    ...methodsOf(tree),
+    ...methodsOf(hasher),
+    ...['packRows', 'spread', 'misalignment', 'listAllowedCpus', 'crc32'].flatMap((name) => addon[name] ?? []),
+    (...args) => new addon.Tree(...args),
+  ];
+  const codes = new Set();
+  for (let i = 0; i < 20_000; i++) {
+    try {
+      functions[random(functions.length)](...Array.from({ length: 9 }, () => values[random(values.length)]));
+    } catch (error) {
+      codes.add(error.code);
+    }
+  }
+  codes.delete('WORKER_FAILED');
+  expect([...codes]).toEqual(['INVALID_ARGUMENT']);
+  expect(() => tree.find.call(hasher)).toThrow(TypeError);
+});

@@ -1,0 +1,35 @@
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { scratchDirectory } from '../support/scratch.js';
+import { KERNELS } from '../support/stores.js';
+import { compileDriver, expectDriverToAgree, isInstalled } from './driver.js';
+
+const SANITIZERS = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all'];
+const COMPILING_MS = 600_000;
+
+test('the core is clean under ASan and UBSan, with warnings as errors', { timeout: COMPILING_MS }, async (context) => {
+  const probe = join(scratchDirectory(), 'probe');
+  spawnSync('cc', [...SANITIZERS, '-x', 'c', '-', '-o', probe], { input: 'int main(void) { return 0; }' });
+  context.skip(spawnSync(probe).status !== 0, 'there is no C compiler with working sanitizers');
+  const ran = await expectDriverToAgree(await compileDriver('cc', ['-O1', ...SANITIZERS]), []);
+  expect(ran).toEqual(expect.arrayContaining([...KERNELS.map((kernel) => `blake2s ${kernel}`), 'sha256 portable']));
+});
+
+test('the arm64 kernels give the same roots, under emulation', { timeout: COMPILING_MS }, async (context) => {
+  const missing = ['aarch64-linux-gnu-gcc', 'qemu-aarch64'].filter((tool) => !isInstalled(tool));
+  context.skip(missing.length > 0, `not installed: ${missing.join(', ')}`);
+  const binary = await compileDriver('aarch64-linux-gnu-gcc', ['-O3', '-static']);
+  const ran = await expectDriverToAgree('qemu-aarch64', [binary]);
+  expect(ran).toEqual(['blake2s neon', 'sha256 sha-ni', 'blake2s portable', 'sha256 portable', 'crc32']);
+});
+
+test('one x86-64 binary picks the kernels that an older CPU has', { timeout: COMPILING_MS }, async (context) => {
+  const canRun = process.platform === 'linux' && process.arch === 'x64' && ['cc', 'qemu-x86_64'].every(isInstalled);
+  context.skip(!canRun, 'needs x86-64 Linux with cc and qemu-x86_64');
+  const binary = await compileDriver('cc', ['-O1']);
+  expect(await expectDriverToAgree('qemu-x86_64', ['-cpu', 'qemu64', binary])).toEqual([
+    'blake2s portable',
+    'sha256 portable',
+  ]);
+});
