@@ -20,6 +20,7 @@ export type ErrorCode =
   | 'CORRUPT_FILE'
   | 'MISSING_FILE'
   | 'FOREIGN_FILE'
+  | 'FOREIGN_CHAIN'
   | 'DISK_FULL'
   | 'IO_ERROR'
   | 'ROOT_MISMATCH'

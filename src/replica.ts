@@ -1,0 +1,23 @@
+// aldbaran/replica: copies a store's files from machine to machine through NATS JetStream.
+import { checkOptions } from './commitment/guards.js';
+import { followFrom } from './service/replica/follower.js';
+import { NatsBucket } from './service/replica/nats-bucket.js';
+import { publishTo } from './service/replica/publisher.js';
+import type { FollowOptions, PublishOptions, ReplicaResult } from './service/replica/types.js';
+
+export type * from './service/replica/types.js';
+
+const PLACE_OPTIONS = ['directory', 'nats', 'bucket'];
+const RUN_OPTIONS = ['once', 'signal', 'pollMs', 'timeoutMs', 'giveUpMs', 'onEvent', 'onProgress'];
+
+/** Keeps a bucket equal to a directory, beside its writer, until `signal` stops it or `once` has caught up. */
+export async function publish(options: PublishOptions): Promise<ReplicaResult> {
+  checkOptions('options', options, [...PLACE_OPTIONS, 'replicas', 'takeOver', ...RUN_OPTIONS]);
+  return publishTo(new NatsBucket(options, 'publish'), options);
+}
+
+/** Keeps a directory equal to a bucket. It holds the writer's lock until it ends; Hyades may read all along. */
+export async function follow(options: FollowOptions): Promise<ReplicaResult> {
+  checkOptions('options', options, [...PLACE_OPTIONS, 'root', 'version', 'hash', ...RUN_OPTIONS]);
+  return followFrom(new NatsBucket(options, 'follow'), options);
+}

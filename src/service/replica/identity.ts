@@ -1,0 +1,61 @@
+// Which chain a directory belongs to. Its files cannot say: a compaction or a rollback may replace all of them.
+import { createHash, randomBytes } from 'node:crypto';
+import { readFileSync, statSync } from 'node:fs';
+import { link } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { AldbaranError } from '../../errors.js';
+import { asStoreError, systemCode, withStoreErrors } from '../../snapshot/faults.js';
+import { systemFiles } from '../../snapshot/files.js';
+import { SNAPSHOTS, temporaryPath } from '../../snapshot/layout.js';
+import { isId } from './head.js';
+
+export interface Identity {
+  chain: string;
+  /** Survives a move or a reboot, but differs in a copy, so that a restored backup is not taken for a rollback. */
+  source: string;
+}
+
+/** Among the snapshots, so that whatever copies or wipes them does the same to it. */
+const identityPath = (directory: string): string => join(directory, SNAPSHOTS, '.chain');
+
+export function readIdentity(directory: string): Identity | undefined {
+  const path = identityPath(directory);
+  try {
+    const chain = readFileSync(path, 'latin1').trim();
+    if (!isId(chain)) throw new AldbaranError('CORRUPT_FILE', `${path} is damaged. Remove it, or copy a replica's`);
+    const { ino, birthtimeNs } = statSync(path, { bigint: true });
+    return { chain, source: createHash('sha256').update(`${chain} ${ino} ${birthtimeNs}`).digest('hex') };
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return undefined;
+    throw asStoreError(error, `read ${path}`);
+  }
+}
+
+function writeIdentity(directory: string, chain: string, place: typeof systemFiles.rename): Promise<Identity> {
+  const [path, temporary] = [identityPath(directory), temporaryPath(directory, 'identity')];
+  return withStoreErrors(`write ${path}`, async () => {
+    for (const made of [path, temporary]) await systemFiles.makeDirectory(dirname(made));
+    const file = await systemFiles.create(temporary);
+    try {
+      await file.write([Buffer.from(`${chain}\n`)], 0);
+      await file.sync();
+      await place(temporary, path);
+    } finally {
+      await file.close();
+      await systemFiles.remove(temporary);
+    }
+    await systemFiles.syncDirectory(dirname(path));
+    return readIdentity(directory) as Identity;
+  });
+}
+
+export function joinChain(directory: string, chain: string): Promise<Identity> {
+  return writeIdentity(directory, chain, systemFiles.rename);
+}
+
+/** Of two publishers that start at once, the first names the chain for both. */
+export function nameChain(directory: string): Promise<Identity> {
+  return writeIdentity(directory, randomBytes(32).toString('hex'), (from, to) =>
+    link(from, to).catch((error) => (systemCode(error) === 'EEXIST' ? undefined : systemFiles.rename(from, to))),
+  );
+}

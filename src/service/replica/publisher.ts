@@ -1,0 +1,176 @@
+// Makes a bucket hold a directory's chain. Files go first, then the head moves in one step, then old files are
+// removed; so wherever the publisher dies, the head names a whole chain.
+import { AldbaranError } from '../../errors.js';
+import { isFileFault } from '../../snapshot/faults.js';
+import { ChainLister, type ChainFile } from '../../snapshot/mirror.js';
+import type { Bucket } from './bucket.js';
+import {
+  foreignChain,
+  HEAD_OBJECT,
+  isFileObject,
+  labelOf,
+  isRolledBack,
+  readHead,
+  swapHead,
+  type FoundHead,
+  type Head,
+  type StoredHead,
+} from './head.js';
+import { joinChain, nameChain, readIdentity, type Identity } from './identity.js';
+import { checkType, Run, type RunOptions } from './run.js';
+import { readVerified, Stock } from './stock.js';
+import type { PublishOptions, ReplicaResult } from './types.js';
+
+class Publisher {
+  readonly #run: Run;
+  readonly #lister: ChainLister;
+  readonly #stock: Stock;
+  readonly #mayTakeOver: boolean;
+  /** The head with which this publisher made the bucket its own. */
+  #claim: Head | undefined;
+  /** A list that the bucket is known to hold, and the head's revision at that time. */
+  #settled: { files: readonly ChainFile[]; revision: number } | undefined;
+  #reported: Head | undefined;
+  #unreadableId: string | undefined;
+
+  constructor(run: Run, lister: ChainLister, mayTakeOver: boolean) {
+    this.#run = run;
+    this.#lister = lister;
+    this.#stock = new Stock(run.bucket);
+    this.#mayTakeOver = mayTakeOver;
+  }
+
+  async round(): Promise<boolean> {
+    try {
+      const found = await readHead(this.#run.bucket);
+      const files = this.#lister.list();
+      // An empty directory has no chain to offer yet, and is never a reason to empty a bucket.
+      if (files.length === 0) return true;
+      const stored = await this.#own(found);
+      this.#report(stored.head, files);
+      const isKnown = this.#settled?.revision === stored.revision && !this.#stock.isStale;
+      if (!isKnown) await this.#stock.survey();
+      const isPublished = (isKnown && files === this.#settled?.files) || (await this.#publish(files, stored));
+      return isPublished && (await this.#stock.sweep(files));
+    } catch (error) {
+      this.#stock.markStale();
+      throw error;
+    }
+  }
+
+  /** Claims the bucket, unless it is this publisher's already. */
+  async #own({ head, revision }: FoundHead): Promise<StoredHead> {
+    const { bucket, directory } = this.#run;
+    const claim = this.#claim;
+    if (claim) this.#checkIdentity(claim);
+    if (claim && head) {
+      if (head.source !== claim.source || head.term > claim.term) {
+        throw new AldbaranError('LOCKED', `Another publisher has taken over the bucket ${bucket.name}`);
+      }
+      if (head.term === claim.term) return { head, revision };
+    }
+    if (!head) await this.#checkUnused();
+    const identity = head ? await this.#admit(head) : (readIdentity(directory) ?? (await nameChain(directory)));
+    const term = Math.max(head?.term ?? 0, claim?.term ?? 0) + 1;
+    const claimed = await swapHead(bucket, { highestSequence: 0, ...head, ...identity, term }, revision);
+    this.#claim = claimed.head;
+    this.#stock.markStale();
+    return claimed;
+  }
+
+  #checkIdentity({ source }: Identity): void {
+    const { directory } = this.#run;
+    if (readIdentity(directory)?.source === source) return;
+    throw new AldbaranError('FOREIGN_CHAIN', `${directory} was replaced while it was being published`);
+  }
+
+  async #checkUnused(): Promise<void> {
+    const { bucket } = this.#run;
+    const entries = await bucket.list();
+    if (entries.every(({ name }) => name === undefined || name === HEAD_OBJECT || isFileObject(name))) return;
+    throw new AldbaranError('NOT_A_STORE', `The bucket ${bucket.name} holds other objects; a chain needs its own`);
+  }
+
+  /** Refuses a directory that has no right to the head. */
+  async #admit(head: Head): Promise<Identity> {
+    const { bucket, directory } = this.#run;
+    const identity = readIdentity(directory);
+    if (identity?.source === head.source) return identity;
+    const isSameChain = identity?.chain === head.chain;
+    if (!isSameChain && !this.#continues(head)) throw foreignChain(bucket, directory);
+    if (this.#mayTakeOver) return isSameChain ? identity : joinChain(directory, head.chain);
+    const message = `The bucket ${bucket.name} is published from another directory than ${directory}`;
+    throw new AldbaranError('LOCKED', `${message}. To replace that one, pass --take-over (takeOver in the library)`);
+  }
+
+  #continues({ tip }: Head): boolean {
+    return !tip || this.#lister.idOf(tip.lastSequence) === tip.tipId;
+  }
+
+  /** False if the directory changed under the list. */
+  async #publish(files: readonly ChainFile[], stored: StoredHead): Promise<boolean> {
+    const run = this.#run;
+    const before = stored.head;
+    const missing = files.filter((file) => !this.#stock.has(file));
+    const metered = run.meter(missing);
+    for (const file of missing) {
+      if (!(await this.#upload(file, metered(readVerified(run.directory, file))))) return false;
+      // Followers need not wait for the whole backlog, but must not be sent back while it is uploaded.
+      if (file.lastSequence > (stored.head.tip?.lastSequence ?? 0)) stored = await this.#move(stored, files, file);
+    }
+    stored = await this.#move(stored, files, files[files.length - 1]);
+    this.#settled = { files, revision: stored.revision };
+    if (before.archive?.id !== stored.head.archive?.id || isRolledBack(before.tip, files)) await this.#stock.survey();
+    return true;
+  }
+
+  /** A compaction or a rollback explains one failure to read a file, but not two. */
+  async #upload(file: ChainFile, content: AsyncIterable<Uint8Array>): Promise<boolean> {
+    try {
+      await this.#stock.add(file, content);
+    } catch (error) {
+      if (!isFileFault(error) || this.#unreadableId === file.id) throw error;
+      this.#unreadableId = file.id;
+      this.#stock.markStale();
+      return false;
+    }
+    this.#unreadableId = undefined;
+    this.#run.countCopied(file);
+    return true;
+  }
+
+  /** Points the head at the files up to `tip`. */
+  async #move(stored: StoredHead, files: readonly ChainFile[], tip: ChainFile): Promise<StoredHead> {
+    const run = this.#run;
+    const old = stored.head;
+    const archive = files[0].kind === 'archive' ? labelOf(files[0]) : undefined;
+    if (old.tip?.id === tip.id && old.archive?.id === archive?.id) return stored;
+    this.#checkIdentity(old);
+    const highestSequence = Math.max(old.highestSequence, tip.lastSequence);
+    const moved = await swapHead(run.bucket, { ...old, highestSequence, archive, tip: labelOf(tip) }, stored.revision);
+    this.#report(moved.head, files);
+    return moved;
+  }
+
+  /** Also catches up with a move whose answer was lost. */
+  #report(head: Head, files: readonly ChainFile[]): void {
+    const old = this.#reported ?? head;
+    this.#reported = head;
+    this.#run.reportMove(old, head, isRolledBack(old.tip, files));
+  }
+}
+
+export async function publishTo(
+  bucket: Bucket,
+  options: RunOptions & Pick<PublishOptions, 'takeOver'>,
+): Promise<ReplicaResult> {
+  const run = new Run(bucket, options);
+  checkType('takeOver', options.takeOver, 'boolean');
+  const lister = new ChainLister(run.directory);
+  try {
+    const publisher = new Publisher(run, lister, options.takeOver ?? false);
+    return await run.repeat(() => publisher.round());
+  } finally {
+    lister.close();
+  }
+}
