@@ -51,3 +51,12 @@ export async function withProgress<T>(label: string, work: (report: ReportProgre
     }
   }
 }
+
+/** For work that cannot say how far it is: shows how long it has run. */
+export function withClock<T>(label: string, work: () => Promise<T>): Promise<T> {
+  return withProgress(label, (report) => {
+    let seconds = 0;
+    const timer = setInterval(() => report(++seconds, 0, `${seconds}s`), 1000);
+    return work().finally(() => clearInterval(timer));
+  });
+}

@@ -98,7 +98,8 @@ export function argumentToBytes(text: string, role: Role, spelling: Spelling | u
 export function spell(bytes: Uint8Array, spelling: Spelling | undefined): string {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   if (spelling === 'base64') return buffer.toString('base64');
-  if (spelling === 'text') return buffer.toString();
+  // A stored tab or line end must not pass for the end of a field in a listing.
+  if (spelling === 'text') return buffer.toString().replaceAll('\t', '\\t').replaceAll('\n', '\\n');
   if (spelling === 'hex' || !isUtf8(buffer)) return toHex(bytes);
   const text = buffer.toString();
   const isLegible = text !== '' && text === text.trim() && !/[\p{C}\p{Zl}\p{Zp}]/u.test(text);

@@ -74,7 +74,8 @@ async function showRoots(): Promise<void> {
   const js = await runWorkload('js', SHARED_WORKLOAD);
   if (!native) {
     printRuns([js]);
-    printIndented(`\nThe native back end is not available: ${reason}\nRoot: ${toHex(js.root)}`);
+    print('');
+    printIndented(`The native back end is not available: ${reason}\nRoot: ${toHex(js.root)}`);
     return;
   }
   const same = await runWorkload('native', SHARED_WORKLOAD);

@@ -14,7 +14,7 @@ const random = seededRandom(11);
 const { files, lines } = chainOf([3, 4, 8, 9].map((version) => [version, randomWrites(random, 20, 30)]));
 const rootsIn = async (dir) => (await aldbaran(['roots', '--dir', dir])).stdout;
 
-describe.for(['native', 'js'])('on the %s back end', (backend) => {
+describe.concurrent.for(['native', 'js'])('on the %s back end', (backend) => {
   const isMissing = backend === 'native' && !capabilities().native;
 
   test.for(SUITES)('the edge cases give their %s roots', async (hash, { skip }) => {
@@ -141,4 +141,11 @@ test('info reports what the library finds', async () => {
   const { native, kernels } = capabilities();
   const [info] = jsonLines((await aldbaran(['info', '--json'])).stdout);
   expect(info).toMatchObject({ backend: native ? 'native' : 'js', kernel: kernels[0] ?? 'js', kernels });
+});
+
+test('the session at the top of the manual prints what it shows', async () => {
+  const [, csv, roots] = /cat changes\.csv\n([^$]*)\$.*\n([^$]*)/.exec(
+    readFileSync(inRepository('docs/cli.md'), 'utf8'),
+  );
+  expect(await aldbaran(['commit', '-'], csv)).toEqual({ code: 0, stdout: roots, stderr: '' });
 });

@@ -14,10 +14,21 @@ async function runInScratch(script, args = [], env = {}) {
   return result.stdout;
 }
 
-test('the demo verifies its proofs and leaves nothing behind', async () => {
-  const output = await runInScratch('dist/cli/main.js', ['demo']);
-  expect(output).toMatch(capabilities().native ? /same root.*\n +0x[0-9a-f]{64}\n/ : /not available/);
+function expectVerdicts(output) {
   expect(output.match(/verified|rejected/g)).toEqual(['verified', 'verified', 'rejected', 'verified']);
+}
+
+test('the demo finds one root on both back ends, verifies its proofs and leaves nothing behind', async ({ skip }) => {
+  skip(!capabilities().native, 'the addon is not built');
+  const output = await runInScratch('dist/cli/main.js', ['demo']);
+  expect(output).toMatch(/same root.*\n +0x[0-9a-f]{64}\n/);
+  expectVerdicts(output);
+});
+
+test('npm start does its job without the addon', async () => {
+  const output = await runInScratch('dist/cli/demo.js', [], { ALDBARAN_NO_NATIVE: '1' });
+  expect(output).toContain('The native back end is not available');
+  expectVerdicts(output);
 });
 
 test('the price example prints its average and refuses the story without the spike', async () => {

@@ -59,7 +59,7 @@ test('the changes between two versions', async () => {
   expect(changes.map(({ before, after }) => [before, after])).toEqual(expect.arrayContaining(expected));
 });
 
-describe('verify fails, and prints no claim, for', () => {
+describe.concurrent('verify fails, and prints no claim, for', () => {
   const flipLast = (text) => text.slice(0, -1) + (text.endsWith('0') ? '1' : '0');
   test.each([
     ["another root than the file's", 'alice', 5, [], () => ({})],
@@ -105,7 +105,7 @@ test('the roots and the suite must come from the user', async () => {
   expect((await aldbaran(['verify', '--root', root, '--hash', 'sha256'], proof)).code).toBe(0);
 });
 
-test.each([[[]], [['alice', '--range']], [['--to', 5]], [['ab'.repeat(20)]]])(
+test.concurrent.each([[[]], [['alice', '--range']], [['--to', 5]], [['ab'.repeat(20)]]])(
   'prove %j is a usage error',
   async (args) => {
     expect(await aldbaran(['prove', '--dir', dir, ...args])).toMatchObject({ code: 2, stdout: '' });

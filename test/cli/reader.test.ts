@@ -239,6 +239,7 @@ test.each([
   ['[{"key":"a","value":"1"}]', /JSON array.*jq/],
   ['{\n  "key": "a"\n}', /line 1: not valid JSON.*one object on each line/],
   ['PK\x03\x04rest', /save it as CSV/],
+  ['\x7fELF\x02,\x01\n', /binary data/],
   ['just words\n', /line 1: expected a JSON object or a CSV header/],
   ['key,value,Value,value\na,1,2,3', /line 1: two columns are named "value"/],
 ])('%j is refused for what it is', async (content, cause) => {

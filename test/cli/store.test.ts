@@ -23,11 +23,12 @@ function inCopy() {
 beforeAll(() => aldbaran(['commit', '-', '--dir', original], files.join('')));
 afterAll(() => rmSync(original, { recursive: true }));
 
-test.each([
+test.concurrent.each([
   [['alice'], 0, '75\n'],
   [['0x616C696365', '--version', 1, '--values', 'hex'], 0, '0x313030\n'],
   [['carol', '--version', 6], 0, '0x\n'],
   [['dave', '--raw'], 0, 'a\tb'],
+  [['dave', '--values', 'text'], 0, 'a\\tb\n'],
   [['bob', '--version', 5], 3, ''],
   [['carol', '--json'], 3, '{"version":9,"key":"0x6361726f6c","value":null}\n'],
   [['alice', '--version', 4], 1, ''],
@@ -78,7 +79,7 @@ test('after a rollback the later versions are gone, and can be committed again',
   expect((await run(['commit', '-'], files[2] + files[3])).stdout).toBe(lines[2] + lines[3]);
 });
 
-test.each(['get a', 'inspect', 'check', 'compact', 'rollback 1'])(
+test.each(['get a', 'inspect', 'check', 'compact --before 1', 'rollback 1'])(
   '%s does not make a store of a wrong path',
   async (line) => {
     const dir = join(scratchDirectory(), 'typo');

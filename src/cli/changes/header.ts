@@ -102,6 +102,7 @@ export function inferHeader(lines: readonly string[], options: ChangeFileOptions
   const table = filled.filter(({ cells }) => cells.length > 1);
   const { index, separator, cells: names } = table.length > 0 ? likelyHeader(lines, table) : filled[0];
   return atLine(index + 1, () => {
+    if (/[^\P{Cc}\t]/u.test(lines[index])) throw new InputProblem('this is binary data, not CSV or JSON Lines');
     if (names.length < 2) {
       throw new InputProblem(
         `expected a JSON object or a CSV header of several columns, got ${describe(lines[index])}`,

@@ -14,6 +14,7 @@ interface CompactOptions extends StoreOptions {
 async function compactStore(options: CompactOptions): Promise<void> {
   const { dir, before, keep, compress } = options;
   if (keep && before === undefined) throw typeError('--keep needs --before; without it every version is kept');
+  if ((before ?? compress) === undefined) throw typeError('say what to do: --before VERSION, --compress, or both');
   const { compact } = await import('../../hyades/index.js');
   const result = await withProgress('Compacting', (onProgress) => compact(dir, { before, keep, compress, onProgress }));
   const table = formatTable([

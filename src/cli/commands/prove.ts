@@ -4,6 +4,7 @@ import type { Hyades } from '../../hyades/index.js';
 import type { RangeOptions } from '../../verify.js';
 import { directoryOption, integerParser, parseVersion } from '../options.js';
 import { print } from '../output.js';
+import { withClock } from '../progress.js';
 import type { Entry, ProofFile } from '../proof-file.js';
 import { argumentToBytes, spellingOption, type SpellingOptions } from '../spelling.js';
 import { rangeOption, versionOption, withHistory, type StoreOptions } from '../store.js';
@@ -52,10 +53,11 @@ async function prove(keyTexts: string[], options: ProveOptions): Promise<void> {
     throw typeError('name one thing to prove: keys, a range (--range, --start, --end) or changes (--from, --to)');
   }
   const keys = keyTexts.map((text) => argumentToBytes(text, 'key', options.keys));
-  const file = await withHistory(options.dir, (history) => {
+  const build = (history: Hyades): Promise<ProofFile> => {
     if (from !== undefined) return proveChanges(history, from, to ?? version);
     return isRange ? proveRange(history, options) : proveKeys(history, keys, version);
-  });
+  };
+  const file = await withClock('Proving', () => withHistory(options.dir, build));
   const { formatProofFile } = await import('../proof-file.js');
   print(formatProofFile(file));
 }

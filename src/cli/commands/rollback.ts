@@ -1,21 +1,23 @@
 import type { Command } from 'commander';
 import type { BuiltInHash } from '../../commitment/suite.js';
+import type { Commit } from '../../results.js';
 import { directoryOption, jsonOption, parseVersion } from '../options.js';
+import { withClock } from '../progress.js';
 import { printCommit, withHistory, type StoreOptions } from '../store.js';
 
-async function rollback(version: number, options: StoreOptions): Promise<void> {
+async function rewind(directory: string, version: number): Promise<Commit> {
   // Asked first because a writer would load the whole state, or create the directory, before it refused.
-  const hash = await withHistory(options.dir, async (history) => {
+  const hash = await withHistory(directory, async (history) => {
     await history.root(version);
     return history.hash as BuiltInHash;
   });
   const { Pleiades } = await import('../../index.js');
-  const state = await Pleiades.open({ directory: options.dir, hash });
-  try {
-    printCommit(options, await state.rollback(version));
-  } finally {
-    await state.close();
-  }
+  const state = await Pleiades.open({ directory, hash });
+  return state.rollback(version).finally(() => state.close());
+}
+
+async function rollback(version: number, options: StoreOptions): Promise<void> {
+  printCommit(options, await withClock('Rolling back', () => rewind(options.dir, version)));
 }
 
 export function addRollbackCommand(program: Command): void {
