@@ -1,17 +1,25 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig, type TestProjectConfiguration } from 'vitest/config';
 
-function project(name: string, include: string, testTimeout: number, exclude: string[] = []): TestProjectConfiguration {
+// The default leaves a core idle, which is half of a small machine. Tests start threads of their own, hence the cap.
+const UNIT_WORKERS = Math.min(availableParallelism(), 8);
+
+function project(name: string, folder: string, testTimeout: number, settings: object): TestProjectConfiguration {
   // Tests run the built package as Node loads it, worker threads included.
   const server = { deps: { external: [/\/dist\//] } };
-  return { test: { name, include: [include], exclude, testTimeout, hookTimeout: testTimeout, server } };
+  const include = [`${folder}/**/*.test.ts`];
+  return { test: { name, include, testTimeout, hookTimeout: testTimeout, server, ...settings } };
 }
+
+// Projects with different worker counts must run one after the other.
+const oneFileAtATime = (groupOrder: number): object => ({ maxWorkers: 1, sequence: { groupOrder } });
 
 export default defineConfig({
   test: {
     projects: [
-      project('unit', 'test/**/*.test.ts', 120_000, ['test/system/**', 'test/torture/**']),
-      project('system', 'test/system/**/*.test.ts', 600_000),
-      project('torture', 'test/torture/**/*.test.ts', 3_600_000),
+      project('unit', 'test', 120_000, { exclude: ['test/system/**', 'test/torture/**'], maxWorkers: UNIT_WORKERS }),
+      project('system', 'test/system', 600_000, oneFileAtATime(1)),
+      project('torture', 'test/torture', 3_600_000, oneFileAtATime(2)),
     ],
   },
 });
