@@ -3,6 +3,7 @@ import { sha256 } from '@noble/hashes/sha2.js';
 import { typeError } from '../errors.js';
 import { HASH_BYTES } from './constants.js';
 import { describe, isBytes } from './guards.js';
+import { SaltedBlake2s } from './salted.js';
 
 export type BuiltInHash = 'blake2s' | 'sha256';
 
@@ -25,26 +26,17 @@ export interface HashSuite {
 const MAX_NAME_LENGTH = 64;
 const PERSONALIZATION = Uint8Array.from('AlDBaran', (letter) => letter.charCodeAt(0));
 
-/** version * 4096 + depth passes 2^53, so the two halves are formed apart. */
-function writeSalt(target: DataView, offset: number, version: number, depth: number): void {
-  target.setUint32(offset, (version % 2 ** 20) * 4096 + depth, true);
-  target.setUint32(offset + 4, Math.floor(version / 2 ** 20), true);
-}
+// version * 4096 + depth passes 2^53, so the salt's two halves are formed apart.
+const saltLow = (version: number, depth: number): number => (version % 2 ** 20) * 4096 + depth;
+const saltHigh = (version: number): number => Math.floor(version / 2 ** 20);
 
 function blake2sSuite(): HashSuite {
-  const pair = new Uint8Array(2 * HASH_BYTES);
-  const parameters = { salt: new Uint8Array(8), personalization: PERSONALIZATION };
-  const salt = new DataView(parameters.salt.buffer);
+  const salted = new SaltedBlake2s({ personalization: PERSONALIZATION });
   return {
     name: 'blake2s',
     isBuiltIn: true,
     digest: (data) => blake2s(data),
-    node(version, depth, a, b) {
-      writeSalt(salt, 0, version, depth);
-      pair.set(a);
-      pair.set(b, HASH_BYTES);
-      return blake2s(pair, parameters);
-    },
+    node: (version, depth, a, b) => salted.hashPair(saltLow(version, depth), saltHigh(version), a, b),
   };
 }
 
@@ -57,7 +49,8 @@ function prefixedSuite(name: string, isBuiltIn: boolean, digest: CustomHash['dig
     digest,
     node(version, depth, a, b) {
       message.set(PERSONALIZATION);
-      writeSalt(view, 8, version, depth);
+      view.setUint32(8, saltLow(version, depth), true);
+      view.setUint32(12, saltHigh(version), true);
       message.set(a, 16);
       message.set(b, 16 + HASH_BYTES);
       return digest(message);
