@@ -231,9 +231,11 @@ Napi::Value PackRows(Call call) {
 }
 
 Napi::Value Crc32(Call call) {
+  // Asking the processor is slow in a virtual machine.
+  static const unsigned features = cpu_features();
   uint64_t start = Uint32(call[1]), length = Uint32(call[2]);
-  return Number(
-      call, crc32_hardware(Bytes(call[0], start + length).data + start, static_cast<size_t>(length), Uint32(call[3])));
+  return Number(call, crc32_hardware(features, Bytes(call[0], start + length).data + start, static_cast<size_t>(length),
+                                     Uint32(call[3])));
 }
 
 // Copies `source` into pages of `page_bytes`, each of which takes `payload_bytes`, from payload offset `offset` on.

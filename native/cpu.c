@@ -39,16 +39,26 @@ static uint32_t saved_registers(void) {
 }
 
 unsigned cpu_features(void) {
-  enum { PCLMUL = 1 << 1, SSE41 = 1 << 19, OSXSAVE = 1 << 27, AVX2 = 1 << 5, AVX512F = 1 << 16, SHA = 1 << 29 };
+  enum {
+    PCLMUL = 1 << 1,
+    SSE41 = 1 << 19,
+    OSXSAVE = 1 << 27,
+    AVX2 = 1 << 5,
+    AVX512F = 1 << 16,
+    SHA = 1 << 29,
+    VPCLMUL = 1 << 10
+  };
   enum { YMM_STATE = 0x06, ZMM_STATE = 0xe6 };
   uint32_t basic = read_cpuid(1).ecx;
-  uint32_t extended = read_cpuid(0).eax >= 7 ? read_cpuid(7).ebx : 0;
+  CpuidLeaf leaf_7 = read_cpuid(0).eax >= 7 ? read_cpuid(7) : (CpuidLeaf){0, 0, 0, 0};
+  uint32_t extended = leaf_7.ebx;
   uint32_t saved = basic & OSXSAVE ? saved_registers() : 0;
   unsigned features = 0;
   if (extended & AVX2 && (saved & YMM_STATE) == YMM_STATE) features |= CPU_AVX2;
   if (extended & AVX512F && (saved & ZMM_STATE) == ZMM_STATE) features |= CPU_AVX512;
   if (extended & SHA && basic & SSE41) features |= CPU_SHA;
   if (basic & PCLMUL) features |= CPU_CRC;
+  if (leaf_7.ecx & VPCLMUL && features & CPU_AVX512) features |= CPU_WIDE_CRC;
   return features;
 }
 

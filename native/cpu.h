@@ -4,7 +4,7 @@
 
 #include "common.h"
 
-typedef enum { CPU_AVX512 = 1, CPU_AVX2 = 2, CPU_NEON = 4, CPU_SHA = 8, CPU_CRC = 16 } CpuFeature;
+typedef enum { CPU_AVX512 = 1, CPU_AVX2 = 2, CPU_NEON = 4, CPU_SHA = 8, CPU_CRC = 16, CPU_WIDE_CRC = 32 } CpuFeature;
 
 unsigned cpu_features(void);
 

@@ -12,7 +12,8 @@ TARGET("crc")
 #else
 TARGET("+crc")
 #endif
-uint32_t crc32_hardware(const uint8_t *data, size_t length, uint32_t seed) {
+uint32_t crc32_hardware(unsigned features, const uint8_t *data, size_t length, uint32_t seed) {
+  (void)features;
   uint32_t remainder = ~seed;
   for (uint64_t word; length >= 8; data += 8, length -= 8) {
     memcpy(&word, data, 8);
@@ -48,17 +49,44 @@ TARGET("pclmul") ALWAYS_INLINE __m128i fold(__m128i bytes, __m128i factors, __m1
   return _mm_xor_si128(moved, next);
 }
 
-TARGET("pclmul") uint32_t crc32_hardware(const uint8_t *data, size_t length, uint32_t seed) {
-  enum { WAYS = 8, STRIDE_BYTES = 16 * WAYS };
+enum { WAYS = 8, STRIDE_BYTES = 16 * WAYS };
+
+// Each of these folds the strides from `next` on into the sums, and returns where it stopped.
+TARGET("pclmul")
+static const __m128i *fold_narrow(__m128i *sums, __m128i factors, const __m128i *next, const __m128i *end) {
+  __m128i held[WAYS];
+  memcpy(held, sums, sizeof held);
+  while (end - next >= WAYS) {
+    UNROLL for (int i = 0; i < WAYS; i++) held[i] = fold(held[i], factors, _mm_loadu_si128(next++));
+  }
+  memcpy(sums, held, sizeof held);
+  return next;
+}
+
+TARGET("avx512f,vpclmulqdq")
+static const __m128i *fold_wide(__m128i *sums, __m128i factors, const __m128i *next, const __m128i *end) {
+  enum { XOR_OF_THREE = 0x96 };
+  __m512i held[2] = {_mm512_loadu_si512(sums), _mm512_loadu_si512(sums + 4)},
+          wide_factors = _mm512_broadcast_i32x4(factors);
+  while (end - next >= WAYS) {
+    UNROLL for (int i = 0; i < 2; i++, next += 4) {
+      held[i] = _mm512_ternarylogic_epi64(_mm512_clmulepi64_epi128(held[i], wide_factors, 0x00),
+                                          _mm512_clmulepi64_epi128(held[i], wide_factors, 0x11),
+                                          _mm512_loadu_si512(next), XOR_OF_THREE);
+    }
+  }
+  memcpy(sums, held, sizeof held);
+  return next;
+}
+
+TARGET("pclmul") uint32_t crc32_hardware(unsigned features, const uint8_t *data, size_t length, uint32_t seed) {
   if (length < STRIDE_BYTES) return ~divide_bytes(~seed, data, length);
   const __m128i by_stride = _mm_set_epi64x(0x910eeec1, 0x33fff533), by_one = _mm_set_epi64x(0xccaa009e, 0xae689191);
   const __m128i *next = (const __m128i *)data, *end = next + length / 16;
   __m128i sums[WAYS];
   UNROLL for (int i = 0; i < WAYS; i++) sums[i] = _mm_loadu_si128(next++);
   sums[0] = _mm_xor_si128(sums[0], _mm_cvtsi32_si128((int)~seed));
-  while (end - next >= WAYS) {
-    UNROLL for (int i = 0; i < WAYS; i++) sums[i] = fold(sums[i], by_stride, _mm_loadu_si128(next++));
-  }
+  next = (features & CPU_WIDE_CRC ? fold_wide : fold_narrow)(sums, by_stride, next, end);
   __m128i sum = sums[0];
   UNROLL for (int i = 1; i < WAYS; i++) sum = fold(sum, by_one, sums[i]);
   while (next < end) sum = fold(sum, by_one, _mm_loadu_si128(next++));
@@ -72,7 +100,8 @@ TARGET("pclmul") uint32_t crc32_hardware(const uint8_t *data, size_t length, uin
   return ~divide_bytes(0, tail, 16);
 }
 #else
-uint32_t crc32_hardware(const uint8_t *data, size_t length, uint32_t seed) {
+uint32_t crc32_hardware(unsigned features, const uint8_t *data, size_t length, uint32_t seed) {
+  (void)features;
   return ~divide_bytes(~seed, data, length);
 }
 #endif

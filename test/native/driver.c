@@ -219,7 +219,11 @@ int main(void) {
     puts("");
     close_tree(updater);
   }
-  if (cpu_features() & CPU_CRC) printf("crc32 %u\n", crc32_hardware(inputs[1].rows, inputs[1].length, 7));
+  if (cpu_features() & CPU_CRC) {
+    uint32_t checksum = crc32_hardware(CPU_CRC, inputs[1].rows, inputs[1].length, 7);
+    CHECK(crc32_hardware(cpu_features(), inputs[1].rows, inputs[1].length, 7) == checksum);
+    printf("crc32 %u\n", checksum);
+  }
   hasher_init(&hasher, kernel_at(0), false);
   scribble(&inputs[0]), run_out_of_memory(&inputs[1]), grow_deep(), pass_four_gibibytes();
   while (block_count > 0) free(inputs[--block_count].rows);
