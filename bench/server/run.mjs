@@ -6,10 +6,11 @@ import { Command } from 'commander';
 import { describeHardware } from '../../dist/bench/hardware.js';
 import { interruptibly } from '../../dist/bench/interrupt.js';
 import { inScratchDirectory } from '../../dist/bench/isolate.js';
+import { warmFiles } from '../../dist/bench/jobs/warm-files.js';
 import { median } from '../../dist/bench/statistics.js';
 import { formatHardware } from '../../dist/bench/text.js';
+import { sizeParser } from '../../dist/cli/commands/bench.js';
 import { reportFailure } from '../../dist/cli/failure.js';
-import { integerParser } from '../../dist/cli/options.js';
 import { formatBytes, formatTable, printResult } from '../../dist/cli/output.js';
 import { applyLoad, fillStore, randomProofPath, spotCheck } from './load.mjs';
 
@@ -27,6 +28,7 @@ const WARM_UP_ROUNDS = 2;
  */
 async function measure(directory, options, signal) {
   const trusted = await fillStore(directory, options.keys);
+  warmFiles(directory);
   const target = fork(new URL('target.mjs', import.meta.url), [directory], { execArgv: ['--expose-gc'] });
   const exit = once(target, 'exit');
   const receive = async () => {
@@ -93,10 +95,10 @@ async function run(options) {
 
 await new Command('npm run bench:server --')
   .description('Single-key proofs over loopback, against an empty route in the same process.')
-  .option('--keys <n>', 'keys in the store', integerParser(1, 2 ** 28), 2 ** 20)
-  .option('--requests <n>', 'requests to each route in a round', integerParser(1000, 10 ** 6), 20_000)
-  .option('--connections <n>', 'connections at once', integerParser(1, 1000), 32)
-  .option('--rounds <n>', 'rounds that count', integerParser(2, 1000), 5)
+  .option('--keys <n>', 'keys in the store', sizeParser(1, 2 ** 28), 2 ** 20)
+  .option('--requests <n>', 'requests to each route in a round', sizeParser(1000, 10 ** 6), 20_000)
+  .option('--connections <n>', 'connections at once', sizeParser(1, 1000), 32)
+  .option('--rounds <n>', 'rounds that count', sizeParser(2, 1000), 5)
   .option('--scratch <dir>', 'where the store is made, and removed again', tmpdir())
   .option('--json', 'print JSON')
   .action(run)

@@ -1,5 +1,6 @@
 // Answers a light query at once, and sends a heavy one to a pool of threads, so that it stalls no other.
 import type { ServerResponse } from 'node:http';
+import { setImmediate } from 'node:timers/promises';
 import { Tinypool } from 'tinypool';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
@@ -21,6 +22,7 @@ export class Dispatcher {
   readonly #prover: Prover;
   /** Started by the first heavy query. */
   #pool: Tinypool | undefined;
+  #turn: Promise<void> | undefined;
   #isClosed = false;
 
   constructor(settings: ProverSettings, workers: number, onFault: (error: Error) => void) {
@@ -37,10 +39,18 @@ export class Dispatcher {
   /** A heavy answer counts as unsent until `response` closes. */
   async run(query: Query, response: ServerResponse): Promise<Answer | Problem> {
     try {
+      await (this.#turn ??= this.#nextTurn());
       return await this.#prover.answer(query, this.#workers > 0);
     } catch (error) {
       return error === TOO_HEAVY ? this.#runHeavy(query, response).catch(problemOf) : problemOf(error);
     }
+  }
+
+  /** The requests that arrive together share one look at the directory, and their answers leave together. */
+  async #nextTurn(): Promise<void> {
+    await setImmediate();
+    this.#turn = undefined;
+    this.#prover.refresh();
   }
 
   async #runHeavy(query: Query, response: ServerResponse): Promise<Answer | Problem> {

@@ -13,6 +13,7 @@ import { Budget } from './budget.js';
 import type { Limits } from './limits.js';
 import { toHex, type Answer, type Pin, type Query, type StateQuery, type VersionsQuery } from './query.js';
 import { Refusal } from './refusal.js';
+import { TabledTrees } from './tabled-trees.js';
 
 export interface ProverSettings {
   directory: string;
@@ -41,11 +42,15 @@ function answerOf(commits: readonly Commit[], fields: object): Answer<string> {
 
 export class Prover {
   readonly #reader: Reader;
+  /** For queries of one snapshot, which most are. */
+  readonly #snapshots: TabledTrees;
   readonly #limits: Limits;
 
   constructor({ directory, hash, cacheBytes, limits }: ProverSettings) {
     const chain = Chain.open(directory, hash === undefined ? undefined : resolveSuite(hash));
-    this.#reader = new Reader(chain, cacheBytes, limits.maxRebuildWrites);
+    const halfBytes = Math.floor(cacheBytes / 2);
+    this.#reader = new Reader(chain, halfBytes, limits.maxRebuildWrites);
+    this.#snapshots = new TabledTrees(chain, halfBytes);
     this.#limits = limits;
     try {
       this.latest();
@@ -62,18 +67,24 @@ export class Prover {
     return newest?.commit;
   }
 
-  /** If `isLight`, it rejects with TOO_HEAVY rather than hold the thread for long. */
+  /** Catches up with the directory. One call serves all the queries that came before it. */
+  refresh(): void {
+    this.#reader.chain.refresh();
+  }
+
+  /** Needs a `refresh` first. If `isLight`, it rejects with TOO_HEAVY rather than hold the thread for long. */
   async answer(query: Query, isLight: boolean): Promise<Answer<string>> {
     const reader = this.#reader;
-    if (query.kind === 'versions') return reader.read(() => this.#versions(query, isLight));
+    const { chain } = reader;
+    if (query.kind === 'versions') return chain.attempt(() => this.#versions(query, isLight));
     if (query.kind === 'root') {
-      const { commit, record } = reader.read(() => this.#locate(query.pins[0]));
+      const { commit, record } = chain.attempt(() => this.#locate(query.pins[0]));
       return answerOf([commit], { hash: record.suiteName });
     }
-    const fromSnapshot = reader.read(() => {
+    const fromSnapshot = chain.attempt(() => {
       const places = query.pins.map((pin) => this.#locate(pin));
       if (places.length === 1 && isOnSnapshot(places[0])) {
-        return this.#answerFrom(query, [places[0].commit], [reader.trees.treeOf(places[0].record)], isLight);
+        return this.#answerFrom(query, [places[0].commit], [this.#snapshots.treeOf(places[0].record)], isLight);
       }
       for (const place of places) this.#checkRebuild(place, isLight);
       return undefined;

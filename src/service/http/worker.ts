@@ -14,6 +14,7 @@ let prover: Prover | undefined;
 export default async function run({ settings, query }: Task): Promise<unknown> {
   try {
     prover ??= new Prover(settings);
+    prover.refresh();
     const { body, entityTag } = await prover.answer(query, false);
     const answer: Answer<Uint8Array> = { body: new TextEncoder().encode(body), entityTag };
     const parcel = { [Tinypool.transferableSymbol]: [answer.body.buffer], [Tinypool.valueSymbol]: answer };
