@@ -19,7 +19,7 @@ import { applyLoad, fillStore, randomProofPath, spotCheck } from './load.mjs';
 const MIN_RATIO = 0.2;
 const MAX_MEMORY_GROWTH = 1.1;
 /** They fill the caches and let the compiler settle. */
-const WARM_UP_ROUNDS = 2;
+const WARM_UP_ROUNDS = 6;
 
 /**
  * @param {string} directory
@@ -95,10 +95,10 @@ async function run(options) {
 
 await new Command('npm run bench:server --')
   .description('Single-key proofs over loopback, against an empty route in the same process.')
-  .option('--keys <n>', 'keys in the store', sizeParser(1, 2 ** 28), 2 ** 20)
-  .option('--requests <n>', 'requests to each route in a round', sizeParser(1000, 10 ** 6), 20_000)
+  .option('--keys <n>', 'keys in the store', sizeParser(1, 2 ** 28), 2 ** 18)
+  .option('--requests <n>', 'requests to each route in a round', sizeParser(1000, 10 ** 6), 10_000)
   .option('--connections <n>', 'connections at once', sizeParser(1, 1000), 32)
-  .option('--rounds <n>', 'rounds that count', sizeParser(2, 1000), 5)
+  .option('--rounds <n>', 'rounds that count', sizeParser(2, 1000), 9)
   .option('--scratch <dir>', 'where the store is made, and removed again', tmpdir())
   .option('--json', 'print JSON')
   .action(run)

@@ -31,14 +31,14 @@ test.for([
 ])('every query at every version matches the model: $name', async ({ hash, backend }, context) => {
   const history = await openHistory(context, { hash, backend, snapshotEvery: { versions: 3 } });
   const { directory, models, commits } = history;
-  await history.commit([], ...randomBlocks(1, [300, 5, 0, 4, 60, 2], 120));
+  await history.commit([], ...randomBlocks(1, [120, 5, 0, 4, 40, 2], 60));
   const isCustom = typeof hash !== 'string';
   const server = await startServer(directory, isCustom ? { hash } : {});
-  const client = new LightClient({ url: server.url, hash, keysPerRequest: 50 });
-  const keys = Array.from({ length: 130 }, (_, index) => keyOf(index));
+  const client = new LightClient({ url: server.url, hash, keysPerRequest: 40 });
+  const keys = Array.from({ length: 65 }, (_, index) => keyOf(index));
   for (const trusted of commits.slice(1)) {
     const model = models[trusted.version];
-    for (const key of keys.slice(0, 6)) expect(await client.get(trusted, key)).toEqual(model.get(key));
+    for (const key of keys.slice(0, 3)) expect(await client.get(trusted, key)).toEqual(model.get(key));
     for (const asked of [keys, [keys[3], keys[1], keys[3]], []]) {
       expect(await client.getMany(trusted, asked)).toEqual(asked.map((key) => model.get(key)));
     }

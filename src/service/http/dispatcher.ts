@@ -10,6 +10,9 @@ import type { Answer, Query } from './query.js';
 import { problemOf, Refusal, type Problem } from './refusal.js';
 import type { Task } from './worker.js';
 
+/** A turn's answers leave together, so a longer one would keep its clients waiting. */
+const QUERIES_PER_TURN = 8;
+
 export class Dispatcher {
   /** Queued or running. */
   pendingHeavy = 0;
@@ -22,7 +25,7 @@ export class Dispatcher {
   readonly #prover: Prover;
   /** Started by the first heavy query. */
   #pool: Tinypool | undefined;
-  #turn: Promise<void> | undefined;
+  #turn: { start: Promise<void>; size: number } | undefined;
   #isClosed = false;
 
   constructor(settings: ProverSettings, workers: number, onFault: (error: Error) => void) {
@@ -39,18 +42,22 @@ export class Dispatcher {
   /** A heavy answer counts as unsent until `response` closes. */
   async run(query: Query, response: ServerResponse): Promise<Answer | Problem> {
     try {
-      await (this.#turn ??= this.#nextTurn());
+      await this.#joinTurn();
       return await this.#prover.answer(query, this.#workers > 0);
     } catch (error) {
       return error === TOO_HEAVY ? this.#runHeavy(query, response).catch(problemOf) : problemOf(error);
     }
   }
 
-  /** The requests that arrive together share one look at the directory, and their answers leave together. */
-  async #nextTurn(): Promise<void> {
-    await setImmediate();
-    this.#turn = undefined;
-    this.#prover.refresh();
+  /** Queries that arrive together share one look at the directory, which comes after them all. */
+  #joinTurn(): Promise<void> {
+    if (this.#turn && this.#turn.size++ < QUERIES_PER_TURN) return this.#turn.start;
+    const start = setImmediate().then(() => {
+      if (this.#turn?.start === start) this.#turn = undefined;
+      this.#prover.refresh();
+    });
+    this.#turn = { start, size: 1 };
+    return start;
   }
 
   async #runHeavy(query: Query, response: ServerResponse): Promise<Answer | Problem> {
