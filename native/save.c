@@ -13,7 +13,10 @@ enum {
 };
 
 // Subtrees of this many placed levels are saved one at a time, so that they stay in the cache between the passes.
-enum { BATCH_LEVELS = 10 };
+enum { BATCH_LEVELS = 11 };
+
+// The processor drops prefetches that come in a burst, so each is issued beside other work.
+enum { LOOKAHEAD_NODES = 32 };
 
 // The entries of one subtree, its root's last. All zero if it has none.
 typedef struct {
@@ -67,26 +70,22 @@ ALWAYS_INLINE void list_slot(Batch *batch, Slot slot, uint32_t parent, uint32_t 
 static bool list_unsaved(const Tree *tree, Saver *saver, Cursor root, Batch *listed) {
   Batch batch = {.node_count = 1};
   if (!reserve(saver, &batch, 1)) return false;
-  const bool prefetches = tree->options.prefetches;
+  const uint32_t lookahead = tree->options.prefetches ? LOOKAHEAD_NODES : 0;
   list_slot(&batch, root.slot, 0, 0, is_placed(root) ? 0 : STAMP_LEAF);
-  for (uint32_t first = 1, first_leaf = 0, depth = root.depth;; depth++) {
+  for (uint32_t first = 1, depth = root.depth;; depth++) {
     uint32_t end = batch.node_count;
     for (Item *item = batch.nodes + first; item < batch.nodes + end; item++) {
       if (depth < root.bucket_depth)
         item->content = placed_node(tree, depth, (root.position << (depth - root.depth)) + item->position);
       else item->content = node_in(tree, item->slot);
-      if (prefetches) prefetch_node(tree, item->content);
+      if (item < batch.nodes + first + lookahead) prefetch_node(tree, item->content);
       memset(item->children, 0, sizeof item->children);
-    }
-    for (; first_leaf < batch.leaf_count; first_leaf++) {
-      Item *item = &batch.leaves[first_leaf];
-      item->content = leaf_in(tree, item->slot);
-      if (prefetches) PREFETCH(item->content);
     }
     if (first == end) return *listed = batch, true;
     if (!reserve(saver, &batch, 2 * (size_t)(end - first))) return false;
     uint64_t leaf_flag = depth + 1 < root.bucket_depth ? 0 : STAMP_LEAF;
     for (; first < end; first++) {
+      if (first + lookahead < end) prefetch_node(tree, batch.nodes[first + lookahead].content);
       const Node *node = batch.nodes[first].content;
       uint32_t position = 2 * batch.nodes[first].position;
       list_slot(&batch, slot_of(node, 0), first, position, leaf_flag);
@@ -118,16 +117,21 @@ ALWAYS_INLINE uint8_t *write_reference(uint8_t *next, Item *item, const Stream *
 }
 
 // Returns the bytes of all the entries.
-static uint64_t measure(const Batch *batch, const Stream *stream) {
+static uint64_t measure(const Tree *tree, const Batch *batch, const Stream *stream) {
   uint64_t total_bytes = 0;
   for (Item *item = batch->leaves, *end = item + batch->leaf_count; item < end; item++) {
     uint8_t *next =
         write_varint(write_varint(item->tail, *stamp_of(item->slot) >> SALT_DEPTH_BITS), *place_of(item->slot));
     uint32_t bytes = LEAF_HEAD_BYTES + (item->tail_bytes = (uint8_t)(next - item->tail));
     *extent_of(batch, item) = (Extent){0, bytes, bytes};
+    item->content = leaf_in(tree, item->slot);
+    prefetch_past(stream->bytes, stream->length + total_bytes);
     total_bytes += bytes;
   }
+  uint32_t fetched_leaves = tree->options.prefetches ? 0 : batch->leaf_count;
   for (Item *item = batch->nodes + batch->node_count - 1; item > batch->nodes; item--) {
+    if (fetched_leaves < batch->leaf_count) PREFETCH(batch->leaves[fetched_leaves++].content);
+    prefetch_past(stream->bytes, stream->length + total_bytes);
     Extent left = item->children[0], right = item->children[1];
     Extent own = {0, left.total_bytes + right.total_bytes, left.root_bytes + right.root_bytes};
     item->tail_bytes = 0;
@@ -185,7 +189,7 @@ static Status save_subtree(const Tree *tree, Saver *saver, Cursor at, Stream *st
   }
   Batch batch;
   if (!list_unsaved(tree, saver, at, &batch)) return STATUS_OUT_OF_MEMORY;
-  uint64_t total_bytes = measure(&batch, stream);
+  uint64_t total_bytes = measure(tree, &batch, stream);
   if (total_bytes > stream->capacity - stream->length) return STATUS_FULL;
   write_entries(&batch, stream);
   stream->length += (uint32_t)total_bytes;

@@ -3,6 +3,7 @@
 import { randomInt } from 'node:crypto';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { PARTITION_COUNT } from '../../snapshot/address.js';
+import type { Addon } from '../addon.js';
 
 /** A full chunk and its hashes fit the second-level cache. Only a single large row makes a larger one. */
 export const CHUNK_BYTES = 2 ** 19;
@@ -12,6 +13,7 @@ export const PAIR_BYTES = 2 * HASH_BYTES;
 const MIN_SIZE_BITS = 10;
 const MAX_SIZE_BITS = 27;
 const HEADER_BYTES = 64;
+const CACHE_LINE_BYTES = 64;
 
 // Words of the header.
 const STATE = 0;
@@ -21,6 +23,7 @@ const BYTE_LENGTH = 3;
 const SIZE_BITS = 4;
 const ID_HIGH = 5;
 const ID_LOW = 6;
+const PADDING = 7;
 
 const FREE = 0;
 const FILLED = 1;
@@ -35,7 +38,9 @@ function maxRowsOf(sizeBits: number): number {
 }
 
 function bufferBytesOf(sizeBits: number): number {
-  return HEADER_BYTES + 2 ** sizeBits + maxRowsOf(sizeBits) * (PAIR_BYTES + 8) + (PARTITION_COUNT + 1) * 4;
+  return (
+    HEADER_BYTES + CACHE_LINE_BYTES + 2 ** sizeBits + maxRowsOf(sizeBits) * (PAIR_BYTES + 8) + (PARTITION_COUNT + 1) * 4
+  );
 }
 
 /** Chunks come in powers of two, so that they can be reused. */
@@ -57,13 +62,15 @@ export class Chunk {
   readonly #header: Int32Array;
 
   /** The caller holds the new chunk, as after `take`. */
-  static create(sizeBits: number): Chunk {
+  static create(sizeBits: number, addon: Addon | undefined): Chunk {
     const buffer = new SharedArrayBuffer(bufferBytesOf(sizeBits));
     const header = new Int32Array(buffer, 0, HEADER_BYTES / 4);
     header[STATE] = FILLED;
     header[SIZE_BITS] = sizeBits;
     header[ID_HIGH] = randomInt(2 ** 22);
     header[ID_LOW] = randomInt(2 ** 31);
+    // So that each pair of hashes is one cache line.
+    header[PADDING] = -(addon?.misalignment(new Uint8Array(buffer)) ?? 0);
     return new Chunk(buffer);
   }
 
@@ -79,8 +86,8 @@ export class Chunk {
     this.id = this.#header[ID_HIGH] * 2 ** 31 + this.#header[ID_LOW];
     const sizeBits = this.#header[SIZE_BITS];
     const maxRows = maxRowsOf(sizeBits);
-    this.rows = new Uint8Array(buffer, HEADER_BYTES, 2 ** sizeBits);
-    this.pairs = new Uint8Array(buffer, HEADER_BYTES + this.rows.length, maxRows * PAIR_BYTES);
+    this.rows = new Uint8Array(buffer, HEADER_BYTES + (this.#header[PADDING] & (CACHE_LINE_BYTES - 4)), 2 ** sizeBits);
+    this.pairs = new Uint8Array(buffer, this.rows.byteOffset + this.rows.length, maxRows * PAIR_BYTES);
     this.tags = new Uint32Array(buffer, this.pairs.byteOffset + this.pairs.length, 2 * maxRows);
     this.starts = new Uint32Array(buffer, this.tags.byteOffset + this.tags.byteLength, PARTITION_COUNT + 1);
   }

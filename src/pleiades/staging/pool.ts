@@ -1,4 +1,5 @@
 import { AldbaranError } from '../../errors.js';
+import type { Addon } from '../addon.js';
 import { Chunk, sizeBitsFor } from './chunk.js';
 
 /**
@@ -13,7 +14,7 @@ export class ChunkPool {
     this.#bySize.length = this.bytes = 0;
   }
 
-  take(byteLength: number, rowCount: number): Chunk {
+  take(byteLength: number, rowCount: number, addon: Addon | undefined): Chunk {
     const sizeBits = sizeBitsFor(byteLength, rowCount);
     const size = (this.#bySize[sizeBits] ??= { chunks: [], next: 0 });
     // Chunks come back in the order they left, so the search goes on from the last find.
@@ -23,7 +24,7 @@ export class ChunkPool {
       if (chunk.take()) return chunk;
     }
     try {
-      const chunk = Chunk.create(sizeBits);
+      const chunk = Chunk.create(sizeBits, addon);
       size.chunks.push(chunk);
       this.bytes += chunk.buffer.byteLength;
       return chunk;

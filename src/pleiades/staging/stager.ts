@@ -70,7 +70,7 @@ export class Stager {
     try {
       for (let first = 0; first < count; first += rowsPerChunk) {
         const rowCount = Math.min(rowsPerChunk, count - first);
-        const chunk = this.#pool.take(rowCount * maxRowBytes, rowCount);
+        const chunk = this.#pool.take(rowCount * maxRowBytes, rowCount, this.#addon);
         this.#chunks.push(chunk);
         chunk.setContents(rowCount, packRows(this.#addon, writes, first, rowCount, chunk.rows, 0));
         this.#onFull(chunk);
@@ -130,7 +130,7 @@ export class Stager {
 
   #flush(): Chunk | undefined {
     if (this.#pendingRows === 0) return undefined;
-    const chunk = this.#pool.take(this.#pendingBytes, this.#pendingRows);
+    const chunk = this.#pool.take(this.#pendingBytes, this.#pendingRows, this.#addon);
     copyInto(chunk.rows, 0, this.#pending.subarray(0, this.#pendingBytes));
     chunk.setContents(this.#pendingRows, this.#pendingBytes);
     this.#chunks.push(chunk);
