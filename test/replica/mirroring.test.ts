@@ -7,6 +7,7 @@ import { BACKENDS } from '../support/stores.js';
 import { MemoryStore } from './memory-bucket.js';
 import {
   copyOf,
+  eventually,
   expectedObjects,
   expectMirror,
   failure,
@@ -14,16 +15,15 @@ import {
   followOnce,
   inBackground,
   openWriter,
+  published,
   publishOnce,
 } from './support.js';
 
-const eventually = (assertion) => vi.waitFor(assertion, { timeout: 60_000, interval: 10 });
 const summary = (events) => events.map(({ type, version }) => `${type} ${version}`);
 
-async function published(context, commits, options) {
-  const writer = await (await openWriter(context, options)).commit(commits);
-  const [store, mirror] = [new MemoryStore(), scratchDirectory()];
-  await publishOnce(store, writer.directory);
+async function mirrored(context, commits) {
+  const { writer, store } = await published(context, commits);
+  const mirror = scratchDirectory();
   await followOnce(store, mirror);
   return { writer, store, mirror };
 }
@@ -81,7 +81,7 @@ test('running ones report commits, rollbacks and compactions, and a reader sees 
 test('a commit costs the same requests however long the chain is', async (context) => {
   const counts = [];
   for (const length of [2, 30]) {
-    const { writer, store, mirror } = await published(context, length);
+    const { writer, store, mirror } = await mirrored(context, length);
     await writer.commit(2);
     const steps = [];
     const onStep = (kind) => kind.startsWith('read') || steps.push(kind);
@@ -93,7 +93,7 @@ test('a commit costs the same requests however long the chain is', async (contex
 });
 
 test('a late follower starts from the archive, and progress adds up', async (context) => {
-  const { writer, store } = await published(context, 30);
+  const { writer, store } = await mirrored(context, 30);
   await compact(writer.directory, { before: 29 });
   await publishOnce(store, writer.directory);
   expect(store.names).toHaveLength(3);
@@ -106,7 +106,7 @@ test('a late follower starts from the archive, and progress adds up', async (con
 });
 
 test('a standby resumes only after its follower ends, and the old writer then follows it', async (context) => {
-  const { writer, store, mirror } = await published(context, 4);
+  const { writer, store, mirror } = await mirrored(context, 4);
   await writer.commit(3);
   await expect(followOnce(store, writer.directory)).rejects.toMatchObject(failure('LOCKED'));
   await writer.state.close();
@@ -150,7 +150,7 @@ const survives = (work) =>
 test.for(Object.keys(CHANGES))(
   'a publisher killed at each step of %s leaves a whole chain',
   async (change, context) => {
-    const { writer, store: before, mirror } = await published(context, 4);
+    const { writer, store: before, mirror } = await mirrored(context, 4);
     const oldRoot = writer.state.latest.root;
     await CHANGES[change](writer);
     const roots = [oldRoot, ...writer.models.slice(-3).map((model) => model.root())];
@@ -171,7 +171,7 @@ test.for(Object.keys(CHANGES))(
 );
 
 test.for(Object.keys(CHANGES))('a follower cut off at each step of %s goes on later', async (change, context) => {
-  const { writer, store, mirror } = await published(context, 4);
+  const { writer, store, mirror } = await mirrored(context, 4);
   await CHANGES[change](writer);
   await publishOnce(store, writer.directory);
   for (let lastStep = 1, hasSurvived = false; !hasSurvived; lastStep++) {
@@ -239,7 +239,7 @@ test('the pauses grow, and a run gives up or stops as it was told', async () => 
 });
 
 test('a bucket that was lost is filled again, and sends no follower back meanwhile', async (context) => {
-  const { writer, mirror } = await published(context, 4);
+  const { writer, mirror } = await mirrored(context, 4);
   const store = new MemoryStore();
   const seen = [];
   const onStep = async (kind) => {
@@ -250,7 +250,7 @@ test('a bucket that was lost is filled again, and sends no follower back meanwhi
 });
 
 test('a running publisher replaces what the bucket loses', async (context) => {
-  const { writer, store } = await published(context, 3);
+  const { writer, store } = await mirrored(context, 3);
   const names = store.names;
   inBackground((options) => publishOnce(store, writer.directory, options));
   await eventually(() => expect(store.head.term).toBe(2));

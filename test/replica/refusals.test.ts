@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { describe, expect, test, vi } from 'vitest';
-import { check, compact, inspect } from '../../dist/index.js';
+import { describe, expect, test } from 'vitest';
+import { check, compact } from '../../dist/index.js';
 import { follow, publish } from '../../dist/replica.js';
 import { encodeFooter, readFooter } from '../../dist/snapshot/footer.js';
 import { withFile } from '../../dist/snapshot/reading.js';
@@ -10,24 +10,16 @@ import { scratchDirectory } from '../support/scratch.js';
 import { MemoryStore } from './memory-bucket.js';
 import {
   copyOf,
+  eventually,
   expectMirror,
   failure,
   filesOf,
   followOnce,
   inBackground,
   openWriter,
+  published,
   publishOnce,
 } from './support.js';
-
-const eventually = (assertion) => vi.waitFor(assertion, { timeout: 60_000, interval: 10 });
-
-async function published(context, commits, options) {
-  const writer = await (await openWriter(context, options)).commit(commits);
-  const store = new MemoryStore();
-  await publishOnce(store, writer.directory);
-  const { files } = await inspect(writer.directory);
-  return { writer, store, files, objects: files.map(({ id }) => store.objects.get(`aldbaran-${id}`)) };
-}
 
 async function expectRefused(store, directory, options, expected) {
   const { revision, names } = store;

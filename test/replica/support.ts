@@ -1,13 +1,14 @@
 import { createHash } from 'node:crypto';
 import { cpSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { Hyades, inspect } from '../../dist/index.js';
 import { followFrom } from '../../dist/service/replica/follower.js';
 import { publishTo } from '../../dist/service/replica/publisher.js';
 import { Model, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';
+import { MemoryStore } from './memory-bucket.js';
 
 const KEY_COUNT = 12;
 
@@ -42,6 +43,16 @@ export const publishOnce = (store, directory, { onStep, ...options } = {}) =>
 
 export const followOnce = (store, directory, { onStep, ...options } = {}) =>
   followFrom(store.client(onStep), { directory, once: true, ...options });
+
+export async function published(context, commits, options) {
+  const writer = await (await openWriter(context, options)).commit(commits);
+  const store = new MemoryStore();
+  await publishOnce(store, writer.directory);
+  const { files } = await inspect(writer.directory);
+  return { writer, store, files, objects: files.map(({ id }) => store.objects.get(`aldbaran-${id}`)) };
+}
+
+export const eventually = (assertion) => vi.waitFor(assertion, { timeout: 60_000, interval: 10 });
 
 /** Runs `work` until `stop` or the end of the test. */
 export function inBackground(work) {

@@ -108,10 +108,9 @@ test(`${subject} reach two followers while a server, a follower and the publishe
   await cluster.settle('aldbaran');
   await cluster.servers.find((server) => server !== leader).kill();
   const late = scratchDirectory();
-  const [version, root] = roots.at(-1).split(' ');
-  const flags = ['--server', cluster.urls.join(), '--timeout', '2', '--give-up', '90', '--once', '--root', root];
+  const flags = ['--server', cluster.urls.join(), '--timeout', '2', '--give-up', '90', '--once'];
   const result = await aldbaran(['follow', '--dir', late, ...flags]).ended;
-  expect(result).toMatchObject({ status: 0, stdout: expect.stringContaining(`verified ${version} ${root}`) });
+  expect(result).toMatchObject({ status: 0, stdout: expect.stringContaining(roots.at(-1)) });
   expect(filesOf(late)).toEqual(files);
 
   const endings = [publisher.kill('SIGTERM'), followers[0].kill('SIGINT'), followers[1].kill('SIGTERM')];

@@ -137,9 +137,9 @@ test('credentials pass through, and a follower needs only the right to read', as
   await once(publish, directory, { servers: url, authenticator: nkeyAuthenticator(key.getSeed()) });
 
   const mirror = scratchDirectory();
-  const flags = ['--dir', mirror, '--server', url, '--user', 'reader', '--once', '--json'];
-  const { status, stdout } = await aldbaran(['follow', ...flags], { NATS_PASSWORD: 'secret' }).ended;
   const commits = [1, 2, 3].map((version) => ({ version, root: `0x${hex(writer.models[version].root())}` }));
+  const flags = ['--dir', mirror, '--server', url, '--user', 'reader', '--once', '--json', '--root', commits[1].root];
+  const { status, stdout } = await aldbaran(['follow', ...flags], { NATS_PASSWORD: 'secret' }).ended;
   expect(status).toBe(0);
   expect(
     stdout
@@ -148,6 +148,7 @@ test('credentials pass through, and a follower needs only the right to read', as
       .map((line) => JSON.parse(line)),
   ).toEqual([
     ...commits.map((commit) => ({ type: 'advanced', ...commit })),
+    { type: 'verified', ...commits[1] },
     { type: 'done', latest: commits[2], files: 3, bytes: (await inspect(directory)).bytes },
   ]);
   await expectMirror(mirror, writer);

@@ -1,6 +1,6 @@
 // A bucket in JetStream's object store. It creates no consumer: the client's `get` buffers a whole object and hangs
 // if that is removed meanwhile, and a consumer may be placed on a server that is down.
-import type { JetStreamManager, MsgRequest } from '@nats-io/jetstream';
+import type { JetStreamManager } from '@nats-io/jetstream';
 import type { ObjectInfo, ObjectStore } from '@nats-io/obj';
 import type { NatsConnection } from '@nats-io/transport-node';
 import { checkInteger, describe } from '../../commitment/guards.js';
@@ -20,8 +20,14 @@ import type { PublishOptions } from './types.js';
 
 const MAX_CHUNK_BYTES = 512 * 1024;
 const REQUESTS_IN_FLIGHT = 16;
+const NO_MESSAGE_FOUND = 10037;
 
 type BucketOptions = Pick<PublishOptions, 'nats' | 'bucket' | 'timeoutMs' | 'replicas'>;
+
+interface ChunkAnswer {
+  message?: { seq: number; data?: string };
+  error?: { err_code: number; description: string };
+}
 
 interface Session {
   connection: NatsConnection;
@@ -170,13 +176,22 @@ export class NatsBucket implements Bucket {
     let position = Number(info.metadata?.chunksAfter);
     if (!Number.isSafeInteger(position) || position < 0 || position >= info.revision) position = 0;
     for (let left = info.chunks; left > 0; left--) {
-      // The client's types offer this request for direct reads only, which a server that lags may answer.
-      const request = { seq: position + 1, next_by_subj: this.#subject('C', info.nuid) } as MsgRequest;
-      const chunk = await this.#use('read', ({ manager }) => manager.streams.getMessage(this.#stream, request));
+      const chunk = await this.#use('read', ({ connection }) => this.#chunkAfter(connection, info.nuid, position));
       if (!chunk) throw new MissingObject(this.name, name);
       position = chunk.seq;
-      yield chunk.data;
+      yield Buffer.from(chunk.data ?? '', 'base64');
     }
+  }
+
+  /** Asks the stream's leader. The client offers this request only as a direct read, which a lagging server answers. */
+  async #chunkAfter(connection: NatsConnection, nuid: string, position: number): Promise<ChunkAnswer['message']> {
+    const request = JSON.stringify({ seq: position + 1, next_by_subj: this.#subject('C', nuid) });
+    const reply = await connection.request(`$JS.API.STREAM.MSG.GET.${this.#stream}`, request, {
+      timeout: this.#timeoutMs,
+    });
+    const { message, error } = reply.json<ChunkAnswer>();
+    if (error && error.err_code !== NO_MESSAGE_FOUND) throw new Error(error.description);
+    return message;
   }
 
   /** An object is a message on an M subject and its chunks on a C subject. */
