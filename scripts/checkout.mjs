@@ -1,7 +1,7 @@
 // The steps that bring a checkout up to date. Each does nothing when there is nothing to do.
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { compileAddon, PACKAGE_ROOT, run } from './addon.mjs';
+import { compile, PACKAGE_ROOT, run } from './addon.mjs';
 
 /** @param {string[]} parts */
 export const inPackage = (...parts) => join(PACKAGE_ROOT, ...parts);
@@ -37,8 +37,9 @@ export function dependenciesMatchLockfile() {
 }
 
 export function installDependencies() {
+  console.error('aldbaran: installing dependencies');
   // The npm that started this script passes its flags down, so those that would misdirect the install are undone.
-  const command = 'npm ci --ignore-scripts --include=dev --no-global --no-dry-run --prefix .';
+  const command = 'npm ci --ignore-scripts --include=dev --no-global --no-dry-run --prefix . --loglevel error';
   if (!run(command, [], { shell: true })) fail('the dependencies could not be installed');
 }
 
@@ -47,13 +48,30 @@ export function compileTypeScript() {
   chmodSync(inPackage('dist/cli/main.js'), 0o755);
 }
 
-/** @returns {boolean} whether the addon is built from the present sources */
-export function updateAddon() {
-  if (!existsSync(inPackage('binding.gyp'))) return true;
+/** The loader would use them, and `npm pack` would ship the prebuilds. */
+export function removeOutdatedAddons() {
   const sourcesMs = Math.max(...['binding.gyp', ...listTree('native')].map(modifiedMs));
-  // The loader would fall back on an outdated prebuild, and `npm pack` would ship it.
-  for (const path of listTree('prebuilds')) {
-    if (path.endsWith('.node') && modifiedMs(path) < sourcesMs) rmSync(inPackage(path));
+  for (const path of [...listTree('prebuilds'), 'build/Release/aldbaran.node']) {
+    if (path.endsWith('.node') && modifiedMs(path) < sourcesMs) rmSync(inPackage(path), { force: true });
   }
-  return modifiedMs('build/Release/aldbaran.node') >= sourcesMs || compileAddon();
+}
+
+/**
+ * @param {string} arch
+ * @param {NodeJS.ProcessEnv} [tools]
+ * @returns {boolean} whether prebuilds/ now holds the addon for it
+ */
+export function prebuild(arch = process.arch, tools = {}) {
+  console.error(`aldbaran: compiling the native addon for ${process.platform}-${arch}`);
+  // prebuildify empties build/, so it works on a copy and the checkout keeps its own addon.
+  const stage = inPackage('target', `prebuild-${arch}`);
+  rmSync(stage, { recursive: true, force: true });
+  for (const name of ['package.json', 'binding.gyp', 'native']) {
+    cpSync(inPackage(name), join(stage, name), { recursive: true });
+  }
+  const flags = `--napi --strip --target ${process.versions.node} --arch ${arch} --out ../..`;
+  const libcTag = process.platform === 'linux' ? '--tag-libc' : '';
+  const isBuilt = compile(`node ../../node_modules/prebuildify/bin.js ${flags} ${libcTag}`, stage, tools);
+  rmSync(stage, { recursive: true, force: true });
+  return isBuilt;
 }

@@ -1,14 +1,15 @@
 // Brings a checkout up to date: dependencies, the TypeScript build and the addon.
 import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import { explainFallback } from './addon.mjs';
+import { addonLoads, compileAddon, explainFallback } from './addon.mjs';
 import {
   compileTypeScript,
   dependenciesMatchLockfile,
   fail,
   inPackage,
   installDependencies,
-  updateAddon,
+  prebuild,
+  removeOutdatedAddons,
 } from './checkout.mjs';
 
 const { values: flags } = parseArgs({ options: { 'require-addon': { type: 'boolean' } } });
@@ -20,7 +21,10 @@ if (!hasDependencies) installDependencies();
 
 compileTypeScript();
 
-if (!updateAddon()) {
+removeOutdatedAddons();
+// An install from a git URL keeps prebuilds/ but not build/, and may not be allowed to run the install step after this.
+const makeAddon = isInstalling ? prebuild : compileAddon;
+if (!addonLoads() && !makeAddon()) {
   if (flags['require-addon']) fail('the native addon did not compile');
   explainFallback();
 }
