@@ -21,7 +21,8 @@ export interface NamedArchive extends Archive {
   name: string;
 }
 
-function footerBytes(footer: Footer): number {
+/** What a parsed footer takes in memory. */
+export function footerBytes(footer: Footer): number {
   return Math.min(FOOTER_CACHE_BYTES, 1500 + 200 * footer.commits.length + 18 * footer.streams.length);
 }
 

@@ -89,31 +89,31 @@ export class Chain extends Catalog {
   }
 
   /**
-   * Checked bytes around the address. A snapshot gives the `ahead` and `behind` bytes asked for, as far as the stream
-   * goes; an archive gives the run that holds the address, and never splits an entry between runs.
+   * Checked bytes from the address on. A snapshot gives the `ahead` bytes asked for, as far as the stream goes.
+   * An archive gives the run that holds the address, and never splits an entry between runs.
    */
-  span(address: Address, ahead: number, behind = 0): Span {
-    const isArchived = address.sequence <= this.through;
-    const span = isArchived ? this.#archiveSpan(this.archive!, address) : this.#snapshotSpan(address, ahead, behind);
-    if (span) return span;
-    const { sequence, stream, offset } = address;
-    throw this.blame([sequence], `it lacks byte ${offset} of stream ${stream} of snapshot ${sequence}`);
-  }
-
-  #snapshotSpan(address: Address, ahead: number, behind: number): Span | undefined {
+  span(address: Address, ahead: number): Span {
     const { sequence, offset } = address;
+    if (sequence <= this.through) return this.#archiveSpan(this.archive!, address) ?? this.#lacks(address);
     const stream = Math.min(address.stream, JOURNAL_STREAM);
-    const section = sectionOf(this.footer(sequence), stream);
-    if (offset >= section.length) return undefined;
-    const range = { from: Math.max(0, offset - behind), to: Math.min(section.length, offset + ahead) };
-    const slot = (sequence * 389 + stream * 37 + Math.floor(range.from / PAGE_PAYLOAD_BYTES)) % PAGE_SLOTS;
+    const slot = (sequence * 389 + stream * 37 + Math.floor(offset / PAGE_PAYLOAD_BYTES)) % PAGE_SLOTS;
     const cached = this.#pages[slot];
-    const isSameStream = cached?.sequence === sequence && cached.stream === stream;
-    if (isSameStream && cached.start <= range.from && range.to <= cached.start + cached.bytes.length) return cached;
+    if (cached?.sequence === sequence && cached.stream === stream && cached.start <= offset) {
+      const available = cached.start + cached.bytes.length - offset;
+      // Only a stream's last page is short.
+      if (available >= (cached.bytes.length % PAGE_PAYLOAD_BYTES === 0 ? ahead : 1)) return cached;
+    }
+    const section = sectionOf(this.footer(sequence), stream);
+    if (offset >= section.length) this.#lacks(address);
+    const range = { from: offset, to: offset + ahead };
     const { bytes, start } = readSection(this.fileOf(sequence), section, range, this.#failure(sequence));
     const span = { bytes, start, sequence, stream };
     if (bytes.length <= 2 * PAGE_BYTES) this.#pages[slot] = span;
     return span;
+  }
+
+  #lacks({ sequence, stream, offset }: Address): never {
+    throw this.blame([sequence], `it lacks byte ${offset} of stream ${stream} of snapshot ${sequence}`);
   }
 
   #archiveSpan(archive: Archive, address: Address): Span | undefined {

@@ -2,7 +2,7 @@
 import { constants } from 'node:fs';
 import { mkdir, open, rename, rmdir, unlink, type FileHandle } from 'node:fs/promises';
 import { systemCode } from './faults.js';
-import { readExactly } from './reading.js';
+import { allocateFresh, readExactly } from './reading.js';
 
 export interface WritableFile {
   /** `isDirect` promises page-aligned memory, lengths and position, and lets the write bypass the page cache. */
@@ -83,7 +83,7 @@ async function create(path: string): Promise<WritableFile> {
       }
       await writeAll(buffered, buffers, position);
     },
-    read: (position, length) => readExactly(buffered.fd, path, position, length),
+    read: (position, length) => readExactly(buffered.fd, path, position, allocateFresh(length)),
     sync: () => buffered.sync(),
     async close() {
       await Promise.all([buffered.close(), direct?.then((handle) => handle?.close())]);

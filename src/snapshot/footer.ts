@@ -71,23 +71,33 @@ export function readFooter(file: ReadableFile): Footer {
   const digest = readChecksum(input);
   const count = input.varint();
   if (count > TOP_STREAM + 1) throw input.fail('there are too many streams');
-  const table = {
-    streams: new Uint16Array(count),
-    lengths: new Uint32Array(count),
-    positions: new Float64Array(count),
-  };
+  const [streams, lengths, positions] = [new Uint16Array(count), new Uint32Array(count), new Float64Array(count)];
   let end = paddedLength(lastCommit(record).journalEnd);
   for (let i = 0, stream = -1; i < count; i++) {
     stream += input.varint() + 1;
     const length = input.varint();
     if (stream > TOP_STREAM || length === 0 || length >= 2 ** 32) throw input.fail('a stream is out of range');
-    table.streams[i] = stream;
-    table.lengths[i] = length;
-    table.positions[i] = streamPosition(end, length);
-    end = table.positions[i] + paddedLength(length);
+    streams[i] = stream;
+    lengths[i] = length;
+    positions[i] = streamPosition(end, length);
+    end = positions[i] + paddedLength(length);
   }
   if (end !== bodyBytes || input.remaining > 0) throw input.fail('the streams do not add up to the length of the file');
-  return { ...record, ...table, id, suiteName, predecessor, digest, fileBytes, bodyBytes };
+  const { sequence, commits, rootAddress } = record;
+  return {
+    sequence,
+    commits,
+    rootAddress,
+    id,
+    suiteName,
+    predecessor,
+    digest,
+    fileBytes,
+    bodyBytes,
+    streams,
+    lengths,
+    positions,
+  };
 }
 
 /** A stream that the snapshot lacks has length 0. */

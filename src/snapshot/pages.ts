@@ -90,6 +90,17 @@ export function sealPages(target: Uint8Array, pieces: readonly Uint8Array[], pla
   return stampPages(target, length, place);
 }
 
+/** Whether the first page of `place`, at `start` with `length` bytes of payload, matches the checksum after it. */
+export function isPageSound(
+  bytes: Uint8Array,
+  view: DataView,
+  start: number,
+  length: number,
+  place: PagePlace,
+): boolean {
+  return checksum(bytes, start, length, seedOf(place, 0)) === view.getUint32(start + length, true);
+}
+
 /** Checks sealed pages and closes up their payload in place. */
 export function unsealPages(
   pages: Uint8Array,

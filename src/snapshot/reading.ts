@@ -2,6 +2,11 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { asStoreError, corruptFile, missingFile, systemCode } from './faults.js';
 
+/** Gives memory for a read to fill. */
+export type Allocator = (length: number) => Uint8Array;
+
+export const allocateFresh: Allocator = (length) => new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+
 export class ReadableFile {
   readonly path: string;
   readonly #descriptor: number;
@@ -19,8 +24,8 @@ export class ReadableFile {
     return fstatSync(this.#descriptor).size;
   }
 
-  read(position: number, length: number): Uint8Array {
-    return readExactly(this.#descriptor, this.path, position, length);
+  read(position: number, length: number, allocate: Allocator = allocateFresh): Uint8Array {
+    return readExactly(this.#descriptor, this.path, position, allocate(length));
   }
 
   close(): void {
@@ -28,8 +33,8 @@ export class ReadableFile {
   }
 }
 
-export function readExactly(descriptor: number, path: string, position: number, length: number): Uint8Array {
-  const bytes = new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+export function readExactly(descriptor: number, path: string, position: number, bytes: Uint8Array): Uint8Array {
+  const { length } = bytes;
   try {
     for (let done = 0; done < length;) {
       const count = readSync(descriptor, bytes, done, Math.min(length - done, 2 ** 30), position + done);

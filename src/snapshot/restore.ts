@@ -1,10 +1,10 @@
 // Turns stored trees back into the writes and addresses that a live tree needs, to resume or to roll back.
 import { HASH_BYTES } from '../commitment/constants.js';
-import { ByteReader } from '../commitment/varint.js';
 import { PARTITION_BITS, PARTITION_COUNT, TOP_STREAM, type Address } from './address.js';
 import type { Chain } from './chain.js';
-import { EXTERNAL, INNER_TAG, INTERNAL, LEAF_TAG, MAX_ENTRY_BYTES } from './entries.js';
+import { EXTERNAL, INNER_TAG, INTERNAL, LEAF_TAG } from './entries.js';
 import { viewOf } from './pages.js';
+import { Windows, type Window } from './windows.js';
 
 export interface Top {
   /** The root of each partition that has keys. */
@@ -51,18 +51,6 @@ export interface Restore {
 }
 
 const PAIR_BYTES = 2 * HASH_BYTES;
-const MAX_READ_BEHIND_BYTES = 128 * 1024;
-
-/** The part of one snapshot's stream that is in hand. The walk moves through it backwards. */
-interface Window {
-  sequence: number;
-  input: ByteReader;
-  view: DataView;
-  start: number;
-  /** The highest offset whose entry is sure to be whole in the window. */
-  last: number;
-  behind: number;
-}
 
 /** Decodes entries itself, as the objects of `readEntry` would cost more than all the rest of resuming. */
 class Collector implements Restore {
@@ -73,51 +61,31 @@ class Collector implements Restore {
   labels = new Uint32Array(3 * 1024);
   #pairsView = viewOf(this.pairs);
 
-  #chain!: Chain;
+  readonly #windows: Windows;
   #stream = 0;
-  readonly #windows = new Map<number, Window>();
   /** By sequence, the offsets of the subtrees that the current tree has from the target. */
   readonly #shared = new Map<number, Set<number>>();
   /** Set while the current tree is walked: nodes up to this sequence are shared. */
   #baseSequence = -1;
   #firstOfWalk = 0;
 
-  collect(chain: Chain, target: Address | undefined, current: Address | undefined, baseSequence: number): void {
-    this.#chain = chain;
+  constructor(chain: Chain) {
+    this.#windows = new Windows(chain);
+  }
+
+  collect(target: Address | undefined, current: Address | undefined, baseSequence: number): void {
+    this.#shared.clear();
     this.count = this.labelCount = 0;
-    try {
-      if (current) this.#walk(current, baseSequence);
-      if (target) this.#walk(target, -1);
-    } finally {
-      this.#windows.clear();
-      this.#shared.clear();
-    }
+    if (current) this.#walk(current, baseSequence);
+    if (target) this.#walk(target, -1);
   }
 
   #walk(root: Address, baseSequence: number): void {
     this.#stream = root.stream;
+    this.#windows.beginWalk(root.stream);
     this.#baseSequence = baseSequence;
     this.#firstOfWalk = this.count;
     this.#visit(root.sequence, root.offset, PARTITION_BITS, undefined);
-  }
-
-  #load(sequence: number, offset: number, previous: Window | undefined): Window {
-    const chain = this.#chain;
-    if (!previous) chain.vouch(sequence);
-    // Reads grow while the walk uses the stream densely, and stay at a page where few of its entries live on.
-    const isDense = previous && offset < previous.start && previous.start - offset < 4096;
-    const behind = isDense ? Math.min(2 * previous.behind + 4096, MAX_READ_BEHIND_BYTES) : 0;
-    const { bytes, start } = chain.span({ sequence, stream: this.#stream, offset }, MAX_ENTRY_BYTES, behind);
-    const input = new ByteReader(bytes, (problem) => chain.blame([sequence], problem));
-    const window = previous ?? { sequence, input, view: viewOf(bytes), start, last: offset, behind };
-    if (previous) {
-      window.input = input;
-      window.view = viewOf(bytes);
-      window.start = start;
-      window.last = offset;
-      window.behind = behind;
-    } else this.#windows.set(sequence, window);
-    return window;
   }
 
   #visit(sequence: number, offset: number, minDepth: number, parent: Window | undefined): void {
@@ -129,10 +97,8 @@ class Collector implements Restore {
     if (isTarget && this.#shared.size > 0 && this.#shared.get(sequence)?.has(offset)) {
       return this.#label(sequence, offset, 0);
     }
-    let window = parent?.sequence === sequence ? parent : this.#windows.get(sequence);
-    if (!window || offset < window.start || offset > window.last) window = this.#load(sequence, offset, window);
+    const window = this.#windows.seek(sequence, offset, parent);
     const { input } = window;
-    input.offset = offset - window.start;
     const tag = input.byte();
     if (isTarget) this.#label(sequence, offset, tag === LEAF_TAG ? 0 : 1);
     if (tag === LEAF_TAG) return this.#leaf(window, isTarget);
@@ -212,10 +178,10 @@ export function collectRestore(
   current: Address | undefined,
   baseSequence: number,
 ): Restore {
-  const collector = collectors.get(chain) ?? new Collector();
+  const collector = collectors.get(chain) ?? new Collector(chain);
   collectors.set(chain, collector);
   if (target || current) chain.refresh();
-  chain.attempt(() => collector.collect(chain, target, current, baseSequence));
+  chain.attempt(() => collector.collect(target, current, baseSequence));
   const { count, pairs, versions, labelCount, labels } = collector;
   return {
     count,

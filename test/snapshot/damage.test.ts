@@ -63,7 +63,7 @@ function expectAll(failures, code, path) {
 }
 
 describe('a flipped bit', () => {
-  test.each(['snapshot', 'archive'])('anywhere in a %s is found and named, and never served', async (kind) => {
+  test.each(['snapshot', 'archive'])('anywhere in the %s is found and named, and never served', async (kind) => {
     const recording = await closedStore({}, 3);
     if (kind === 'archive') await compact(recording.directory, { before: 2, compress: true });
     const { files } = await inspect(recording.directory);
@@ -178,7 +178,7 @@ test('a torn tail is discarded while unfinished, and named once it has its name'
 
 test('a later format and another hash are refused by name', async () => {
   const hash = { name: 'sha3', digest: (data) => digest('sha3-256', data) };
-  const { directory, models } = await closedStore({ hash });
+  const { directory, models } = await closedStore({ hash, backend: 'js' });
   await expect(Hyades.open({ directory })).rejects.toEqual(coded('HASH_MISMATCH', "name: 'sha3'"));
   await expect(Pleiades.open({ directory })).rejects.toEqual(coded('HASH_MISMATCH', 'sha3'));
   await expect(compact(directory, { hash: 'sha256' })).rejects.toEqual(coded('HASH_MISMATCH', 'sha3'));
