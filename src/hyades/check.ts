@@ -16,6 +16,7 @@ import { Pacer } from '../snapshot/pacer.js';
 import { lastCommit, type SnapshotRecord } from '../snapshot/record.js';
 import { verifyFile } from '../snapshot/verify-file.js';
 import { newestCommit, vouchedRecordAt } from '../snapshot/versions.js';
+import { statIfPresent } from '../snapshot/watch.js';
 import { DEFAULT_CACHE_BYTES } from './hyades.js';
 import { survey } from './inspect.js';
 import { commitOf, Reader } from './reader.js';
@@ -43,25 +44,61 @@ export interface CheckResult {
 
 const hex = (bytes: Uint8Array): string => `0x${toHex(bytes)}`;
 
+/** Rough weights, for progress alone. */
+const BYTES_PER_KEY = 180;
+const CHECKSUM_SPEEDUP = 64;
+
+/** From the length of the leftmost path. */
+function estimateKeys(tree: Subtree): number {
+  let keys = 1;
+  for (let node = tree.open(); node.kind === 'inner'; node = node.children[0].open()) keys *= 2;
+  return keys;
+}
+
 class Checker {
   readonly #reader: Reader;
   readonly #pacer = new Pacer();
   readonly #result: CheckResult = { latest: undefined, versions: 0, skippedVersions: 0, files: 0, bytes: 0, keys: 0 };
   readonly #onProgress: ProgressListener | undefined;
-  /** Each file is a step, and each snapshot's tree. */
+  /** Work is counted in bytes to rehash. */
   #done = 0;
-  readonly #total: number;
+  #total = 0;
 
   constructor(reader: Reader, onProgress: ProgressListener | undefined) {
-    const { count, newest, through } = reader.chain;
     this.#reader = reader;
     this.#onProgress = onProgress;
-    this.#total = count + newest - through + Math.sign(through);
   }
 
-  #step(): void {
-    this.#done++;
+  #advance(work: number): void {
+    this.#done += work;
     this.#onProgress?.(this.#done, this.#total);
+  }
+
+  /** Key hashes are spread evenly, so the first byte tells how far a walk has come. */
+  #pauseAt(keyHash: Uint8Array, work: number): Promise<void> {
+    this.#onProgress?.(this.#done + Math.floor((work * keyHash[0]) / 256), this.#total);
+    return this.#pacer.pause();
+  }
+
+  #fileBytes(sequence: number): number {
+    const { chain } = this.#reader;
+    return statIfPresent(chain.pathOf(sequence))?.size ?? 0;
+  }
+
+  /** For each file, and then for each snapshot's tree. */
+  #estimateWork(newest: Tree): { files: number[]; trees: number[] } {
+    const { chain } = this.#reader;
+    const sizes: number[] = [];
+    for (let sequence = Math.max(chain.through, 1); sequence <= chain.newest; sequence++) {
+      sizes.push(this.#fileBytes(sequence));
+    }
+    const archived = chain.archived.map(() => Math.ceil(sizes[0] / chain.archived.length));
+    const trees = [...archived, ...sizes.slice(Math.sign(chain.through))];
+    const storeBytes = sizes.reduce((sum, size) => sum + size, 0);
+    if (newest) trees[trees.length - 1] = Math.ceil(Math.min(BYTES_PER_KEY * estimateKeys(newest), storeBytes));
+    const files = sizes.map((size) => Math.ceil(size / CHECKSUM_SPEEDUP));
+    this.#total = [...files, ...trees].reduce((sum, work) => sum + work, 0);
+    return { files, trees };
   }
 
   async run(trustedRoot: Uint8Array | undefined): Promise<CheckResult> {
@@ -75,21 +112,24 @@ class Checker {
       throw new AldbaranError('ROOT_MISMATCH', `${chain.directory} ${found}; expected ${hex(trustedRoot)}`);
     }
     if (newest) chain.useSuiteOf(newest.record);
-    for (let sequence = Math.max(chain.through, 1); sequence <= chain.newest; sequence++) {
+    const work = this.#estimateWork(trees.treeOf(newest?.record));
+    for (const [index, fileWork] of work.files.entries()) {
+      const sequence = Math.max(chain.through, 1) + index;
       this.#result.bytes += (await verifyFile(chain.pathOf(sequence))).bytes;
       this.#result.files++;
       chain.vouch(sequence);
-      this.#step();
+      this.#advance(fileWork);
     }
     let previous: Tree;
-    for (let index = 0; index < chain.count; index++) {
+    for (const [index, treeWork] of work.trees.entries()) {
       const record = vouchedRecordAt(chain, index);
       await this.#replayBetween(record, index);
       const tree = trees.treeOf(record);
-      await (index === chain.count - 1 ? this.#checkWhole(record, tree) : this.#checkChanges(previous, tree));
+      if (index === work.trees.length - 1) await this.#checkWhole(record, tree, treeWork);
+      else await this.#checkChanges(previous, tree, treeWork);
       if (!lastCommit(record).isDropped) this.#result.versions++;
       previous = tree;
-      this.#step();
+      this.#advance(treeWork);
     }
     return { ...this.#result, latest };
   }
@@ -110,16 +150,16 @@ class Checker {
   }
 
   /** Opening a node rehashes it, and the walk opens every node that the previous tree lacks. */
-  async #checkChanges(previous: Tree, tree: Tree): Promise<void> {
+  async #checkChanges(previous: Tree, tree: Tree, work: number): Promise<void> {
     const { trees } = this.#reader;
-    for (const { after } of trees.ascending(diffTrees(previous, tree))) {
+    for (const { keyHash, after } of trees.ascending(diffTrees(previous, tree))) {
       if (after) trees.read(after);
-      if (this.#pacer.isDue) await this.#pacer.pause();
+      if (this.#pacer.isDue) await this.#pauseAt(keyHash, work);
     }
   }
 
   /** Also holds the tree to the shape that the commitment demands of its leaves. */
-  async #checkWhole(record: SnapshotRecord, tree: Tree): Promise<void> {
+  async #checkWhole(record: SnapshotRecord, tree: Tree, work: number): Promise<void> {
     const { chain, trees } = this.#reader;
     const misshapen = (): Error => chain.blame([record.sequence], 'its tree is not the one that its leaves make');
     // The walk's stack; with each subtree, the depth at which it parts from the leaf before it.
@@ -138,10 +178,7 @@ class Checker {
         throw misshapen();
       trees.read((previous = node));
       this.#result.keys++;
-      if (!this.#pacer.isDue) continue;
-      // Key hashes are spread evenly, so the first byte tells how far the walk has come.
-      this.#onProgress?.(this.#done + node.keyHash[0] / 256, this.#total);
-      await this.#pacer.pause();
+      if (this.#pacer.isDue) await this.#pauseAt(node.keyHash, work);
     }
   }
 }

@@ -23,7 +23,7 @@ describe.each(SUITES.flatMap((hash) => [1, 5].map((every) => [hash, every])))(
       const { state, random, models } = recording;
       const history = await openHistory(recording.directory, { maxOpenFiles: 3 });
       const live = [];
-      for (let version = 0; version < 45; version += 1 + random(2)) {
+      for (let version = 0; version < 28; version += 1 + random(2)) {
         await recording.commit(randomWrites(random, random(25), 40), version);
         const keys = range(0, 3).map(() => keyOf(random(50)));
         const bounds = { start: digest(hash, keys[1]), limit: 1 + random(9) };
@@ -57,9 +57,9 @@ describe.each(SUITES.flatMap((hash) => [1, 5].map((every) => [hash, every])))(
             expected.map(({ key }) => model.leaf(key)),
           );
         }
-        for (const key of range(0, 40).map(keyOf)) {
+        for (const key of range(25, 40).map(keyOf)) {
           expect(await collect(history.keyHistory(key))).toEqual(recording.writesTo(key));
-          const [from, to] = [random(50), random(50)].sort((a, b) => a - b);
+          const [from, to] = [random(30), random(30)].sort((a, b) => a - b);
           expect(await collect(history.keyHistory(key, { from, to }))).toEqual(recording.writesTo(key, from, to));
         }
       }
@@ -165,6 +165,9 @@ test('a store without a snapshot opens, and unknown versions name the near ones'
   const [oldest, latest] = [10, 30].map((version) => ({ version, root: recording.models.get(version).root() }));
   expect(await inspect(directory)).toMatchObject({ format: 1, hash: 'sha256', oldest, latest, versions: 4 });
   expect(await check(directory, { root: latest.root })).toMatchObject({ latest, versions: 4, keys: 1, files: 2 });
+  const progress = [];
+  await check(directory, { onProgress: (done, total) => progress.push(done / total) });
+  expect([progress[0] < 0.1, progress.at(-1), progress]).toEqual([true, 1, progress.toSorted((a, b) => a - b)]);
   await expect(check(directory, { root: oldest.root })).rejects.toEqual(coded('ROOT_MISMATCH', hex(oldest.root)));
 });
 

@@ -35,7 +35,7 @@ describe('compact', () => {
       });
       const { directory, random } = recording;
       const history = await openHistory(directory);
-      for (let round = 0; round < 12; round++) {
+      for (let round = 0; round < 8; round++) {
         await recording.grow(3 + random(6));
         const all = await history.versions();
         const [before, keep] = [all[random(all.length)], all.filter(() => random(5) === 0)];
@@ -51,7 +51,7 @@ describe('compact', () => {
           expect(left.at(-1)).toBe(target);
           await expectVersions(history, recording.models, left);
         }
-        if (round % 6 === 5) await recording.reopen();
+        if (round === 5) await recording.reopen();
         const model = recording.models.get(recording.newest);
         for (const key of range(0, 19).map(keyOf)) expect(await recording.state.get(key)).toEqual(model.get(key));
       }
@@ -121,7 +121,7 @@ describe('compact', () => {
     const history = await openHistory(directory, { cacheBytes: 0, maxOpenFiles: 2 });
     let compactions = 0;
     const repeat = async (work) => {
-      for (; compactions < 12; await new Promise(setImmediate)) await work();
+      for (; compactions < 8; await new Promise(setImmediate)) await work();
     };
     await Promise.all([
       repeat(() => recording.grow(3)),

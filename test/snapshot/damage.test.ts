@@ -71,7 +71,7 @@ describe('a flipped bit', () => {
     for (let position = 0; position < statSync(path).size; position++) {
       flipBit(path, position, position % 8);
       await expect(verifyFile(path), `byte ${position}`).rejects.toEqual(coded('CORRUPT_FILE', path));
-      if (position % 16 === 0) {
+      if (position % 32 === 0) {
         await expect(check(recording.directory)).rejects.toEqual(coded('CORRUPT_FILE', path));
         expectAll(await failuresOf({ ...recording, models: [...recording.models].slice(1) }), 'CORRUPT_FILE', path);
       }

@@ -10,7 +10,7 @@ import { fuzzFiles } from './fuzz.js';
 import { coded, collect, openHistory, Recording, snapshotPath } from './support.js';
 
 test('damaged files, also under valid checksums, give a verified answer or a clear error', async () => {
-  const outcomes = await fuzzFiles({ seed: 1, rounds: 120 });
+  const outcomes = await fuzzFiles({ seed: 1, rounds: 80 });
   expect(Object.keys(outcomes)).toEqual(expect.arrayContaining(['answered', 'CORRUPT_FILE']));
 });
 

@@ -11,7 +11,7 @@ import { keyOf, openHistory, range, snapshotPath } from './support.js';
 test('big and small streams and a big journal are written, resumed, rolled back and archived', async () => {
   const random = seededRandom(1);
   // Keys of one partition alone make a big stream of a small state.
-  const crowded = range(0, 320_000)
+  const crowded = range(0, 350_000)
     .map(keyOf)
     .filter((key) => {
       const [first, second] = digest('sha256', key);

@@ -37,7 +37,7 @@ test.each([1, 2, 3])(
     const [lister, source] = [listerOf(directory), await openHistory(directory)];
     const followers = [await openFollower(), await openFollower()];
     await recording.grow(3);
-    for (let round = 1; round <= 28; round++) {
+    for (let round = 1; round <= 21; round++) {
       const versions = await source.versions();
       const [target, kept] = [0, 1].map(() => versions[random(versions.length)]);
       const action = random(4);

@@ -105,6 +105,9 @@ export class Recording {
   }
 }
 
+/** The model hashes its whole tree each time it is asked. */
+const roots = new WeakMap();
+
 const spell = ({ key, value, version }) => `${hex(key)} ${hex(value)} ${version}`;
 
 /** The history holds exactly these versions, each with the model's root, entries and provable keys. */
@@ -112,7 +115,8 @@ export async function expectVersions(history, models, versions = [...models.keys
   expect(await history.versions()).toEqual(versions);
   for (const version of versions) {
     const model = models.get(version);
-    const root = model.root();
+    const root = roots.get(model) ?? model.root();
+    roots.set(model, root);
     expect(hex(await history.root(version)), `root ${version}`).toBe(hex(root));
     expect((await collect(history.entries({ version }))).map(spell), `entries ${version}`).toEqual(
       model.sorted().map(spell),
