@@ -24,6 +24,8 @@ export class Engine {
   latest: Commit | undefined;
   /** The version of the last commit that was called. */
   lastVersion: number | undefined;
+  /** Counts the commits, views and rollbacks that were begun, each on the strength of `lastVersion`. */
+  dependentCount = 0;
   readonly #sequencer = new Sequencer();
   readonly #cadence: Cadence;
   readonly #reach: Reach;
@@ -84,6 +86,7 @@ export class Engine {
   commit(chunks: Chunk[], version: number): Promise<Commit> {
     const previous = this.lastVersion;
     this.lastVersion = version;
+    this.dependentCount++;
     this.counts.pendingCommits++;
     const step = this.#commitStep(chunks, version, this.#reach.add(version, this.recorder?.writer));
     const writeCount = countRows(chunks);
@@ -191,6 +194,7 @@ export class Engine {
     this.#reach.check(version, lastVersion, recorder?.writer);
     this.#reach.beginRollback(version);
     this.lastVersion = version;
+    const dependentCount = ++this.dependentCount;
     return this.alone(async () => {
       try {
         // Nothing is undone, but a rollback leaves what it keeps durable.
@@ -198,8 +202,10 @@ export class Engine {
         else this.latest = { version, root: await (recorder ? this.#rewind(recorder, version) : this.#undo(version)) };
         return { version, root: this.forest.top.root() };
       } catch (error) {
-        // Later commits have been numbered as if this had worked.
-        this.#fail(error as Error);
+        // A compaction may drop the version after the call. Nothing has changed then, unless a later block counts on it.
+        const isRefusal = (error as AldbaranError).code === 'UNKNOWN_VERSION';
+        if (isRefusal && dependentCount === this.dependentCount) this.lastVersion = lastVersion;
+        else this.#fail(error as Error);
         throw error;
       } finally {
         this.#reach.endRollback();

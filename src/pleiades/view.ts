@@ -45,6 +45,7 @@ export class LiveView implements View {
     this.#stager = store.engine.newStager();
     this.#settleVersions(versionIn('view', options));
     this.#siblings.add(this);
+    store.engine.dependentCount++;
   }
 
   put(key: Uint8Array, value: Uint8Array): void {

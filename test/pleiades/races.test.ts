@@ -1,0 +1,57 @@
+// Orders of events that are rare by chance, forced one by one.
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { compactWithFiles } from '../../dist/snapshot/compact.js';
+import { systemFiles } from '../../dist/snapshot/files.js';
+import { defer } from '../../dist/snapshot/promises.js';
+import { Model, utf8 } from '../support/model.js';
+import { scratchDirectory } from '../support/scratch.js';
+import { openStore } from '../support/stores.js';
+
+const key = utf8('key');
+
+describe('a rollback whose version a compaction drops just after the call', () => {
+  /** Versions 1 to 3, and a compaction of the first two that publishes as soon as the caller yields. */
+  async function storeAboutToLoseVersions(context) {
+    const directory = scratchDirectory();
+    const state = await openStore(context, { directory, threads: 1 });
+    for (const text of ['1', '2', '3']) {
+      state.put(key, utf8(text));
+      await state.commit();
+    }
+    await state.snapshot();
+    const publishing = defer();
+    const rename = async (from, to) => {
+      publishing.resolve();
+      await new Promise(setImmediate);
+      await systemFiles.rename(from, to);
+    };
+    const compaction = compactWithFiles(directory, { before: 3 }, { ...systemFiles, rename });
+    onTestFinished(() => compaction);
+    await publishing.promise;
+    return state;
+  }
+
+  test('is refused, and the store goes on as it was', async (context) => {
+    const state = await storeAboutToLoseVersions(context);
+    const rolledBack = state.rollback(1);
+    const reading = state.get(key);
+    await expect(rolledBack).rejects.toMatchObject({ code: 'UNKNOWN_VERSION' });
+    expect(await reading).toEqual(utf8('3'));
+    expect(await state.commit()).toEqual({
+      version: 4,
+      root: new Model().commit(3, [{ key, value: utf8('3') }]).root(),
+    });
+    expect((await state.rollback(3)).version).toBe(3);
+  });
+
+  test.for([
+    ['commit', (state) => state.commit()],
+    ['view', (state) => state.view().root()],
+  ])('fails a %s that counted on it', async ([, follow], context) => {
+    const state = await storeAboutToLoseVersions(context);
+    const outcomes = await Promise.allSettled([state.rollback(1), follow(state)]);
+    expect(outcomes.map(({ reason }) => reason?.code)).toEqual(['UNKNOWN_VERSION', 'UNKNOWN_VERSION']);
+    await state.close();
+    expect((await openStore(context, { directory: state.info().directory })).latest.version).toBe(3);
+  });
+});
