@@ -1,13 +1,14 @@
 // Orders of events that are rare by chance, forced one by one.
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { Producer } from '../../dist/index.js';
 import { compactWithFiles } from '../../dist/snapshot/compact.js';
 import { systemFiles } from '../../dist/snapshot/files.js';
 import { defer } from '../../dist/snapshot/promises.js';
-import { Model, utf8 } from '../support/model.js';
+import { digest, Model, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';
 
-const key = utf8('key');
+const [key, value] = ['key', 'value'].map(utf8);
 
 describe('a rollback whose version a compaction drops just after the call', () => {
   /** Versions 1 to 3, and a compaction of the first two that publishes as soon as the caller yields. */
@@ -54,4 +55,17 @@ describe('a rollback whose version a compaction drops just after the call', () =
     await state.close();
     expect((await openStore(context, { directory: state.info().directory })).latest.version).toBe(3);
   });
+});
+
+test('a store does not hash memory that it gave back, and that its producer has filled for another', async (context) => {
+  // The shards of custom hashes take turns on this thread, which fixes the order.
+  const hashes = ['sha256', 'blake2s'].map((name) => ({ name: `own-${name}`, digest: (data) => digest(name, data) }));
+  const [first, second] = await Promise.all(hashes.map((hash) => openStore(context, { hash, backend: 'js' })));
+  const producer = new Producer();
+  const produce = () => (producer.put(key, value), producer.seal());
+  first.writeShared(produce());
+  first.discard();
+  second.writeShared(produce());
+  await new Promise(setImmediate);
+  expect((await second.commit()).root).toEqual(new Model(hashes[1]).commit(1, [{ key, value }]).root());
 });

@@ -92,8 +92,8 @@ export class Shard {
   }
 
   /** Routes a chunk ahead of its commit. If that fails, it fails again in the commit, which reports it. */
-  prepare(chunkId: number): void {
-    this.#chunk(chunkId).tryRoute(this.#hashing.route);
+  prepare(chunkId: number, generation: number): void {
+    this.#chunk(chunkId).tryRoute(this.#hashing.route, generation);
   }
 
   /** Returns once the runs are routed. */

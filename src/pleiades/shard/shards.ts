@@ -87,7 +87,7 @@ export class Shards {
   /** Starts hashing a chunk before its block has a version. */
   prepare(chunk: Chunk): void {
     this.#introduce(chunk);
-    this.next().send('prepare', [chunk.id]);
+    this.next().send('prepare', [chunk.id, chunk.generation]);
   }
 
   /** Each shard in turn, for work that any of them can do. */

@@ -132,12 +132,14 @@ export class Chunk {
     this.#move(FILLED, SUBMITTED);
   }
 
-  /** Routes the chunk unless another thread has begun to. */
-  tryRoute(route: (chunk: Chunk) => void): void {
+  /** Routes the chunk unless another thread has begun to. A caller that may no longer hold it names its `generation`. */
+  tryRoute(route: (chunk: Chunk) => void, generation?: number): void {
     if (!this.#move(SUBMITTED, ROUTING)) return;
     // After a failure, the next thread to need the chunk meets the same error.
     let outcome = SUBMITTED;
     try {
+      // Only now can it not be reused. A later use may be another store's, with another hash.
+      if (generation !== undefined && generation !== this.generation) return;
       route(this);
       outcome = ROUTED;
     } finally {
