@@ -150,7 +150,8 @@ export class Store {
           .filter((sequence) => sequence <= through)
           .map(snapshotName),
       );
-      if (folder !== folderName(through + 1)) await this.files.removeDirectory(this.#path(folder));
+      // The writer may still be syncing the folder of the last snapshot covered.
+      if (folder !== folderName(through)) await this.files.removeDirectory(this.#path(folder));
     }
   }
 
