@@ -43,7 +43,12 @@
         "GCC_SYMBOLS_PRIVATE_EXTERN": "YES"
       },
       "msvs_settings": {
-        "VCCLCompilerTool": { "ExceptionHandling": 1, "LanguageStandard_C": "stdc11" }
+        "VCCLCompilerTool": {
+          "ExceptionHandling": 1,
+          "AdditionalOptions/": [["exclude", "^[-/]std:c[+][+]"]],
+          "LanguageStandard": "stdcpp20",
+          "LanguageStandard_C": "stdc11"
+        }
       }
     }
   ]

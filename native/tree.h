@@ -110,8 +110,9 @@ typedef struct {
 } Cursor;
 
 static inline Cursor partition_cursor(const Tree *tree, unsigned partition) {
-  return (Cursor){placed_slot(tree, PARTITION_BITS, partition), partition, PARTITION_BITS,
-                  tree->bucket_depth[partition]};
+  Cursor cursor = {placed_slot(tree, PARTITION_BITS, partition), partition, PARTITION_BITS,
+                   tree->bucket_depth[partition]};
+  return cursor;
 }
 
 static inline bool is_placed(Cursor at) { return at.depth < at.bucket_depth; }
@@ -122,7 +123,8 @@ static inline Node *node_below(const Tree *tree, Cursor at) {
 }
 
 static inline Cursor step_down(Cursor at, const Node *node, unsigned side) {
-  return (Cursor){slot_of(node, side), at.position * 2 + side, (uint16_t)(at.depth + 1), at.bucket_depth};
+  Cursor cursor = {slot_of(node, side), at.position * 2 + side, (uint16_t)(at.depth + 1), at.bucket_depth};
+  return cursor;
 }
 
 static inline bool passes_up(const Node *node) { return !node->stamp[0] || !node->stamp[1]; }

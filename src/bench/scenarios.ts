@@ -69,12 +69,16 @@ const serial: Recipe = (settings) => ({
 
 const history: Recipe = (settings) => {
   const sizes = sizesOf(settings, HISTORY);
-  // Loading gets the large blocks that suit it best.
+  // Loading also gets the large blocks that suit it best.
   const workload = { keys: sizes.keys, blockSize: Math.min(Math.ceil(sizes.keys / 4), 2 ** 20), blocks: 0 };
   return {
     title: 'Snapshot size, proof latency and resuming',
     cases: [
       { label: 'a snapshot each block', jobs: historyJobs(settings, sizes) },
+      {
+        label: 'load into a directory in the same blocks',
+        jobs: [jobOf(settings, { kind: 'load', workload: { ...sizes, blocks: 0 }, options: EACH_BLOCK })],
+      },
       { label: 'load into a directory', jobs: [jobOf(settings, { kind: 'load', workload, options: EACH_BLOCK })] },
       { label: 'load in memory', jobs: [jobOf(settings, { kind: 'load', workload })] },
     ],

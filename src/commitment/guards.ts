@@ -30,12 +30,13 @@ export function checkBytes(name: string, value: unknown, maxBytes = Infinity): a
   }
 }
 
+// These two run for each write, so the usual case is decided without a call.
 export function checkKey(key: unknown, name = 'key'): asserts key is Uint8Array {
-  checkBytes(name, key, MAX_KEY_BYTES);
+  if (!(key instanceof Uint8Array && key.length <= MAX_KEY_BYTES)) checkBytes(name, key, MAX_KEY_BYTES);
 }
 
 export function checkValue(value: unknown, name = 'value'): asserts value is Uint8Array {
-  checkBytes(name, value, MAX_VALUE_BYTES);
+  if (!(value instanceof Uint8Array && value.length <= MAX_VALUE_BYTES)) checkBytes(name, value, MAX_VALUE_BYTES);
 }
 
 export function checkKeys(keys: unknown): asserts keys is Uint8Array[] {

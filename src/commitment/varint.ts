@@ -3,6 +3,13 @@ export const MAX_VARINT_BYTES = 8;
 
 /** Returns the offset after the number. */
 export function writeVarint(target: Uint8Array, offset: number, value: number): number {
+  if (value >= 0x80) return writeLongVarint(target, offset, value);
+  target[offset] = value;
+  return offset + 1;
+}
+
+/** Kept apart, so that the one-byte case is small enough to be inlined into each `put`. */
+function writeLongVarint(target: Uint8Array, offset: number, value: number): number {
   for (; value >= 0x80; value = Math.floor(value / 0x80)) target[offset++] = (value & 0x7f) | 0x80;
   target[offset] = value;
   return offset + 1;
@@ -42,6 +49,21 @@ export class ByteReader {
   }
 
   varint(): number {
+    // Up to four bytes fit a small integer, which is much the quicker. All else, errors included, goes the long way.
+    const { source, offset } = this;
+    let value = 0;
+    for (let i = 0; i < 4 && offset + i < source.length; i++) {
+      const byte = source[offset + i];
+      value |= (byte & 0x7f) << (7 * i);
+      if (byte >= 0x80) continue;
+      if (byte === 0 && i > 0) break;
+      this.offset = offset + i + 1;
+      return value;
+    }
+    return this.#longVarint();
+  }
+
+  #longVarint(): number {
     let value = 0;
     for (let i = 0, scale = 1; i < MAX_VARINT_BYTES; i++, scale *= 0x80) {
       const byte = this.byte();

@@ -68,7 +68,7 @@ export class Engine {
 
   /** A stager whose full chunks are hashed at once, ahead of their commit. */
   newStager(): Stager {
-    return new Stager(this.pool, this.forest.hashing.addon, (chunk) => this.forest.shards.prepare(chunk));
+    return new Stager(this.pool, this.forest.hashing.addon, (chunks) => this.forest.shards.prepare(chunks));
   }
 
   checkOpen(): void {

@@ -85,10 +85,10 @@ class Collector implements Restore {
     this.#windows.beginWalk(root.stream);
     this.#baseSequence = baseSequence;
     this.#firstOfWalk = this.count;
-    this.#visit(root.sequence, root.offset, PARTITION_BITS, undefined);
+    this.#visit(root.sequence, root.offset, PARTITION_BITS);
   }
 
-  #visit(sequence: number, offset: number, minDepth: number, parent: Window | undefined): void {
+  #visit(sequence: number, offset: number, minDepth: number): void {
     if (sequence <= this.#baseSequence) {
       this.#shared.set(sequence, (this.#shared.get(sequence) ?? new Set<number>()).add(offset));
       return;
@@ -97,7 +97,7 @@ class Collector implements Restore {
     if (isTarget && this.#shared.size > 0 && this.#shared.get(sequence)?.has(offset)) {
       return this.#label(sequence, offset, 0);
     }
-    const window = this.#windows.seek(sequence, offset, parent);
+    const window = this.#windows.seek(sequence, offset);
     const { input } = window;
     const tag = input.byte();
     if (isTarget) this.#label(sequence, offset, tag === LEAF_TAG ? 0 : 1);
@@ -118,8 +118,8 @@ class Collector implements Restore {
     if (leftSequence < 1 || rightSequence < 1 || leftOffset < 0 || rightOffset < 0) {
       throw input.fail('a reference leads nowhere');
     }
-    this.#visit(rightSequence, rightOffset, depth + 1, window);
-    this.#visit(leftSequence, leftOffset, depth + 1, window);
+    this.#visit(rightSequence, rightOffset, depth + 1);
+    this.#visit(leftSequence, leftOffset, depth + 1);
   }
 
   #leaf({ input, view }: Window, isTarget: boolean): void {

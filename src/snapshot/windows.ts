@@ -15,6 +15,8 @@ const READ_AHEAD_BYTES = 2 * PAGE_BYTES;
 /** For windows that last from one partition to the next. None is evicted, as the walk comes round to each in turn. */
 const LASTING_BYTES = 256 * 2 ** 20;
 
+const RECENT_SLOTS = 1024;
+
 const NO_BYTES = new Uint8Array(0);
 const NO_VIEW = viewOf(NO_BYTES);
 
@@ -29,7 +31,9 @@ export class Window {
   first = 0;
   last = -1;
   walk = 0;
+  /** How far before an entry it last read, and how many entries that read has served. */
   behind = 0;
+  uses = 0;
   /** Of a lasting window. */
   footer: Footer | undefined;
   /** Where in the file the input lies, if it was read ahead. */
@@ -54,6 +58,8 @@ export class Windows {
   readonly #lasting = new Map<number, Window>();
   #lastingBytes = 0;
   readonly #passing = new Map<number, Window>();
+  /** By the low bits of the sequence; quicker than the maps. */
+  readonly #recent = Array.from<Window | undefined>({ length: RECENT_SLOTS });
   readonly #spilled: Window[] = [];
   #generation = 0;
   #walk = 0;
@@ -76,14 +82,22 @@ export class Windows {
     this.#lastingBytes = 0;
   }
 
-  /** The window that holds an entry, with its input standing there. `recent` is a guess at it. */
-  seek(sequence: number, offset: number, recent: Window | undefined): Window {
-    const window = recent?.sequence === sequence ? recent : this.#windowOf(sequence);
-    if (window.walk !== this.#walk || offset < window.first || offset > window.last) {
-      if (!this.#takeWholeStream(window, offset)) this.#takePages(window, offset);
-      window.walk = this.#walk;
+  /** The window that holds an entry, with its input standing there. */
+  seek(sequence: number, offset: number): Window {
+    let window = this.#recent[sequence & (RECENT_SLOTS - 1)];
+    if (window?.sequence !== sequence || window.walk !== this.#walk || offset < window.first || offset > window.last) {
+      this.#recent[sequence & (RECENT_SLOTS - 1)] = window = this.#move(sequence, offset);
     }
+    window.uses++;
     window.input.offset = offset - window.start;
+    return window;
+  }
+
+  #move(sequence: number, offset: number): Window {
+    const window = this.#windowOf(sequence);
+    if (window.walk === this.#walk && offset >= window.first && offset <= window.last) return window;
+    if (!this.#takeWholeStream(window, offset)) this.#takePages(window, offset);
+    window.walk = this.#walk;
     return window;
   }
 
@@ -119,9 +133,10 @@ export class Windows {
   }
 
   #takePages(window: Window, offset: number): void {
-    // Reads grow while the walk uses the stream densely, and stay at a page where few of its entries live on.
-    const isDense = window.walk === this.#walk && offset < window.first && window.first - offset < PAGE_BYTES;
-    window.behind = isDense ? Math.min(2 * window.behind + PAGE_BYTES, MAX_READ_BEHIND_BYTES) : 0;
+    // Reads grow while each page of them has live entries. Partitions are alike, so what one shows holds for the next.
+    const isDense = window.uses > 1 + (window.last - window.first) / PAGE_BYTES;
+    window.behind = isDense ? Math.min(2 * window.behind + PAGE_BYTES, MAX_READ_BEHIND_BYTES) : window.behind >> 2;
+    window.uses = 0;
     const { bytes, start } = this.#read(window, offset);
     if (window.footer && bytes.buffer !== this.#arena.buffer) this.#spilled.push(window);
     window.hold(bytes);

@@ -91,9 +91,9 @@ export class Shard {
     return method === 'prepare' ? undefined : reply;
   }
 
-  /** Routes a chunk ahead of its commit. If that fails, it fails again in the commit, which reports it. */
-  prepare(chunkId: number, generation: number): void {
-    this.#chunk(chunkId).tryRoute(this.#hashing.route, generation);
+  /** Routes chunks ahead of their commit. If that fails, it fails again in the commit, which reports it. */
+  prepare(chunks: [id: number, generation: number][]): void {
+    for (const [id, generation] of chunks) this.#chunk(id).tryRoute(this.#hashing.route, generation);
   }
 
   /** Returns once the runs are routed. */

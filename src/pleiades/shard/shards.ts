@@ -11,6 +11,7 @@ import type { PartitionRange, Run } from './tree.js';
 const INLINE_SHARDS = 32;
 /** A chunk is forgotten after this many lists of runs without it, in case its producer is gone. */
 const CHUNK_MEMORY = 256;
+const CHUNKS_PER_MESSAGE = 8;
 
 export class ShardHandle {
   readonly range: PartitionRange;
@@ -84,10 +85,13 @@ export class Shards {
     return this.#byPartition[partition];
   }
 
-  /** Starts hashing a chunk before its block has a version. */
-  prepare(chunk: Chunk): void {
-    this.#introduce(chunk);
-    this.next().send('prepare', [chunk.id, chunk.generation]);
+  /** Starts hashing chunks before their block has a version. One message covers several, as each has a cost. */
+  prepare(chunks: readonly Chunk[]): void {
+    for (const chunk of chunks) this.#introduce(chunk);
+    for (let first = 0; first < chunks.length; first += CHUNKS_PER_MESSAGE) {
+      const share = chunks.slice(first, first + CHUNKS_PER_MESSAGE);
+      this.next().send('prepare', [share.map((chunk) => [chunk.id, chunk.generation])]);
+    }
   }
 
   /** Each shard in turn, for work that any of them can do. */

@@ -18,15 +18,15 @@ export function* rowsIn(bytes: Uint8Array): Generator<Row, void, undefined> {
 export class Stager {
   readonly #pool: ChunkPool;
   readonly #addon: Addon | undefined;
-  readonly #onFull: (chunk: Chunk) => void;
+  readonly #onFull: (chunks: readonly Chunk[]) => void;
   #chunks: Chunk[] = [];
   // Single writes gather in private memory first, where small copies are much faster.
   #pending = NO_BYTES;
   #pendingBytes = 0;
   #pendingRows = 0;
 
-  /** `onFull` hears of each chunk that is complete before the block is. */
-  constructor(pool: ChunkPool, addon: Addon | undefined, onFull: (chunk: Chunk) => void = () => {}) {
+  /** `onFull` hears of the chunks that are complete before the block is. */
+  constructor(pool: ChunkPool, addon: Addon | undefined, onFull: (chunks: readonly Chunk[]) => void = () => {}) {
     this.#pool = pool;
     this.#addon = addon;
     this.#onFull = onFull;
@@ -73,7 +73,7 @@ export class Stager {
         const chunk = this.#pool.take(rowCount * maxRowBytes, rowCount, this.#addon);
         this.#chunks.push(chunk);
         chunk.setContents(rowCount, packRows(this.#addon, writes, first, rowCount, chunk.rows, 0));
-        this.#onFull(chunk);
+        this.#onFull([chunk]);
       }
     } catch (error) {
       releaseAll(this.#chunks.splice(keptChunks));
@@ -84,10 +84,8 @@ export class Stager {
   /** Appends chunks that were filled elsewhere. */
   adopt(chunks: readonly Chunk[]): void {
     this.#spill();
-    for (const chunk of chunks) {
-      this.#chunks.push(chunk);
-      this.#onFull(chunk);
-    }
+    for (const chunk of chunks) this.#chunks.push(chunk);
+    this.#onFull(chunks);
   }
 
   /** The writes so far. The rows are views, good until the next write. */
@@ -125,7 +123,7 @@ export class Stager {
 
   #spill(): void {
     const chunk = this.#flush();
-    if (chunk) this.#onFull(chunk);
+    if (chunk) this.#onFull([chunk]);
   }
 
   #flush(): Chunk | undefined {
