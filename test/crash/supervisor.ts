@@ -12,7 +12,7 @@ import { Ledger } from './ledger.js';
 import { buildWriter, WriterProcess } from './process.js';
 
 /**
- * Taken in turn. The kill comes after fewer than `maxSteps` steps of the activity, counted while the directory shows
+ * Taken in turn. The kill comes after fewer than `maxSteps` steps of the activity, counting only those that show
  * the `sign`. Each recovery follows a kill that leaves it work.
  */
 const AIMS = [
@@ -26,6 +26,8 @@ const AIMS = [
   { activity: 'compaction', sign: 'twoArchives', maxSteps: 2 },
   { activity: 'recovery', maxSteps: 6 },
   { activity: 'retain', maxSteps: 1 },
+  { activity: 'rollback', sign: 'removal', maxSteps: 4 },
+  { activity: 'compaction', sign: 'removal', maxSteps: 6 },
   { activity: 'rollback', sign: 'marker', maxSteps: 20 },
 ];
 const CADENCES = [{ versions: 1 }, { versions: 2 }, { versions: 3 }, { versions: 7 }, { ms: 0 }, { ms: 10 }, 'manual'];

@@ -7,7 +7,11 @@ import { INCOMING, listFolder, listTop } from '../../dist/snapshot/layout.js';
 import { hex } from '../support/model.js';
 import { Workload } from './workload.js';
 
-const SIGNS = { marker: ({ voidFrom }) => voidFrom !== undefined, twoArchives: ({ archives }) => archives.length > 1 };
+const SIGNS = {
+  marker: () => listTop(options.directory).voidFrom !== undefined,
+  twoArchives: () => listTop(options.directory).archives.length > 1,
+  removal: (method) => method === 'remove',
+};
 
 const job = JSON.parse(readFileSync(0, 'utf8'));
 const { aim, options } = job;
@@ -42,8 +46,8 @@ async function during(activity, work) {
   }
 }
 
-function reachIn(activity) {
-  if (underWay[activity] > 0 && (!aim.sign || SIGNS[aim.sign](listTop(options.directory)))) reachAim();
+function reachIn(activity, method) {
+  if (underWay[activity] > 0 && (!aim.sign || SIGNS[aim.sign](method))) reachAim();
 }
 
 /** Makes each change to the directory a step to aim at. It works in place, or `retain` would not use its thread. */
@@ -52,7 +56,7 @@ function watchSteps(layer, methods) {
     const original = layer[method];
     layer[method] = async (...args) => {
       const result = await original(...args);
-      reachIn(aim.activity);
+      reachIn(aim.activity, method);
       return method === 'create' ? watchSteps(result, ['write', 'sync']) : result;
     };
   }

@@ -14,7 +14,7 @@ const seed = integerFrom('ALDBARAN_SEED', 2);
 
 /** Each must happen at least once in so many kills. A shorter run may miss it. */
 const KILLS_PER_SIGHTING = {
-  ...Object.fromEntries(ACTIVITIES.map((activity) => [`killed in ${activity}`, 30])),
+  ...Object.fromEntries(ACTIVITIES.map((activity) => [`killed in ${activity}`, 40])),
   ...Object.fromEntries([...SUITES, ...(HAS_ADDON ? BACKENDS : ['js'])].map((name) => [name, 50])),
   'killed in retain': 50,
   'killed in rollback: snapshot': 200,
