@@ -35,8 +35,10 @@ test("the README's commands prove a key", (context) => {
   const cwd = project();
   symlinkSync(join(ROOT, 'dist/cli/main.js'), join(cwd, 'node_modules/.bin/aldbaran'));
   const script = blocksOf('README.md', 'sh').find((block) => block.includes('npx aldbaran'));
+  // An enclosing `npm exec` would pass its own command on to npx.
+  const shell = Object.entries(process.env).filter(([name]) => !/^npm_config_(call|package)$/.test(name));
   // Offline, so that npx could never fetch a stranger's package of this name.
-  const env = { ...process.env, npm_config_offline: 'true', npm_config_local_prefix: cwd };
+  const env = { ...Object.fromEntries(shell), npm_config_offline: 'true', npm_config_local_prefix: cwd };
   expect(execFileSync('sh', ['-ec', script], { cwd, env, encoding: 'utf8' })).toBe('present\talice\t10\n');
 });
 
