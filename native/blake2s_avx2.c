@@ -5,6 +5,7 @@
 
 #define KERNEL TARGET("avx2") ALWAYS_INLINE
 #define ROTATE rotate
+#define THIRD_ROW volatile
 typedef __m256i Vector;
 enum { VECTOR_LANES = 8 };
 

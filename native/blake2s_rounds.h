@@ -1,6 +1,12 @@
 // The compression function, written once. The including file defines KERNEL, Vector, VECTOR_LANES, load_words, splat,
 // add, exclusive_or, ROTATE, load_blocks and store_states for its instruction set.
 
+// Where the state does not fit the registers, a kernel defines this as `volatile`. The third row can best afford to
+// wait for memory, and the compiler would otherwise spill words that are needed at once.
+#ifndef THIRD_ROW
+#define THIRD_ROW
+#endif
+
 static const uint8_t SCHEDULE[10][16] = {
     {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}, {14, 10, 4, 8, 9, 15, 13, 6, 1, 12, 0, 2, 11, 7, 5, 3},
     {11, 8, 12, 0, 5, 2, 15, 13, 10, 14, 3, 6, 7, 1, 9, 4}, {7, 9, 3, 1, 13, 12, 11, 14, 2, 6, 5, 10, 4, 0, 15, 8},
@@ -13,7 +19,8 @@ static const uint8_t SCHEDULE[10][16] = {
   UNROLL for (int way = 0; way < ways; way++) { \
     UNROLL for (int column = 0; column < 4; column++) { \
       Vector *a = &work[way][column], *b = &work[way][4 + (column + skew) % 4]; \
-      Vector *c = &work[way][8 + (column + 2 * skew) % 4], *d = &work[way][12 + (column + 3 * skew) % 4]; \
+      THIRD_ROW Vector *c = &work[way][8 + (column + 2 * skew) % 4]; \
+      Vector *d = &work[way][12 + (column + 3 * skew) % 4]; \
       (void)a, (void)b, (void)c, (void)d; \
       step; \
     } \
@@ -22,8 +29,7 @@ static const uint8_t SCHEDULE[10][16] = {
 #define HALF_MIX(word, first_rotation, second_rotation) \
   IN_EACH_COLUMN(*a = add(add(*a, message[way][SCHEDULE[round][8 * skew + 2 * column + word]]), *b)) \
   IN_EACH_COLUMN(*d = ROTATE(exclusive_or(*d, *a), first_rotation)) \
-  IN_EACH_COLUMN(*c = add(*c, *d)) \
-  IN_EACH_COLUMN(*b = ROTATE(exclusive_or(*b, *c), second_rotation))
+  IN_EACH_COLUMN(Vector sum = add(*c, *d); *c = sum; *b = ROTATE(exclusive_or(*b, sum), second_rotation))
 
 // The share of these lanes' hints that falls to one of the 40 half mixes.
 KERNEL void issue_hints(const Lanes *lanes, unsigned first, const int ways, const int step) {
