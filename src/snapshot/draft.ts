@@ -21,7 +21,7 @@ import {
 import type { CommitRecord, SnapshotRecord } from './record.js';
 import { readRow, type Row } from './rows.js';
 import type { Store } from './store.js';
-import { planBatches, writeBatches, type SealedStream } from './stream-writes.js';
+import { planBatches, writeBatches, type SealedStreams } from './stream-writes.js';
 
 /** Below this, sealing an append here is cheaper than asking other threads. */
 const SEALER_BYTES = 256 * 1024;
@@ -38,7 +38,8 @@ export type PageSealer = (job: { head: Uint8Array; length: number; firstPage: nu
 export interface DraftContents {
   commits: readonly CommitRecord[];
   rootAddress: Address | undefined;
-  streams: readonly SealedStream[];
+  /** In ascending order. */
+  groups: readonly SealedStreams[];
 }
 
 /** What a draft needs from its writer. */
@@ -193,23 +194,19 @@ export class Draft {
   async #writeEnd({
     commits,
     rootAddress,
-    streams,
+    groups,
   }: DraftContents): Promise<{ record: SnapshotRecord; fileBytes: number }> {
     const { sequence, journalLength } = this;
     if (commits.at(-1)?.journalEnd !== journalLength) throw new Error('the commits do not end where the journal does');
-    const filled = streams.filter(({ length }) => length > 0).sort((a, b) => a.stream - b.stream);
     const lastPage = Math.floor(journalLength / PAGE_PAYLOAD_BYTES);
     const tail = this.#seal([this.#tail], lastPage);
-    const digest = filled.reduce(
-      (sum, stream) => addDigests(sum, stream.digest),
-      addDigests(this.#digest, tail.digest),
-    );
+    const digest = groups.reduce((sum, group) => addDigests(sum, group.digest), addDigests(this.#digest, tail.digest));
     const fields = { sequence, commits, rootAddress, suiteName: this.#context.chain.suite.name };
     const predecessor = await this.#unlessDropped(this.#previous!.id);
-    const { bytes, id } = encodeFooter({ ...fields, predecessor, digest }, filled);
+    const { bytes, id } = encodeFooter({ ...fields, predecessor, digest }, groups);
     this.#id.resolve(id);
 
-    const batches = planBatches(filled, paddedLength(journalLength), this.#context.isAligned);
+    const batches = planBatches(groups, paddedLength(journalLength), this.#context.isAligned);
     const bodyBytes = batches.at(-1)?.end ?? paddedLength(journalLength);
     const file = await this.#open();
     await writeBatches(file, [

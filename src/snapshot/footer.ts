@@ -49,17 +49,21 @@ export function streamPosition(end: number, length: number): number {
   return isBigStream(length) ? alignToPage(end) : end;
 }
 
-export function encodeFooter(fields: FooterFields, streams: readonly { stream: number; length: number }[]): FileEnding {
+export function encodeFooter(
+  fields: FooterFields,
+  groups: readonly Record<'streams' | 'lengths', ArrayLike<number>>[],
+): FileEnding {
   const output = beginFooter(fields.suiteName);
   output.bytes(fields.predecessor);
   writeRecord(output, fields);
   writeChecksum(output, fields.digest);
-  output.varint(streams.length);
+  output.varint(groups.reduce((count, { streams }) => count + streams.length, 0));
   let previous = -1;
-  for (const { stream, length } of streams) {
-    output.varint(stream - previous - 1);
-    output.varint(length);
-    previous = stream;
+  for (const { streams, lengths } of groups) {
+    for (let i = 0; i < streams.length; previous = streams[i++]) {
+      output.varint(streams[i] - previous - 1);
+      output.varint(lengths[i]);
+    }
   }
   return endFooter(output, 'snapshot');
 }

@@ -1,17 +1,18 @@
 // Writes a snapshot's streams straight from the shards' buffers, in few large calls.
 import type { WritableFile } from './files.js';
 import { streamPosition } from './footer.js';
-import { isBigStream, paddedLength } from './pages.js';
+import { isBigStream } from './pages.js';
 import { settleAll } from './promises.js';
 
 const WRITES_IN_FLIGHT = 3;
 const BATCH_BYTES = 32 * 2 ** 20;
 
-export interface SealedStream {
-  stream: number;
-  /** Payload bytes. */
-  length: number;
-  /** `paddedLength(length)` bytes. */
+/** Streams that follow each other in memory as they will in the file: all of them big, or none. */
+export interface SealedStreams {
+  streams: number[];
+  /** Payload bytes; none is 0. */
+  lengths: number[];
+  /** `paddedLength` bytes of each. */
   pages: Uint8Array;
   digest: number;
 }
@@ -25,21 +26,20 @@ export interface Batch {
 
 /** Lays the streams out from `start`. What lies between two batches is never written, and reads as zeros. */
 export function planBatches(
-  streams: readonly SealedStream[],
+  groups: readonly SealedStreams[],
   start: number,
   isAligned: (bytes: Uint8Array) => boolean,
 ): Batch[] {
   const batches: Batch[] = [];
-  for (const { length, pages } of streams) {
+  for (const { lengths, pages } of groups) {
     let batch = batches.at(-1);
-    const position = streamPosition(batch?.end ?? start, length);
-    const isDirect = isBigStream(length) && isAligned(pages);
+    const position = streamPosition(batch?.end ?? start, lengths[0]);
+    const isDirect = isBigStream(lengths[0]) && isAligned(pages);
     if (batch?.end !== position || batch.isDirect !== isDirect || batch.end - batch.position >= BATCH_BYTES) {
       batches.push((batch = { buffers: [], position, end: position, isDirect }));
     }
-    const bytes = paddedLength(length);
-    batch.buffers.push(pages.length === bytes ? pages : pages.subarray(0, bytes));
-    batch.end += bytes;
+    batch.buffers.push(pages);
+    batch.end += pages.length;
   }
   return batches;
 }

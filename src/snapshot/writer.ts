@@ -20,7 +20,7 @@ import { Store } from './store.js';
 import { isOnSnapshot, journalStart, locate, type Located } from './versions.js';
 
 export type { Draft, DraftContents, PageSealer, SealedPages } from './draft.js';
-export type { SealedStream } from './stream-writes.js';
+export type { SealedStreams } from './stream-writes.js';
 
 /** Later drafts wait with their file, so that a backlog of small snapshots cannot use up the file handles. */
 const MAX_OPEN_DRAFTS = 8;

@@ -234,8 +234,7 @@ describe('a trusted root', () => {
     const forged = copyOf(writer.directory);
     const path = join(forged, files[0].name);
     const footer = withFile(path, readFooter);
-    const streams = [...footer.streams].map((stream, index) => ({ stream, length: footer.lengths[index] }));
-    const ending = encodeFooter({ ...footer, commits: [{ ...footer.commits[0], root }] }, streams);
+    const ending = encodeFooter({ ...footer, commits: [{ ...footer.commits[0], root }] }, [footer]);
     writeFileSync(path, Buffer.concat([readFileSync(path).subarray(0, footer.bodyBytes), ending.bytes]));
     const store = new MemoryStore();
     await publishOnce(store, forged);

@@ -38,7 +38,7 @@ test('a small file whose hashes hold but whose tree has 2^200 leaves is refused'
   const fields = { sequence: 1, commits, rootAddress: address, suiteName: suite.name, predecessor: NO_ID, digest };
   writeFileSync(
     snapshotPath(directory, 1),
-    Buffer.concat([body, encodeFooter(fields, [{ stream, length: output.length }]).bytes]),
+    Buffer.concat([body, encodeFooter(fields, [{ streams: [stream], lengths: [output.length] }]).bytes]),
   );
 
   const history = await openHistory(directory);

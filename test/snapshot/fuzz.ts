@@ -47,10 +47,7 @@ export function rewriteStreams(path, change, isIdKept = false) {
     sealPages(bytes.subarray(section.position), [payloads[i]], { ...section, firstPage: 0 }),
   );
   if (!isIdKept)
-    bytes.set(
-      encodeFooter({ ...footer, digest: digests.reduce(addDigests) }, sections.slice(1)).bytes,
-      footer.bodyBytes,
-    );
+    bytes.set(encodeFooter({ ...footer, digest: digests.reduce(addDigests) }, [footer]).bytes, footer.bodyBytes);
   replaceFile(path, bytes);
 }
 

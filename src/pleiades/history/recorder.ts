@@ -7,7 +7,7 @@ import { paddedLength, sealPages } from '../../snapshot/pages.js';
 import { defer } from '../../snapshot/promises.js';
 import type { CommitRecord } from '../../snapshot/record.js';
 import { readTop } from '../../snapshot/restore.js';
-import type { Draft, DraftContents, SealedStream, SnapshotHead, SnapshotWriter } from '../../snapshot/writer.js';
+import type { Draft, DraftContents, SealedStreams, SnapshotHead, SnapshotWriter } from '../../snapshot/writer.js';
 import type { Forest } from '../forest.js';
 import type { Step } from '../sequencer.js';
 import { releasePages } from '../shard/page-pool.js';
@@ -109,13 +109,13 @@ export class Recorder {
       finish: (saved) => {
         checkHealthy();
         if (!open) return { durable };
-        const streams = saved.flatMap((part) => part.streams);
-        held = streams.map(({ pages }) => pages);
+        const groups = saved.flatMap((part) => part.groups);
+        held = groups.map(({ pages }) => pages);
         const measuredBytes = held.reduce((sum, pages) => sum + pages.length, 0);
         this.backlog.change(measuredBytes - backlogBytes);
         backlogBytes = measuredBytes;
-        streams.push(this.#saveTop(open.draft.sequence, saved));
-        contents.resolve({ commits: open.commits, rootAddress: this.#addresses.root, streams });
+        groups.push(...this.#saveTop(open.draft.sequence, saved));
+        contents.resolve({ commits: open.commits, rootAddress: this.#addresses.root, groups });
         return { durable };
       },
       fail: contents.reject,
@@ -164,15 +164,16 @@ export class Recorder {
     throw new AldbaranError('CORRUPT_FILE', `a value in the open journal of ${this.directory} does not match its hash`);
   }
 
-  #saveTop(sequence: number, saved: readonly Saved[]): SealedStream {
+  #saveTop(sequence: number, saved: readonly Saved[]): SealedStreams[] {
     const entries = this.#addresses.save(
       this.#forest.top,
       sequence,
-      saved.flatMap((part) => part.roots),
+      saved.map((part) => part.roots),
     );
+    if (entries.length === 0) return [];
     const pages = new Uint8Array(paddedLength(entries.length));
     const digest = sealPages(pages, [entries], { sequence, stream: TOP_STREAM, firstPage: 0 });
-    return { stream: TOP_STREAM, length: entries.length, pages, digest };
+    return [{ streams: [TOP_STREAM], lengths: [entries.length], pages, digest }];
   }
 
   /** Never rejects. */

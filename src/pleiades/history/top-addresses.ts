@@ -32,24 +32,33 @@ export class TopAddresses {
   }
 
   /** The top stream: the nodes above each partition whose root has moved. */
-  save(top: Top, sequence: number, roots: Saved['roots']): Uint8Array {
+  save(top: Top, sequence: number, rootLists: readonly Saved['roots'][]): Uint8Array {
     const addresses = this.#addresses;
-    const stale = new Set<number>();
-    for (const [partition, address] of roots) {
-      if (isSameAddress(this.ofPartition(partition), address)) continue;
-      addresses[PARTITION_COUNT + partition] = address;
-      for (let position = (PARTITION_COUNT + partition) >> 1; position > 0 && !stale.has(position); position >>= 1)
-        stale.add(position);
+    const isStale = new Uint8Array(2 * PARTITION_COUNT);
+    for (const roots of rootLists) {
+      for (let i = 0; i < roots.length; i += 3) {
+        const stream = roots[i];
+        const address = roots[i + 1] === 0 ? undefined : { sequence: roots[i + 1], stream, offset: roots[i + 2] };
+        if (isSameAddress(this.ofPartition(stream), address)) continue;
+        addresses[PARTITION_COUNT + stream] = address;
+        for (let position = (PARTITION_COUNT + stream) >> 1; position > 0 && !isStale[position]; position >>= 1)
+          isStale[position] = 1;
+      }
     }
     const output = new ByteWriter();
     const visit = (position: number): Address | undefined => {
-      if (!stale.has(position)) return addresses[position];
+      if (!isStale[position]) return addresses[position];
       const left = visit(2 * position);
       const right = visit(2 * position + 1);
       if (!left || !right) return (addresses[position] = left ?? right);
       const address = { sequence, stream: TOP_STREAM, offset: output.length };
-      const node = { hash: top.hashAt(position), version: top.versionAt(position), depth: depthOfPosition(position) };
-      writeEntry(output, address, { kind: 'inner', ...node, children: [left, right] });
+      writeEntry(output, address, {
+        kind: 'inner',
+        hash: top.hashAt(position),
+        version: top.versionAt(position),
+        depth: depthOfPosition(position),
+        children: [left, right],
+      });
       return (addresses[position] = address);
     };
     visit(1);

@@ -13,6 +13,13 @@ export function releasePages(pages: Uint8Array): void {
   Atomics.sub(useCountOf(pages.buffer), 0, 1);
 }
 
+/** Makes one allocation of two, if the second starts where the first ends. */
+export function joinPages(first: Uint8Array, second: Uint8Array): Uint8Array | undefined {
+  if (second.buffer !== first.buffer || second.byteOffset !== first.byteOffset + first.length) return undefined;
+  releasePages(second);
+  return new Uint8Array(first.buffer, first.byteOffset, first.length + second.length);
+}
+
 interface Block {
   bytes: Uint8Array;
   useCount: Int32Array;

@@ -5,6 +5,8 @@ import type { Address } from '../../snapshot/address.js';
 import { Chain } from '../../snapshot/chain.js';
 import { totalBytes } from '../../snapshot/files.js';
 import {
+  addDigests,
+  isBigStream,
   JOURNAL_STREAM,
   PAGE_BYTES,
   PAGE_PAYLOAD_BYTES,
@@ -14,8 +16,9 @@ import {
   stampPages,
 } from '../../snapshot/pages.js';
 import { collectRestore } from '../../snapshot/restore.js';
+import type { SealedStreams } from '../../snapshot/stream-writes.js';
 import type { Addon } from '../addon.js';
-import { PagePool } from './page-pool.js';
+import { joinPages, PagePool } from './page-pool.js';
 import type { RootList, ShardTree } from './tree.js';
 
 export interface SealedPages {
@@ -24,15 +27,26 @@ export interface SealedPages {
   digest: number;
 }
 
+/** Few objects, as the calling thread pays for each. */
 export interface Saved {
-  streams: (SealedPages & { stream: number; length: number })[];
-  /** The root of each partition written since the last save; undefined if it is now empty. */
-  roots: [partition: number, address: Address | undefined][];
+  groups: SealedStreams[];
+  /** For each partition written since the last save, its number and its root's sequence (0 if empty) and offset. */
+  roots: Uint32Array;
 }
 
 export interface RestoreJob {
   baseSequence: number;
   moves: { partition: number; current: Address | undefined; target: Address | undefined }[];
+}
+
+function addStream(groups: SealedStreams[], stream: number, length: number, { pages, digest }: SealedPages): void {
+  const last = groups.at(-1);
+  const joined = last && isBigStream(last.lengths[0]) === isBigStream(length) && joinPages(last.pages, pages);
+  if (!joined) return void groups.push({ streams: [stream], lengths: [length], pages, digest });
+  last.streams.push(stream);
+  last.lengths.push(length);
+  last.pages = joined;
+  last.digest = addDigests(last.digest, digest);
 }
 
 export class ShardStorage {
@@ -56,18 +70,17 @@ export class ShardStorage {
   }
 
   save(sequence: number): Saved {
-    const saved: Saved = { streams: [], roots: [] };
-    for (const stream of Uint16Array.from(this.#unsaved).sort()) {
+    const saved: Saved = { groups: [], roots: new Uint32Array(3 * this.#unsaved.size) };
+    for (const [index, stream] of Uint16Array.from(this.#unsaved).sort().entries()) {
       const entries = this.#tree.save(stream, sequence);
       const { length } = entries;
-      if (length > 0)
-        saved.streams.push({
-          stream,
-          length,
-          ...this.#seal([entries], paddedLength(length), { sequence, stream, firstPage: 0 }),
-        });
+      if (length > 0) {
+        const sealed = this.#seal([entries], paddedLength(length), { sequence, stream, firstPage: 0 });
+        addStream(saved.groups, stream, length, sealed);
+      }
       const root = this.#tree.partition(stream);
-      saved.roots.push([stream, root && { ...this.#tree.placeOf(root), stream }]);
+      const place = root && this.#tree.placeOf(root);
+      saved.roots.set(place ? [stream, place.sequence, place.offset] : [stream], 3 * index);
     }
     this.#unsaved.clear();
     return saved;
