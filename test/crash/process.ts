@@ -43,9 +43,11 @@ export class WriterProcess {
   async runUntilKilled(job) {
     const reports = [];
     let isAimed = false;
+    let reportedAt = performance.now();
     let timer = setTimeout(() => this.kill(), HANG_MS);
     createInterface(this.#child.stdio[3]).on('line', (line) => {
       reports.push(JSON.parse(line));
+      reportedAt = performance.now();
       if (reports.at(-1).type !== 'aim') return;
       isAimed = true;
       clearTimeout(timer);
@@ -55,7 +57,8 @@ export class WriterProcess {
     const [, signal] = await this.#closed;
     clearTimeout(timer);
     assert.equal(signal, 'SIGKILL', `the writer ended by itself: ${await this.#stderr}`);
-    assert(isAimed, `the writer hung after ${JSON.stringify(reports.slice(-12))}`);
+    const failure = performance.now() - reportedAt > 1000 ? 'hung' : 'kept working but never reached its aim,';
+    assert(isAimed, `the writer ${failure} after ${JSON.stringify(reports.slice(-12))}`);
     return reports;
   }
 

@@ -64,7 +64,9 @@ class Supervisor {
     const isExact = Math.floor(this.#kills / AIMS.length) % 2 === 0;
     const delayMs = isExact ? undefined : random(pick([2, 8, 40]));
     const promised = branch.commits.filter(({ isPromised }) => isPromised).map(({ version }) => version);
-    const retain = { versions: 1 + random(8), keep: promised.filter(() => random(8) === 0), compress: random(2) === 0 };
+    // With one version retained, each rollback is to the newest, and has none of the steps that an aim waits for.
+    const versions = Math.max(1 + random(8), activity === 'rollback' ? 2 : 1);
+    const retain = { versions, keep: promised.filter(() => random(8) === 0), compress: random(2) === 0 };
     const options = {
       directory,
       hash,
