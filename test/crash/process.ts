@@ -57,8 +57,8 @@ export class WriterProcess {
     const [, signal] = await this.#closed;
     clearTimeout(timer);
     assert.equal(signal, 'SIGKILL', `the writer ended by itself: ${await this.#stderr}`);
-    const failure = performance.now() - reportedAt > 1000 ? 'hung' : 'kept working but never reached its aim,';
-    assert(isAimed, `the writer ${failure} after ${JSON.stringify(reports.slice(-12))}`);
+    const silentMs = Math.round(performance.now() - reportedAt);
+    assert(isAimed, `the writer missed its aim, silent for ${silentMs} ms after ${JSON.stringify(reports.slice(-12))}`);
     return reports;
   }
 
