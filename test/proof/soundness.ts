@@ -4,6 +4,7 @@ import { describe, test } from 'vitest';
 import { digest, seededRandom, utf8 } from '../support/model.js';
 import {
   assertHonest,
+  assertRefused,
   assertSound,
   changesCase,
   keyCase,
@@ -13,12 +14,20 @@ import {
   stateAfter,
   witnessCase,
 } from './cases.js';
-import { allPartials, fuzzed, structuralMutations } from './forgeries.js';
+import { allPartials, byteMutations, fuzzed, structuralMutations } from './forgeries.js';
 import { smallTrees, stateWith, subsetsOf } from './small-trees.js';
 import { encode, HIGHEST, LOWEST } from './spec.js';
 
-/** Every tree gets every honest proof listed here; `forgeriesPerTree` of each sort are then tried against them. */
-export function describeSmallTrees(hash, { forgeriesPerTree }) {
+function assertNoMutationPasses(proofCase) {
+  for (const mutation of structuralMutations(proofCase.specified)) assertSound(proofCase, encode(mutation));
+  for (const bytes of byteMutations(proofCase.built, [1])) assertRefused(proofCase, bytes);
+}
+
+/**
+ * Every tree gets every honest proof listed here; `forgeriesPerTree` of each sort are then tried against them. With
+ * `isExhaustive`, each proof is also mutated at every node and every byte.
+ */
+export function describeSmallTrees(hash, { forgeriesPerTree, isExhaustive = false }) {
   const random = seededRandom(6);
   const pick = (items) => items[random(items.length)];
   const trees = smallTrees(hash).map((tree) => ({ ...tree, state: stateWith(hash, tree.keys, () => 1 + random(4)) }));
@@ -26,6 +35,7 @@ export function describeSmallTrees(hash, { forgeriesPerTree }) {
   /** `reopened` gives proofs that do lead to the root, as they open the true tree in other places. */
   function assertCases(cases, reopened) {
     cases.forEach(assertHonest);
+    if (isExhaustive) cases.forEach(assertNoMutationPasses);
     for (let count = 0; count < forgeriesPerTree; count += 4) {
       const proofCase = pick(cases);
       const mutations = structuralMutations(proofCase.specified);

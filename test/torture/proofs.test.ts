@@ -9,7 +9,7 @@ import { seededRandom, SUITES } from '../support/model.js';
 const firstSeed = Number(process.env.TORTURE_SEED ?? 1000);
 const EVERY_BIT = [1, 2, 4, 8, 16, 32, 64, 128];
 
-for (const hash of SUITES) describeSmallTrees(hash, { forgeriesPerTree: 200 });
+for (const hash of SUITES) describeSmallTrees(hash, { forgeriesPerTree: 200, isExhaustive: true });
 
 describe.each(SUITES)('proofs with %s', (hash) => {
   test('a long fuzz of the parsers', () => {
