@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import { Option, type Command } from 'commander';
 import { typeError } from '../errors.js';
 import type { NatsOptions, ReplicaEvent, ReplicaOptions, ReplicaResult } from '../replica.js';
+import { asUnixText } from './input/text.js';
 import { interruptible } from './interrupt.js';
 import { integerParser, jsonOption, listParser } from './options.js';
 import { formatBytes, note, printResult, warn } from './output.js';
@@ -59,7 +60,9 @@ async function natsOptions(flags: ReplicationFlags): Promise<NatsOptions> {
   const { NATS_PASSWORD: pass, NATS_TOKEN: token } = process.env;
   if (!flags.tlsCert !== !flags.tlsKey) throw typeError('--tls-cert and --tls-key go together');
   const [creds, ca, cert, key] = await Promise.all(
-    [flags.creds, flags.tlsCa, flags.tlsCert, flags.tlsKey].map((path) => (path === undefined ? path : readFile(path))),
+    [flags.creds, flags.tlsCa, flags.tlsCert, flags.tlsKey].map((path) =>
+      path === undefined ? path : readFile(path).then(asUnixText),
+    ),
   );
   const { loadNats } = await import('../service/replica/dialer.js');
   const [{ credsAuthenticator }] = await loadNats();

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jetstream } from '@nats-io/jetstream';
 import { Objm } from '@nats-io/obj';
@@ -170,9 +170,26 @@ test('TLS passes through, with a token and a client certificate, and is never dr
   await once(publish, writer.directory, { ...nats, tls: { caFile: cert, certFile: cert, keyFile: key } });
 
   const mirror = scratchDirectory();
-  const flags = ['--dir', mirror, '--server', url, '--tls-ca', cert, '--tls-cert', cert, '--tls-key', key, '--once'];
-  expect(await aldbaran(['follow', ...flags], { NATS_TOKEN: 'opensesame' }).ended).toMatchObject({ status: 0 });
+  const followWith = (edit) => {
+    const flags = Object.entries({ ca: cert, cert, key }).flatMap(([name, original]) => {
+      const copy = join(scratchDirectory(), name);
+      writeFileSync(copy, edit(readFileSync(original, 'utf8'), name));
+      return [`--tls-${name}`, copy];
+    });
+    return aldbaran(['follow', '--dir', mirror, '--server', url, '--once', ...flags], { NATS_TOKEN: 'opensesame' })
+      .ended;
+  };
+  expect(await followWith((text) => text)).toMatchObject({ status: 0 });
   await expectMirror(mirror, writer);
+  const savedOnWindows = (text) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le');
+  expect(await followWith(savedOnWindows)).toMatchObject({ status: 0 });
+  for (const emptied of ['ca', 'cert', 'key']) {
+    const { status, stderr } = await followWith((text, name) => (name === emptied ? '' : text));
+    expect({ status, stderr }).toEqual({
+      status: 1,
+      stderr: expect.stringMatching(/^error: .*(certificate|PEM|DECODER)/),
+    });
+  }
 
   const plain = { servers: (await startServer(context)).url.replace('nats:', 'tls:') };
   await expect(once(follow, mirror, plain)).rejects.toMatchObject(failure('REPLICATION_FAILED', "support 'tls'$"));

@@ -22,6 +22,12 @@ function markedEncoding(head: Buffer): string | undefined {
   return undefined;
 }
 
+/** A whole file as UTF-8 with every line ended by LF, for parsers that take nothing else. */
+export function asUnixText(bytes: Buffer): Buffer {
+  const lines = splitLines(new TextDecoder(markedEncoding(bytes)).decode(bytes));
+  return Buffer.from(`${lines.join('\n')}\n`);
+}
+
 /** Where the last whole line ends. A final CR waits, because an LF may follow it. */
 function endOfLines(text: string): number {
   const afterFeed = text.lastIndexOf('\n') + 1;

@@ -52,16 +52,21 @@ const REFUSALS = new Set([
 function isRefusal(error: unknown): boolean {
   if (!(error instanceof Error)) return false;
   const isTls = /CERT|SSL|ERR_TLS|UNABLE_TO_/.test(String(systemCode(error)));
-  const isSetUp = /does not support|doesn't exist/.test(error.message);
+  const isSetUp = /does not support|doesn't exist|unable to parse credentials|^nkeys: /.test(error.message);
   return REFUSALS.has(error.name) || isTls || isSetUp || isRefusal(error.cause);
+}
+
+function causeOf(error: unknown): string | undefined {
+  const { name, message } = Object(error) as Partial<Error>;
+  // The client says this whenever nobody answers, in an election too.
+  if (name === 'JetStreamNotEnabled') return 'JetStream is not answering, or not enabled';
+  if (message?.startsWith('nkeys: ')) return `the credentials hold no valid seed (${message})`;
+  return message || name;
 }
 
 export function natsFailure(error: unknown, action: string): AldbaranError {
   if (error instanceof AldbaranError) return error;
-  const { name, message } = Object(error) as Partial<Error>;
-  // The client says this whenever nobody answers, in an election too.
-  const cause = name === 'JetStreamNotEnabled' ? 'JetStream is not answering, or not enabled' : message || name;
-  const text = `Could not ${action}: ${cause}`;
+  const text = `Could not ${action}: ${causeOf(error)}`;
   const options = { cause: error };
   return isRefusal(error) ? new AldbaranError('REPLICATION_FAILED', text, options) : new PassingFailure(text, options);
 }
