@@ -1,6 +1,6 @@
 export { AldbaranError, type ErrorCode } from './errors.js';
 export * from './hyades/index.js';
-export { capabilities } from './pleiades/addon.js';
+export { capabilities } from './addon/addon.js';
 export { Pleiades } from './pleiades/pleiades.js';
 export { Producer, type SharedBatch } from './pleiades/staging/producer.js';
 export type * from './pleiades/types.js';

@@ -11,7 +11,7 @@ import { median } from '../../dist/bench/statistics.js';
 import { formatHardware } from '../../dist/bench/text.js';
 import { sizeParser } from '../../dist/cli/commands/bench.js';
 import { reportFailure } from '../../dist/cli/failure.js';
-import { formatBytes, formatTable, printResult } from '../../dist/cli/output.js';
+import { formatBytes, formatTable, printResult } from '../../dist/terminal/output.js';
 import { applyLoad, fillStore, randomProofPath, spotCheck } from './load.mjs';
 
 /** @typedef {{ keys: number, requests: number, connections: number, rounds: number, scratch: string, json?: boolean }} Options */

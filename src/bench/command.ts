@@ -1,9 +1,9 @@
 // What `aldbaran bench` does.
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { PACKAGE_VERSION } from '../cli/manifest.js';
-import { note, print, warn } from '../cli/output.js';
-import { withProgress } from '../cli/progress.js';
+import { PACKAGE_VERSION } from '../terminal/manifest.js';
+import { note, print, warn } from '../terminal/output.js';
+import { withProgress } from '../terminal/progress.js';
 import { AldbaranError } from '../errors.js';
 import { capabilities } from '../index.js';
 import { describeHardware, type Hardware } from './hardware.js';

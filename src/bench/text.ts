@@ -1,5 +1,5 @@
 // The report as a person reads it.
-import { formatBytes, formatTable } from '../cli/output.js';
+import { formatBytes, formatTable } from '../terminal/output.js';
 import type { Hardware } from './hardware.js';
 import { formatCount, formatValue } from './numbers.js';
 import { caseBytes } from './plan.js';

@@ -1,6 +1,6 @@
 // `npm start`.
 import { reportFailure } from './failure.js';
-import { watchOutput } from './output.js';
+import { watchOutput } from '../terminal/output.js';
 import { runTour } from './tour.js';
 
 watchOutput();

@@ -1,5 +1,5 @@
 import { CommanderError } from 'commander';
-import { EXIT_CODES, note } from './output.js';
+import { EXIT_CODES, note } from '../terminal/output.js';
 
 /** Says in one line why a command failed and sets the exit code. Only a bug gets a stack trace. */
 export function reportFailure(error: unknown): void {

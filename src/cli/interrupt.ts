@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { note } from './output.js';
+import { note } from '../terminal/output.js';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 

@@ -18,8 +18,8 @@ import { addRootsCommand } from './commands/roots.js';
 import { addServeCommand } from './commands/serve.js';
 import { addVerifyCommand } from './commands/verify.js';
 import { reportFailure } from './failure.js';
-import { PACKAGE_VERSION } from './manifest.js';
-import { escapeControls, watchOutput } from './output.js';
+import { PACKAGE_VERSION } from '../terminal/manifest.js';
+import { escapeControls, watchOutput } from '../terminal/output.js';
 
 const program = new Command('aldbaran')
   .description('An authenticated state store: state roots, history and proofs')

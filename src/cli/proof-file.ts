@@ -4,7 +4,7 @@ import { describe } from '../commitment/guards.js';
 import { parseObject } from './input/json.js';
 import { InputProblem, locate } from './input/problems.js';
 import { MAX_LINE_LENGTH, TextSource } from './input/text.js';
-import { toJson } from './output.js';
+import { toJson } from '../terminal/output.js';
 
 /** No `value` claims that the key is absent. */
 export interface Entry {

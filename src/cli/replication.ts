@@ -6,8 +6,8 @@ import type { NatsOptions, ReplicaEvent, ReplicaOptions, ReplicaResult } from '.
 import { asUnixText } from './input/text.js';
 import { interruptible } from './interrupt.js';
 import { integerParser, jsonOption, listParser } from './options.js';
-import { formatBytes, note, printResult, warn } from './output.js';
-import { withProgress } from './progress.js';
+import { formatBytes, note, printResult, warn } from '../terminal/output.js';
+import { withProgress } from '../terminal/progress.js';
 import { commitText, type StoreOptions } from './store.js';
 
 export interface ReplicationFlags extends StoreOptions {

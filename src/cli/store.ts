@@ -3,8 +3,8 @@ import { Option } from 'commander';
 import type { Hyades } from '../hyades/index.js';
 import type { Commit } from '../results.js';
 import { parseHash, parseVersion } from './options.js';
-import { isOutputClosed, outputDrained, printResult, toHex } from './output.js';
-import { withProgress } from './progress.js';
+import { isOutputClosed, outputDrained, printResult, toHex } from '../terminal/output.js';
+import { withProgress } from '../terminal/progress.js';
 
 export interface StoreOptions {
   dir: string;

@@ -10,7 +10,7 @@ import type { Backend, PackedWrites, PleiadesInfo } from '../pleiades/types.js';
 import type { Commit } from '../results.js';
 import { verifyExclusion, verifyInclusion } from '../verify.js';
 import { interruptible } from './interrupt.js';
-import { formatTable, print, toHex } from './output.js';
+import { formatTable, print, toHex } from '../terminal/output.js';
 
 const MIX = { warmUpBlocks: 1, distribution: 'uniform', values: 32 } as const;
 /** Small enough for pure JS. */

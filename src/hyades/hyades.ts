@@ -12,10 +12,10 @@ import {
 import type { LeafNode, Tree } from '../proof/tree.js';
 import { diffTrees, findLeaf, leavesOf } from '../proof/walk.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
-import { Chain } from '../snapshot/chain.js';
-import { resolveDirectory } from '../snapshot/layout.js';
-import { Pacer } from '../snapshot/pacer.js';
-import { commitsFrom, locate, newestCommit } from '../snapshot/versions.js';
+import { Chain } from '../snapshot/reader/chain.js';
+import { resolveDirectory } from '../snapshot/directory/names.js';
+import { Pacer } from '../runtime/pacer.js';
+import { commitsFrom, locate, newestCommit } from '../snapshot/directory/versions.js';
 import { diffIteration, entriesIteration, keyHistoryIteration, rangeOf, versionOf } from './iterations.js';
 import type { KeyWrite } from './key-history.js';
 import { commitOf, Reader, type Iteration, type State } from './reader.js';

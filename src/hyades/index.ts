@@ -1,6 +1,6 @@
 // All that the package exports for working with a store's files.
-export { compact, type CompactOptions, type CompactResult } from '../snapshot/compact.js';
-export type { ProgressListener } from '../snapshot/merge.js';
+export { compact, type CompactOptions, type CompactResult } from '../snapshot/upkeep/compact.js';
+export type { ProgressListener } from '../snapshot/upkeep/merge.js';
 export { check, type CheckOptions, type CheckResult } from './check.js';
 export { Hyades } from './hyades.js';
 export { inspect, type FileSummary, type StoreSummary } from './inspect.js';

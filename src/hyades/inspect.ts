@@ -1,13 +1,13 @@
 // Describes a store from its footers alone.
 import { relative, sep } from 'node:path';
 import type { Commit } from '../results.js';
-import { toHex } from '../snapshot/chain-file.js';
-import { Chain } from '../snapshot/chain.js';
-import { resolveDirectory } from '../snapshot/layout.js';
-import { Pacer } from '../snapshot/pacer.js';
-import type { SnapshotRecord } from '../snapshot/record.js';
-import { FORMAT, type FileKind } from '../snapshot/trailer.js';
-import { nearestCommit, newestCommit } from '../snapshot/versions.js';
+import { toHex } from '../snapshot/directory/file-description.js';
+import { Chain } from '../snapshot/reader/chain.js';
+import { resolveDirectory } from '../snapshot/directory/names.js';
+import { Pacer } from '../runtime/pacer.js';
+import type { SnapshotRecord } from '../snapshot/format/record.js';
+import { FORMAT, type FileKind } from '../snapshot/format/trailer.js';
+import { nearestCommit, newestCommit } from '../snapshot/directory/versions.js';
 import { commitOf } from './reader.js';
 
 export interface FileSummary {

@@ -4,7 +4,7 @@ import { checkKey, checkOptions, checkVersion, describe } from '../commitment/gu
 import { rangeError, typeError } from '../errors.js';
 import { diffTrees, leavesOf } from '../proof/walk.js';
 import type { VersionOption } from '../results.js';
-import { nearestCommit } from '../snapshot/versions.js';
+import { nearestCommit } from '../snapshot/directory/versions.js';
 import { KeyHistory, resolveFrom, type KeyWrite } from './key-history.js';
 import type { Iteration } from './reader.js';
 import type { StoredTrees } from './stored-tree.js';

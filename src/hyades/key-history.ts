@@ -3,12 +3,12 @@ import { copyBytes } from '../commitment/bits.js';
 import { AldbaranError } from '../errors.js';
 import type { LeafNode } from '../proof/tree.js';
 import { findLeaf } from '../proof/walk.js';
-import type { Chain } from '../snapshot/chain.js';
-import { readRows } from '../snapshot/journal.js';
-import { lastCommit, needsJournal, type SnapshotRecord } from '../snapshot/record.js';
-import type { Row } from '../snapshot/rows.js';
-import { partitionPoint } from '../snapshot/search.js';
-import { journalStart, recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/versions.js';
+import type { Chain } from '../snapshot/reader/chain.js';
+import { readRows } from '../snapshot/format/journal.js';
+import { lastCommit, needsJournal, type SnapshotRecord } from '../snapshot/format/record.js';
+import type { Row } from '../snapshot/format/rows.js';
+import { partitionPoint } from '../runtime/search.js';
+import { journalStart, recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/directory/versions.js';
 import type { StoredTrees } from './stored-tree.js';
 
 const ROWS_PER_TICK = 1024;

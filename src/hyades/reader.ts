@@ -3,10 +3,10 @@ import { copyBytes, equalHashes } from '../commitment/bits.js';
 import { AldbaranError } from '../errors.js';
 import type { Tree } from '../proof/tree.js';
 import type { Commit } from '../results.js';
-import type { Chain } from '../snapshot/chain.js';
-import { Pacer } from '../snapshot/pacer.js';
-import { lastCommit } from '../snapshot/record.js';
-import { locate, nearestCommit, unknownVersion, type Located } from '../snapshot/versions.js';
+import type { Chain } from '../snapshot/reader/chain.js';
+import { Pacer } from '../runtime/pacer.js';
+import { lastCommit } from '../snapshot/format/record.js';
+import { locate, nearestCommit, unknownVersion, type Located } from '../snapshot/directory/versions.js';
 import { Rebuilder } from './rebuild.js';
 import { StoredTrees } from './stored-tree.js';
 

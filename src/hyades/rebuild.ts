@@ -5,12 +5,12 @@ import { compareHashes, equalHashes } from '../commitment/bits.js';
 import { AldbaranError } from '../errors.js';
 import { overlay, type TreeWrite } from '../proof/overlay.js';
 import { rootOf, type Tree } from '../proof/tree.js';
-import { partitionOf } from '../snapshot/address.js';
-import { readRows } from '../snapshot/journal.js';
-import { Pacer } from '../snapshot/pacer.js';
-import { JOURNAL_STREAM } from '../snapshot/pages.js';
-import type { SnapshotRecord } from '../snapshot/record.js';
-import { isOnSnapshot, journalStart, type Located } from '../snapshot/versions.js';
+import { partitionOf } from '../commitment/partitions.js';
+import { readRows } from '../snapshot/format/journal.js';
+import { Pacer } from '../runtime/pacer.js';
+import { JOURNAL_STREAM } from '../snapshot/format/pages.js';
+import type { SnapshotRecord } from '../snapshot/format/record.js';
+import { isOnSnapshot, journalStart, type Located } from '../snapshot/directory/versions.js';
 import type { StoredLeaf, StoredTrees } from './stored-tree.js';
 
 export const DEFAULT_MAX_REBUILD_WRITES = 2 ** 20;

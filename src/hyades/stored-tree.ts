@@ -4,10 +4,10 @@ import { compareHashes, copyBytes, equalHashes } from '../commitment/bits.js';
 import { LEAF_DEPTH } from '../commitment/constants.js';
 import { AldbaranError } from '../errors.js';
 import type { InnerNode, LeafNode, Subtree, Tree, TreeNode } from '../proof/tree.js';
-import type { Address } from '../snapshot/address.js';
-import { rowAddress, type Chain } from '../snapshot/chain.js';
-import type { LeafEntry } from '../snapshot/entries.js';
-import { lastCommit, type SnapshotRecord } from '../snapshot/record.js';
+import type { Address } from '../snapshot/format/address.js';
+import { rowAddress, type Chain } from '../snapshot/reader/chain.js';
+import type { LeafEntry } from '../snapshot/format/entries.js';
+import { lastCommit, type SnapshotRecord } from '../snapshot/format/record.js';
 
 /** What V8 spends on an inner node with the stubs of its two children, and on a leaf beyond its stub. */
 const INNER_BYTES = 900;

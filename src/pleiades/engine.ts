@@ -1,9 +1,9 @@
 // Puts the store's operations in order, and keeps what they add up to: versions, counters and failure.
 import { AldbaranError } from '../errors.js';
 import type { Commit } from '../results.js';
-import type { FileLayer } from '../snapshot/files.js';
-import { PAGE_BYTES, useChecksum } from '../snapshot/pages.js';
-import { SnapshotWriter } from '../snapshot/writer.js';
+import type { FileLayer } from '../snapshot/directory/file-layer.js';
+import { PAGE_BYTES, useChecksum } from '../snapshot/format/pages.js';
+import { SnapshotWriter } from '../snapshot/writer/writer.js';
 import { type Changes, Forest } from './forest.js';
 import { Cadence } from './history/cadence.js';
 import { type Journalled, Recorder } from './history/recorder.js';

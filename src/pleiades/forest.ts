@@ -3,7 +3,7 @@ import { HASH_BYTES } from '../commitment/constants.js';
 import type { ResolvedRange } from '../proof/build.js';
 import type { TreeWrite } from '../proof/overlay.js';
 import type { Tree } from '../proof/tree.js';
-import { PARTITION_COUNT, partitionOf } from '../snapshot/address.js';
+import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
 import { Hashing } from './hashing.js';
 import type { Settings } from './options.js';
 import { missingNode, readExcerpts, type Selection } from './shard/excerpt.js';

@@ -2,8 +2,8 @@
 import { hasherOf, type NodeHasher } from '../commitment/batch.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import type { HashSuite } from '../commitment/suite.js';
-import { PARTITION_COUNT, partitionOf } from '../snapshot/address.js';
-import { type Addon, findAddon } from './addon.js';
+import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
+import { type Addon, findAddon } from '../addon/addon.js';
 import { type Chunk, PAIR_BYTES } from './staging/chunk.js';
 import { rowsIn } from './staging/stager.js';
 import type { Kernel, PleiadesInfo } from './types.js';

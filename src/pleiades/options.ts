@@ -3,10 +3,10 @@ import { availableParallelism } from 'node:os';
 import { checkInteger, checkOptions, describe } from '../commitment/guards.js';
 import { type HashSuite, resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError, typeError } from '../errors.js';
-import { PARTITION_BITS, PARTITION_COUNT } from '../snapshot/address.js';
-import { resolveDirectory } from '../snapshot/layout.js';
-import { resolveRetain } from '../snapshot/retain.js';
-import { type Addon, capabilities, findAddon, systemGivesHugePages } from './addon.js';
+import { PARTITION_BITS, PARTITION_COUNT } from '../commitment/partitions.js';
+import { resolveDirectory } from '../snapshot/directory/names.js';
+import { resolveRetain } from '../snapshot/upkeep/retain.js';
+import { type Addon, capabilities, findAddon, systemGivesHugePages } from '../addon/addon.js';
 import type { Kernel, PleiadesOptions, RetainOption, SnapshotCadence } from './types.js';
 
 export interface Settings {

@@ -2,7 +2,7 @@ import { checkKey, checkVersion } from '../commitment/guards.js';
 import { AldbaranError, typeError } from '../errors.js';
 import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
-import type { FileLayer } from '../snapshot/files.js';
+import type { FileLayer } from '../snapshot/directory/file-layer.js';
 import { Engine } from './engine.js';
 import { resolveSettings } from './options.js';
 import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';

@@ -1,5 +1,5 @@
 import { AldbaranError } from '../errors.js';
-import type { SnapshotWriter } from '../snapshot/writer.js';
+import type { SnapshotWriter } from '../snapshot/writer/writer.js';
 
 /** With a directory, the versions that have become durable are forgotten this often. */
 const COMMITS_PER_SWEEP = 1024;

@@ -1,4 +1,4 @@
-import { defer } from '../snapshot/promises.js';
+import { defer } from '../runtime/promises.js';
 
 export interface Step<Started, Result> {
   /** While this gives a promise, the step and all after it wait. It is asked again when the promise settles. */

@@ -3,7 +3,7 @@ import type { NodeHasher } from '../commitment/batch.js';
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import type { Subtree, Tree, TreeNode } from '../proof/tree.js';
-import { PARTITION_BITS, PARTITION_COUNT } from '../snapshot/address.js';
+import { PARTITION_BITS, PARTITION_COUNT } from '../commitment/partitions.js';
 import { ABSENT, type RootList } from './shard/tree.js';
 
 const HASH_WORDS = HASH_BYTES / 4;

@@ -1,18 +1,13 @@
+import type { Capabilities, Kernel, KernelName } from '../addon/addon.js';
 import type { HashOption } from '../commitment/suite.js';
 import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
+import type { RetainOption } from '../snapshot/upkeep/retain.js';
+
+export type { Capabilities, Kernel, RetainOption };
 
 export type Backend = 'native' | 'js';
-export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
 export type SnapshotCadence = { versions: number } | { ms: number } | 'manual';
-
-export interface RetainOption {
-  /** How many of the newest commits stay provable. */
-  versions: number;
-  /** Older versions that stay too. */
-  keep?: readonly number[];
-  compress?: boolean;
-}
 
 export interface PleiadesOptions {
   /** Shard threads. By default, one for each CPU the process may use. */
@@ -53,7 +48,7 @@ export interface PackedWrites {
 export interface PleiadesInfo {
   backend: Backend;
   /** What hashes: a BLAKE2s kernel, 'sha-ni' or 'portable' for SHA-256, or 'js'. */
-  kernel: Kernel | 'sha-ni' | 'js';
+  kernel: KernelName;
   hash: string;
   threads: number;
   subtreeBits: number | 'auto';
@@ -81,15 +76,6 @@ export interface PleiadesStats {
   snapshots: number;
   bytesWritten: number;
   backlogBytes: number;
-}
-
-/** What this machine and this installation offer. */
-export interface Capabilities {
-  native: boolean;
-  /** Why the addon did not load. */
-  reason: string | undefined;
-  /** Widest first; empty without the addon. */
-  kernels: Kernel[];
 }
 
 /**

@@ -1,4 +1,4 @@
-import { fromLatin1, toLatin1 } from '../bytes.js';
+import { fromLatin1, toLatin1 } from '../runtime/bytes.js';
 import { checkKey } from '../commitment/guards.js';
 import { AldbaranError } from '../errors.js';
 import { buildWitness, type RangeOptions } from '../proof/build.js';

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { check, Hyades, Pleiades } from '../../dist/index.js';
-import { INCOMING, listFolder, listTop } from '../../dist/snapshot/layout.js';
+import { INCOMING, listFolder, listTop } from '../../dist/snapshot/directory/names.js';
 import { hex, seededRandom, SUITES } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { HAS_ADDON } from '../support/stores.js';

@@ -2,8 +2,8 @@
 import { readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { Pleiades } from '../../dist/index.js';
-import { systemFiles } from '../../dist/snapshot/files.js';
-import { INCOMING, listFolder, listTop } from '../../dist/snapshot/layout.js';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
+import { INCOMING, listFolder, listTop } from '../../dist/snapshot/directory/names.js';
 import { hex } from '../support/model.js';
 import { Workload } from './workload.js';
 

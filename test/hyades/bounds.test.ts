@@ -2,8 +2,8 @@
 import { existsSync, readdirSync, readlinkSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { check, compact } from '../../dist/index.js';
-import { Chain } from '../../dist/snapshot/chain.js';
-import { ReadableFile } from '../../dist/snapshot/reading.js';
+import { Chain } from '../../dist/snapshot/reader/chain.js';
+import { ReadableFile } from '../../dist/snapshot/directory/readable-file.js';
 import { coded, collect, expectVersions, keyOf, openHistory, range, Recording } from '../snapshot/support.js';
 import { utf8 } from '../support/model.js';
 

@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { hasherOf } from '../../dist/commitment/batch.js';
 import { resolveSuite } from '../../dist/commitment/suite.js';
-import { findAddon } from '../../dist/pleiades/addon.js';
+import { findAddon } from '../../dist/addon/addon.js';
 import { Hashing } from '../../dist/pleiades/hashing.js';
 import { JsTree } from '../../dist/pleiades/shard/js-tree.js';
 import { NativeTree } from '../../dist/pleiades/shard/native-tree.js';

@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { crc32 } from 'node:zlib';
 import { expect } from 'vitest';
-import { writeRow } from '../../dist/snapshot/rows.js';
+import { writeRow } from '../../dist/snapshot/format/rows.js';
 import { hex, Model, seededRandom, SUITES, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 

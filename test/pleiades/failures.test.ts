@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { hashKey } from '../../dist/index.js';
 import { openWithFiles } from '../../dist/pleiades/pleiades.js';
-import { systemFiles } from '../../dist/snapshot/files.js';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
 import { seededRandom, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, HAS_ADDON, openStore, packedBlock, skipWithoutAddon } from '../support/stores.js';

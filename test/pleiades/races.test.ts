@@ -1,9 +1,9 @@
 // Orders of events that are rare by chance, forced one by one.
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Producer } from '../../dist/index.js';
-import { compactWithFiles } from '../../dist/snapshot/compact.js';
-import { systemFiles } from '../../dist/snapshot/files.js';
-import { defer } from '../../dist/snapshot/promises.js';
+import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
+import { defer } from '../../dist/runtime/promises.js';
 import { digest, Model, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';

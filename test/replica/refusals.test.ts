@@ -4,8 +4,8 @@ import { join, resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { check, compact } from '../../dist/index.js';
 import { follow, publish } from '../../dist/replica.js';
-import { encodeFooter, readFooter } from '../../dist/snapshot/footer.js';
-import { withFile } from '../../dist/snapshot/reading.js';
+import { encodeFooter, readFooter } from '../../dist/snapshot/format/footer.js';
+import { withFile } from '../../dist/snapshot/directory/readable-file.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { MemoryStore } from './memory-bucket.js';
 import {

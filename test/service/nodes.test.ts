@@ -5,7 +5,7 @@ import { resolveSuite } from '../../dist/commitment/suite.js';
 import { NodeTable } from '../../dist/service/http/node-table.js';
 import { TabledTrees } from '../../dist/service/http/tabled-trees.js';
 import { leavesOf } from '../../dist/proof/walk.js';
-import { Chain } from '../../dist/snapshot/chain.js';
+import { Chain } from '../../dist/snapshot/reader/chain.js';
 import { seededRandom } from '../support/model.js';
 import { keyOf, openHistory, puts, randomBlocks, startServer } from './support.js';
 

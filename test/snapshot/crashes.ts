@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect } from 'vitest';
 import { resolveSuite } from '../../dist/commitment/suite.js';
 import { Hyades } from '../../dist/index.js';
-import { SnapshotWriter } from '../../dist/snapshot/writer.js';
+import { SnapshotWriter } from '../../dist/snapshot/writer/writer.js';
 import { hex, seededRandom } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { PowerCuts, writeImage } from './crash-files.js';

@@ -2,7 +2,7 @@ import { cpSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { check } from '../../dist/index.js';
-import { compactWithFiles } from '../../dist/snapshot/compact.js';
+import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { failingFiles } from './crash-files.js';
 import { coded, expectVersions, openHistory, range, Recording, unsyncedFiles } from './support.js';

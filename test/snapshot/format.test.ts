@@ -5,7 +5,13 @@ import { fileURLToPath } from 'node:url';
 import { crc32 } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { check, compact } from '../../dist/index.js';
-import { addDigests, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength, sealPages } from '../../dist/snapshot/pages.js';
+import {
+  addDigests,
+  PAGE_BYTES,
+  PAGE_PAYLOAD_BYTES,
+  sealedLength,
+  sealPages,
+} from '../../dist/snapshot/format/pages.js';
 import { seededRandom, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { expectVersions, listingOf, openHistory, Recording, snapshotPath } from './support.js';

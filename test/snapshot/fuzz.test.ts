@@ -3,9 +3,9 @@ import { expect, test } from 'vitest';
 import { resolveSuite } from '../../dist/commitment/suite.js';
 import { ByteWriter } from '../../dist/commitment/varint.js';
 import { check, Pleiades } from '../../dist/index.js';
-import { writeEntry } from '../../dist/snapshot/entries.js';
-import { encodeFooter, NO_ID } from '../../dist/snapshot/footer.js';
-import { JOURNAL_STREAM, sealedLength, sealPages } from '../../dist/snapshot/pages.js';
+import { writeEntry } from '../../dist/snapshot/format/entries.js';
+import { encodeFooter, NO_ID } from '../../dist/snapshot/format/footer.js';
+import { JOURNAL_STREAM, sealedLength, sealPages } from '../../dist/snapshot/format/pages.js';
 import { fuzzFiles } from './fuzz.js';
 import { coded, collect, openHistory, Recording, snapshotPath } from './support.js';
 

@@ -1,9 +1,9 @@
 // The paths that only large snapshots take: aligned streams, direct writes, and streams of many pages.
 import { expect, test } from 'vitest';
 import { compact, Pleiades, verifyInclusion } from '../../dist/index.js';
-import { readFooter } from '../../dist/snapshot/footer.js';
-import { withFile } from '../../dist/snapshot/reading.js';
-import { verifyFile } from '../../dist/snapshot/mirror.js';
+import { readFooter } from '../../dist/snapshot/format/footer.js';
+import { withFile } from '../../dist/snapshot/directory/readable-file.js';
+import { verifyFile } from '../../dist/snapshot/writer/mirror.js';
 import { digest, Model, seededRandom } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { keyOf, openHistory, range, snapshotPath } from './support.js';

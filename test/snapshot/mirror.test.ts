@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { Pleiades } from '../../dist/index.js';
-import { compactWithFiles } from '../../dist/snapshot/compact.js';
-import { ChainLister, Mirror } from '../../dist/snapshot/mirror.js';
+import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
+import { ChainLister, Mirror } from '../../dist/snapshot/writer/mirror.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { failingFiles } from './crash-files.js';
 import {

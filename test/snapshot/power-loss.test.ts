@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { compactWithFiles } from '../../dist/snapshot/compact.js';
-import { ChainLister, Mirror } from '../../dist/snapshot/mirror.js';
+import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
+import { ChainLister, Mirror } from '../../dist/snapshot/writer/mirror.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { CrashTest } from './crashes.js';
 import { catchUp, range, Recording, unsyncedFiles } from './support.js';

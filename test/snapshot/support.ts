@@ -4,8 +4,8 @@ import { join, relative } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { Hyades, verifyExclusion, verifyInclusion } from '../../dist/index.js';
 import { openWithFiles } from '../../dist/pleiades/pleiades.js';
-import { systemFiles } from '../../dist/snapshot/files.js';
-import { snapshotName } from '../../dist/snapshot/layout.js';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
+import { snapshotName } from '../../dist/snapshot/directory/names.js';
 import { hex, Model, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 

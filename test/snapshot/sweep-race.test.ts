@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { compact } from '../../dist/index.js';
 import { openWithFiles } from '../../dist/pleiades/pleiades.js';
-import { systemFiles } from '../../dist/snapshot/files.js';
-import { snapshotName } from '../../dist/snapshot/layout.js';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
+import { snapshotName } from '../../dist/snapshot/directory/names.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { unsyncedFiles } from './support.js';
 

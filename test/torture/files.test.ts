@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { compactWithFiles } from '../../dist/snapshot/compact.js';
+import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { CrashTest } from '../snapshot/crashes.js';
 import { fuzzFiles } from '../snapshot/fuzz.js';
 import { openHistory, range, Recording } from '../snapshot/support.js';

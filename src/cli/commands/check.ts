@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { directoryOption, jsonOption, parseHash } from '../options.js';
-import { formatBytes, formatTable, printResult, warn } from '../output.js';
-import { withProgress } from '../progress.js';
+import { formatBytes, formatTable, printResult, warn } from '../../terminal/output.js';
+import { withProgress } from '../../terminal/progress.js';
 import { commitText, type StoreOptions } from '../store.js';
 
 async function checkStore(options: StoreOptions & { root?: Uint8Array }): Promise<void> {

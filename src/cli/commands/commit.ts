@@ -5,7 +5,7 @@ import type { PleiadesOptions, SnapshotCadence } from '../../pleiades/types.js';
 import type { ChangeFileOptions } from '../changes/rows.js';
 import { interruptible } from '../interrupt.js';
 import { directoryOption, hashOption, integerParser, jsonOption, listParser, parseVersion } from '../options.js';
-import { withProgress } from '../progress.js';
+import { withProgress } from '../../terminal/progress.js';
 import { spellingOption } from '../spelling.js';
 
 interface CommitOptions extends ChangeFileOptions, Pick<PleiadesOptions, 'backend' | 'kernel' | 'threads'> {

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { typeError } from '../../errors.js';
 import { directoryOption, jsonOption, listParser, parseVersion } from '../options.js';
-import { formatBytes, formatTable, printResult } from '../output.js';
-import { withProgress } from '../progress.js';
+import { formatBytes, formatTable, printResult } from '../../terminal/output.js';
+import { withProgress } from '../../terminal/progress.js';
 import type { StoreOptions } from '../store.js';
 
 interface CompactOptions extends StoreOptions {

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import { directoryOption, jsonOption } from '../options.js';
-import { EXIT_CODES, note, print, printBytes, toJson } from '../output.js';
+import { EXIT_CODES, note, print, printBytes, toJson } from '../../terminal/output.js';
 import { argumentToBytes, spell, spellingOption, type SpellingOptions } from '../spelling.js';
 import { versionOption, withHistory, type StoreOptions } from '../store.js';
 

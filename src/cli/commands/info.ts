@@ -1,8 +1,8 @@
 import { availableParallelism, cpus, totalmem } from 'node:os';
 import type { Command } from 'commander';
-import { PACKAGE_VERSION } from '../manifest.js';
+import { PACKAGE_VERSION } from '../../terminal/manifest.js';
 import { jsonOption } from '../options.js';
-import { formatBytes, formatTable, printResult } from '../output.js';
+import { formatBytes, formatTable, printResult } from '../../terminal/output.js';
 
 async function info(options: { json?: boolean }): Promise<void> {
   const { capabilities, Pleiades } = await import('../../index.js');

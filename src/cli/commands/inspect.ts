@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { FileSummary, StoreSummary } from '../../hyades/inspect.js';
 import { directoryOption, jsonOption } from '../options.js';
-import { formatBytes, formatTable, print, toJson } from '../output.js';
+import { formatBytes, formatTable, print, toJson } from '../../terminal/output.js';
 import { commitText, type StoreOptions } from '../store.js';
 
 function fileRow({ name, versions, firstVersion, lastVersion, bytes, isCompressed }: FileSummary): (string | number)[] {

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { BuiltInHash } from '../../commitment/suite.js';
 import type { Commit } from '../../results.js';
 import { directoryOption, jsonOption, parseVersion } from '../options.js';
-import { withClock } from '../progress.js';
+import { withClock } from '../../terminal/progress.js';
 import { printCommit, withHistory, type StoreOptions } from '../store.js';
 
 async function rewind(directory: string, version: number): Promise<Commit> {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { directoryOption, jsonOption } from '../options.js';
-import { isOutputClosed, outputDrained } from '../output.js';
+import { isOutputClosed, outputDrained } from '../../terminal/output.js';
 import { boundOption, printCommit, withHistory, type StoreOptions, type VersionBounds } from '../store.js';
 
 async function roots(options: StoreOptions & VersionBounds): Promise<void> {

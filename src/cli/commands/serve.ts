@@ -12,7 +12,7 @@ import {
 } from '../../service/http/limits.js';
 import { interruptible } from '../interrupt.js';
 import { directoryOption, integerParser, jsonOption, listParser } from '../options.js';
-import { note, printResult } from '../output.js';
+import { note, printResult } from '../../terminal/output.js';
 
 interface ServeFlags extends Limits {
   dir: string;

@@ -3,7 +3,7 @@ import { createReadStream, fstatSync, statSync } from 'node:fs';
 import { addAbortSignal, pipeline, Readable } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';
 import { createGunzip } from 'node:zlib';
-import type { ReportProgress } from '../progress.js';
+import type { ReportProgress } from '../../terminal/progress.js';
 import { FileProblem } from './problems.js';
 
 export interface SourceOptions {

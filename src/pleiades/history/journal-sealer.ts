@@ -1,6 +1,6 @@
 // Has the shards copy and checksum a commit's journal pages, so that the calling thread never touches them.
-import { addDigests, PAGE_PAYLOAD_BYTES } from '../../snapshot/pages.js';
-import type { PageSealer } from '../../snapshot/writer.js';
+import { addDigests, PAGE_PAYLOAD_BYTES } from '../../snapshot/format/pages.js';
+import type { PageSealer } from '../../snapshot/writer/writer.js';
 import { releasePages } from '../shard/page-pool.js';
 import type { JournalPiece } from '../shard/shard.js';
 import type { Shards } from '../shard/shards.js';

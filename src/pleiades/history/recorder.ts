@@ -2,12 +2,19 @@
 import { equalHashes } from '../../commitment/bits.js';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
-import { partitionOf, TOP_STREAM } from '../../snapshot/address.js';
-import { paddedLength, sealPages } from '../../snapshot/pages.js';
-import { defer } from '../../snapshot/promises.js';
-import type { CommitRecord } from '../../snapshot/record.js';
-import { readTop } from '../../snapshot/restore.js';
-import type { Draft, DraftContents, SealedStreams, SnapshotHead, SnapshotWriter } from '../../snapshot/writer.js';
+import { partitionOf } from '../../commitment/partitions.js';
+import { TOP_STREAM } from '../../snapshot/format/address.js';
+import { paddedLength, sealPages } from '../../snapshot/format/pages.js';
+import { defer } from '../../runtime/promises.js';
+import type { CommitRecord } from '../../snapshot/format/record.js';
+import { readTop } from '../../snapshot/reader/restore.js';
+import type {
+  Draft,
+  DraftContents,
+  SealedStreams,
+  SnapshotHead,
+  SnapshotWriter,
+} from '../../snapshot/writer/writer.js';
 import type { Forest } from '../forest.js';
 import type { Step } from '../sequencer.js';
 import { releasePages } from '../shard/page-pool.js';

@@ -1,7 +1,8 @@
 import { ByteWriter } from '../../commitment/varint.js';
-import { type Address, PARTITION_BITS, PARTITION_COUNT, TOP_STREAM } from '../../snapshot/address.js';
-import { writeEntry } from '../../snapshot/entries.js';
-import type { Top as StoredTop } from '../../snapshot/restore.js';
+import { PARTITION_BITS, PARTITION_COUNT } from '../../commitment/partitions.js';
+import { type Address, TOP_STREAM } from '../../snapshot/format/address.js';
+import { writeEntry } from '../../snapshot/format/entries.js';
+import type { Top as StoredTop } from '../../snapshot/reader/restore.js';
 import type { Saved } from '../shard/storage.js';
 import { depthOfPosition, type Top } from '../top.js';
 

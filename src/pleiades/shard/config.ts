@@ -1,4 +1,4 @@
-import { PARTITION_COUNT } from '../../snapshot/address.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { Settings } from '../options.js';
 import type { PartitionRange } from './tree.js';
 

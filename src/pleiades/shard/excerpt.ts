@@ -6,7 +6,7 @@ import { buildRangeProof, type ResolvedRange } from '../../proof/build.js';
 import { readLeaf, TAGS, writeLeaf } from '../../proof/encoding.js';
 import { record, type Recording } from '../../proof/recording.js';
 import type { Subtree, Tree, TreeNode } from '../../proof/tree.js';
-import { PARTITION_COUNT } from '../../snapshot/address.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { PartitionRange } from './tree.js';
 
 export interface Selection {

@@ -5,8 +5,9 @@ import { ByteWriter } from '../../commitment/varint.js';
 import { overlay, type TreeWrite } from '../../proof/overlay.js';
 import type { Subtree, Tree } from '../../proof/tree.js';
 import { diffTrees } from '../../proof/walk.js';
-import { type Address, partitionOf } from '../../snapshot/address.js';
-import { writeEntry } from '../../snapshot/entries.js';
+import { partitionOf } from '../../commitment/partitions.js';
+import { type Address } from '../../snapshot/format/address.js';
+import { writeEntry } from '../../snapshot/format/entries.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import { type JournalledLeaf, writeOfPair, writesOf } from './runs.js';
 import {

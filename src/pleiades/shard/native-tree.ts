@@ -2,8 +2,8 @@
 import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { AldbaranError } from '../../errors.js';
 import type { Subtree, Tree, TreeNode } from '../../proof/tree.js';
-import { PARTITION_COUNT } from '../../snapshot/address.js';
-import type { Addon, AddonTree, RootArrays, RunArrays } from '../addon.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
+import type { Addon, AddonTree, RootArrays, RunArrays } from '../../addon/addon.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
 import { copyHash } from './runs.js';

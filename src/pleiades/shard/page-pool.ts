@@ -1,6 +1,6 @@
 // Shared memory for pages on their way to disk. A shard fills it, and the calling thread releases it once written.
-import { PAGE_BYTES } from '../../snapshot/pages.js';
-import type { Addon } from '../addon.js';
+import { PAGE_BYTES } from '../../snapshot/format/pages.js';
+import type { Addon } from '../../addon/addon.js';
 
 const MIN_BLOCK_BYTES = 2 ** 25;
 

@@ -1,9 +1,9 @@
 // A shard's share of history: turning its nodes and journal rows into pages, and reading its partitions back.
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import type { Address } from '../../snapshot/address.js';
-import { Chain } from '../../snapshot/chain.js';
-import { totalBytes } from '../../snapshot/files.js';
+import type { Address } from '../../snapshot/format/address.js';
+import { Chain } from '../../snapshot/reader/chain.js';
+import { totalBytes } from '../../snapshot/directory/file-layer.js';
 import {
   addDigests,
   isBigStream,
@@ -14,10 +14,10 @@ import {
   sealedLength,
   sealPages,
   stampPages,
-} from '../../snapshot/pages.js';
-import { collectRestore } from '../../snapshot/restore.js';
-import type { SealedStreams } from '../../snapshot/stream-writes.js';
-import type { Addon } from '../addon.js';
+} from '../../snapshot/format/pages.js';
+import { collectRestore } from '../../snapshot/reader/restore.js';
+import type { SealedStreams } from '../../snapshot/writer/stream-writes.js';
+import type { Addon } from '../../addon/addon.js';
 import { joinPages, PagePool } from './page-pool.js';
 import type { RootList, ShardTree } from './tree.js';
 

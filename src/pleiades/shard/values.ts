@@ -1,4 +1,4 @@
-import { fromLatin1, toLatin1 } from '../../bytes.js';
+import { fromLatin1, toLatin1 } from '../../runtime/bytes.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import { rowsIn } from '../staging/stager.js';

@@ -2,8 +2,8 @@
 // Threads hand it to each other through its state word, so there is no lock and no message per write.
 import { randomInt } from 'node:crypto';
 import { HASH_BYTES } from '../../commitment/constants.js';
-import { PARTITION_COUNT } from '../../snapshot/address.js';
-import type { Addon } from '../addon.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
+import type { Addon } from '../../addon/addon.js';
 
 /** A full chunk and its hashes fit the second-level cache. Only a single large row makes a larger one. */
 export const CHUNK_BYTES = 2 ** 19;

@@ -3,8 +3,8 @@ import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../commitment/constants.js';
 import { checkBytes, checkInteger, checkOptions } from '../../commitment/guards.js';
 import { varintLength } from '../../commitment/varint.js';
 import { rangeError } from '../../errors.js';
-import { type Row, writeRow } from '../../snapshot/rows.js';
-import type { Addon } from '../addon.js';
+import { type Row, writeRow } from '../../snapshot/format/rows.js';
+import type { Addon } from '../../addon/addon.js';
 import type { PackedWrites } from '../types.js';
 
 export interface CheckedPacked extends PackedWrites {

@@ -1,5 +1,5 @@
 import { AldbaranError } from '../../errors.js';
-import type { Addon } from '../addon.js';
+import type { Addon } from '../../addon/addon.js';
 import { Chunk, sizeBitsFor } from './chunk.js';
 
 /**

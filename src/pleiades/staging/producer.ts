@@ -1,6 +1,6 @@
 import { describe } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
-import { findAddon } from '../addon.js';
+import { findAddon } from '../../addon/addon.js';
 import type { PackedWrites } from '../types.js';
 import { Chunk, countRows, releaseAll } from './chunk.js';
 import { checkPacked } from './packed.js';

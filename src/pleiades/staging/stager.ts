@@ -1,8 +1,8 @@
-import { copyInto } from '../../bytes.js';
+import { copyInto } from '../../runtime/bytes.js';
 import { checkKey, checkValue } from '../../commitment/guards.js';
 import { ByteReader } from '../../commitment/varint.js';
-import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapshot/rows.js';
-import type { Addon } from '../addon.js';
+import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapshot/format/rows.js';
+import type { Addon } from '../../addon/addon.js';
 import { type Chunk, CHUNK_BYTES, CHUNK_ROWS, countRows, releaseAll } from './chunk.js';
 import { type CheckedPacked, packRows } from './packed.js';
 import type { ChunkPool } from './pool.js';

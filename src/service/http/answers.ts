@@ -6,8 +6,8 @@ import { buildChangeProof, buildKeyProof, buildMultiProof, buildRangeProof } fro
 import type { ResolvedRange } from '../../proof/range.js';
 import type { LeafNode, Tree } from '../../proof/tree.js';
 import { diffTrees, findLeaf, leavesOf } from '../../proof/walk.js';
-import { readBytes } from '../../snapshot/journal.js';
-import { MAX_ROW_HEADER_BYTES, readRowHeader } from '../../snapshot/rows.js';
+import { readBytes } from '../../snapshot/format/journal.js';
+import { MAX_ROW_HEADER_BYTES, readRowHeader } from '../../snapshot/format/rows.js';
 import type { Budget } from './budget.js';
 import { toHex, type StateQuery } from './query.js';
 import { Refusal } from './refusal.js';

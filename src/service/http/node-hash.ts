@@ -1,6 +1,6 @@
 import { HASH_BYTES } from '../../commitment/constants.js';
 import type { HashSuite } from '../../commitment/suite.js';
-import { capabilities } from '../../pleiades/addon.js';
+import { capabilities } from '../../addon/addon.js';
 import { Hashing } from '../../pleiades/hashing.js';
 
 /** The suite's node hash, by the C core if it is there. */

@@ -1,7 +1,7 @@
 // Verified inner nodes, found by their hash, in one flat array. A node takes a tenth of what it does as objects and
 // gives the garbage collector nothing to trace, which decides the rate of proofs once a state outgrows the cache.
 import { HASH_BYTES } from '../../commitment/constants.js';
-import type { Address } from '../../snapshot/address.js';
+import type { Address } from '../../snapshot/format/address.js';
 
 export interface Link {
   readonly hash: Uint8Array;

@@ -7,7 +7,7 @@ import { checkInteger, checkOptions } from '../../commitment/guards.js';
 import type { HashOption } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { DEFAULT_CACHE_BYTES } from '../../hyades/hyades.js';
-import { resolveDirectory } from '../../snapshot/layout.js';
+import { resolveDirectory } from '../../snapshot/directory/names.js';
 import { allowOrigin, resolveOrigins } from './cors.js';
 import { Dispatcher } from './dispatcher.js';
 import { DEFAULT_WORKERS, MAX_WORKERS, resolveLimits, type Limits } from './limits.js';

@@ -4,10 +4,10 @@ import { LEAF_DEPTH } from '../../commitment/constants.js';
 import type { HashSuite } from '../../commitment/suite.js';
 import type { StoredLeaf } from '../../hyades/stored-tree.js';
 import type { Subtree, Tree, TreeNode } from '../../proof/tree.js';
-import type { Address } from '../../snapshot/address.js';
-import { rowAddress, type Chain } from '../../snapshot/chain.js';
-import type { Entry } from '../../snapshot/entries.js';
-import { lastCommit, type SnapshotRecord } from '../../snapshot/record.js';
+import type { Address } from '../../snapshot/format/address.js';
+import { rowAddress, type Chain } from '../../snapshot/reader/chain.js';
+import type { Entry } from '../../snapshot/format/entries.js';
+import { lastCommit, type SnapshotRecord } from '../../snapshot/format/record.js';
 import { fastNodeHash } from './node-hash.js';
 import { NodeTable, type Link } from './node-table.js';
 

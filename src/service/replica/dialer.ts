@@ -2,7 +2,7 @@
 import type { ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
 import { describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
-import { systemCode } from '../../snapshot/faults.js';
+import { systemCode } from '../../snapshot/format/faults.js';
 import { PassingFailure } from './bucket.js';
 import type { NatsOptions } from './types.js';
 

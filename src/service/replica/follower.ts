@@ -1,6 +1,6 @@
 // Makes a directory hold a bucket's chain. The mirror keeps the directory whole after every step.
-import { isFileFault } from '../../snapshot/faults.js';
-import { Mirror, type ChainFile } from '../../snapshot/mirror.js';
+import { isFileFault } from '../../snapshot/format/faults.js';
+import { Mirror, type ChainFile } from '../../snapshot/writer/mirror.js';
 import { MissingObject, NothingPublished, type Bucket } from './bucket.js';
 import {
   damagedObject,

@@ -2,7 +2,7 @@
 // Each file's label names the one before it, so a commit costs the same however long the chain is.
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
-import type { ChainFile } from '../../snapshot/mirror.js';
+import type { ChainFile } from '../../snapshot/writer/mirror.js';
 import { MissingObject, type Bucket } from './bucket.js';
 
 const FORMAT = 1;

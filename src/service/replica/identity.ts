@@ -4,9 +4,9 @@ import { readFileSync, statSync } from 'node:fs';
 import { link } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { AldbaranError } from '../../errors.js';
-import { asStoreError, systemCode, withStoreErrors } from '../../snapshot/faults.js';
-import { systemFiles } from '../../snapshot/files.js';
-import { SNAPSHOTS, temporaryPath } from '../../snapshot/layout.js';
+import { asStoreError, systemCode, withStoreErrors } from '../../snapshot/format/faults.js';
+import { systemFiles } from '../../snapshot/directory/file-layer.js';
+import { SNAPSHOTS, temporaryPath } from '../../snapshot/directory/names.js';
 import { isId } from './head.js';
 
 export interface Identity {

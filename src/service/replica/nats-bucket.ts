@@ -5,7 +5,7 @@ import type { ObjectInfo, ObjectStore } from '@nats-io/obj';
 import type { NatsConnection } from '@nats-io/transport-node';
 import { checkInteger, describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
-import { defer } from '../../snapshot/promises.js';
+import { defer } from '../../runtime/promises.js';
 import {
   MissingObject,
   NothingPublished,

@@ -1,8 +1,8 @@
 // Makes a bucket hold a directory's chain. Files go first, then the head moves in one step, then old files are
 // removed; so wherever the publisher dies, the head names a whole chain.
 import { AldbaranError } from '../../errors.js';
-import { isFileFault } from '../../snapshot/faults.js';
-import { ChainLister, type ChainFile } from '../../snapshot/mirror.js';
+import { isFileFault } from '../../snapshot/format/faults.js';
+import { ChainLister, type ChainFile } from '../../snapshot/writer/mirror.js';
 import type { Bucket } from './bucket.js';
 import {
   foreignChain,

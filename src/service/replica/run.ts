@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkInteger, describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
-import { resolveDirectory } from '../../snapshot/layout.js';
+import { resolveDirectory } from '../../snapshot/directory/names.js';
 import { NothingPublished, PassingFailure, type Bucket } from './bucket.js';
 import { lastCommitOf, type Ends, type FileLabel } from './head.js';
 import type { ReplicaEvent, ReplicaOptions, ReplicaProgress, ReplicaResult } from './types.js';

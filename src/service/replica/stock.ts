@@ -2,10 +2,10 @@
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { HASH_BYTES } from '../../commitment/constants.js';
-import { asStoreError, foreignFile, missingFile, systemCode } from '../../snapshot/faults.js';
-import { verifyFile, type ChainFile } from '../../snapshot/mirror.js';
-import { settleAll } from '../../snapshot/promises.js';
-import { TRAILER_BYTES } from '../../snapshot/trailer.js';
+import { asStoreError, foreignFile, missingFile, systemCode } from '../../snapshot/format/faults.js';
+import { verifyFile, type ChainFile } from '../../snapshot/writer/mirror.js';
+import { settleAll } from '../../runtime/promises.js';
+import { TRAILER_BYTES } from '../../snapshot/format/trailer.js';
 import type { Bucket, BucketEntry } from './bucket.js';
 import { isFileObject, labelOf, objectName } from './head.js';
 

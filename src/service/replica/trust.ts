@@ -6,7 +6,7 @@ import { resolveSuite } from '../../commitment/suite.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import { check, Hyades, type ProgressListener } from '../../hyades/index.js';
 import type { Commit } from '../../results.js';
-import { toHex } from '../../snapshot/chain-file.js';
+import { toHex } from '../../snapshot/directory/file-description.js';
 import type { FollowOptions } from './types.js';
 
 export type TrustOptions = Pick<FollowOptions, 'root' | 'version' | 'hash'>;

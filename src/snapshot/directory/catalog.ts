@@ -1,0 +1,213 @@
+// Which snapshots a directory holds, in which files, and whether they form one chain.
+import { join } from 'node:path';
+import { LRUCache } from 'lru-cache';
+import { equalHashes } from '../../commitment/bits.js';
+import { AldbaranError } from '../../errors.js';
+import { readArchive, type Archive } from '../format/archive.js';
+import { corruptFile, foreignFile, isFileFault } from '../format/faults.js';
+import { readFooter, type Footer } from '../format/footer.js';
+import { archiveName } from './names.js';
+import { ReadableFile, withFile } from './readable-file.js';
+import { lastCommit, type SnapshotRecord } from '../format/record.js';
+import { partitionPoint } from '../../runtime/search.js';
+import { DirectoryWatch } from './watch.js';
+
+const DEFAULT_OPEN_FILES = 64;
+const FOOTER_CACHE_BYTES = 48 * 2 ** 20;
+/** The key of the archive among the open files; no snapshot has this sequence. */
+const ARCHIVE_KEY = 0;
+
+export interface NamedArchive extends Archive {
+  name: string;
+}
+
+/** What a parsed footer takes in memory. */
+export function footerBytes(footer: Footer): number {
+  return Math.min(FOOTER_CACHE_BYTES, 1500 + 200 * footer.commits.length + 18 * footer.streams.length);
+}
+
+export class Catalog {
+  readonly directory: string;
+  /** Rises when a compaction or a rollback may have changed what an address or a version means. */
+  generation = 0;
+  archive: NamedArchive | undefined;
+  /** The archive's snapshots, less those that an unfinished rollback voids. */
+  archived: readonly SnapshotRecord[] = [];
+  /** Sequences up to here are in the archive or dropped; those after it, up to `newest`, have a file each. */
+  through = 0;
+  newest = 0;
+  voidFrom: number | undefined;
+
+  readonly #watch: DirectoryWatch;
+  readonly #files: LRUCache<number, ReadableFile>;
+  readonly #footers = new LRUCache<number, Footer>({ maxSize: FOOTER_CACHE_BYTES, sizeCalculation: footerBytes });
+  #vouched = new WeakSet<object>();
+  #isClosed = false;
+
+  constructor(directory: string, maxOpenFiles = DEFAULT_OPEN_FILES) {
+    this.directory = directory;
+    this.#watch = new DirectoryWatch(directory);
+    this.#files = new LRUCache({ maxSize: maxOpenFiles, sizeCalculation: () => 1, dispose: (file) => file.close() });
+  }
+
+  /** Catches up with the directory; cheap when nothing has changed. */
+  refresh(): void {
+    if (this.#isClosed || !this.#watch.isCurrent()) this.rescan();
+  }
+
+  rescan(): void {
+    this.#checkOpen();
+    let archive = this.archive;
+    const listing = this.#watch.scan((name) => {
+      if (archive?.name !== name) archive = this.#readArchive(name);
+      return archive.through;
+    });
+    this.newest = listing.newest;
+    if (listing.isAppended) return;
+    const voidFrom = listing.voidFrom ?? Infinity;
+    this.voidFrom = listing.voidFrom;
+    this.archive = listing.archive === undefined ? undefined : archive;
+    this.archived = this.archive?.records.filter(({ sequence }) => sequence < voidFrom) ?? [];
+    this.through = Math.min(this.archive?.through ?? 0, voidFrom - 1);
+    this.generation++;
+    this.forget();
+  }
+
+  #readArchive(name: string): NamedArchive {
+    const path = join(this.directory, name);
+    const archive = withFile(path, readArchive);
+    const ownName = archiveName(archive.generation, archive.id);
+    if (ownName !== name) throw foreignFile(path, `it was written as ${ownName}`);
+    return { ...archive, name };
+  }
+
+  /** Drops all that was read. */
+  protected forget(): void {
+    this.#files.clear();
+    this.#footers.clear();
+    this.#vouched = new WeakSet();
+  }
+
+  /** Catches up after an error, and says whether files that changed under the reader may explain it. */
+  isOutdatedBy(error: unknown, generation: number): boolean {
+    if (!isFileFault(error)) return false;
+    this.rescan();
+    if (this.generation !== generation) return true;
+    // Once the file is replaced by a good one, nothing of the bad one may linger.
+    this.forget();
+    return false;
+  }
+
+  /** Runs a read, and again if a compaction or a rollback came in its way. */
+  attempt<T>(read: () => T): T {
+    for (;;) {
+      const { generation } = this;
+      try {
+        return read();
+      } catch (error) {
+        if (!this.isOutdatedBy(error, generation)) throw error;
+      }
+    }
+  }
+
+  pathOf(sequence: number): string {
+    if (this.archive && sequence <= this.through) return join(this.directory, this.archive.name);
+    return this.#watch.pathOf(sequence, this.voidFrom);
+  }
+
+  /** Valid until the next call, which may close it. */
+  fileOf(sequence: number): ReadableFile {
+    const key = sequence <= this.through ? ARCHIVE_KEY : sequence;
+    let file = this.#files.get(key);
+    if (!file) {
+      this.#checkOpen();
+      this.#files.set(key, (file = new ReadableFile(this.pathOf(sequence))));
+    }
+    return file;
+  }
+
+  /** Of a snapshot after the archive. */
+  footer(sequence: number): Footer {
+    let footer = this.#footers.get(sequence);
+    if (footer) return footer;
+    footer = readFooter(this.fileOf(sequence));
+    if (footer.sequence !== sequence) throw foreignFile(this.pathOf(sequence), `it is snapshot ${footer.sequence}`);
+    this.#footers.set(sequence, footer);
+    return footer;
+  }
+
+  /** The snapshots still known, archived or not. They are numbered from 0 without gaps, for searching. */
+  get count(): number {
+    return this.archived.length + this.newest - this.through;
+  }
+
+  recordAt(index: number): SnapshotRecord {
+    return this.archived[index] ?? this.footer(this.through + 1 + index - this.archived.length);
+  }
+
+  /** `undefined` if the snapshot is dropped or still to come. */
+  recordOf(sequence: number): SnapshotRecord | undefined {
+    if (sequence > this.through) return sequence <= this.newest ? this.footer(sequence) : undefined;
+    const { archived } = this;
+    const record = archived.at(partitionPoint(archived.length, (index) => archived[index].sequence < sequence));
+    return record?.sequence === sequence ? record : undefined;
+  }
+
+  /** Whether a snapshot file follows the one before it; `undefined` if there is no such pair. */
+  #isLinked(sequence: number): boolean | AldbaranError | undefined {
+    if (sequence <= this.through || sequence > this.newest) return undefined;
+    try {
+      const previous = this.recordOf(sequence - 1);
+      if (!previous) return undefined;
+      const { predecessor, commits, suiteName } = this.footer(sequence);
+      const isRising = lastCommit(previous).version < commits[0].version;
+      return equalHashes(previous.id, predecessor) && isRising && suiteName === previous.suiteName;
+    } catch (error) {
+      if (isFileFault(error)) return error;
+      throw error;
+    }
+  }
+
+  /** Of two files that do not fit together, blames the one that fits its other neighbour less. */
+  #brokenLink(sequence: number): AldbaranError {
+    const [earlier, later] = [this.pathOf(sequence - 1), this.pathOf(sequence)];
+    const [before, after] = [this.#isLinked(sequence - 1), this.#isLinked(sequence + 1)];
+    return before === false || after === true
+      ? foreignFile(earlier, `${later} follows another file`)
+      : foreignFile(later, `it does not follow ${earlier}`);
+  }
+
+  /** Throws unless the file that holds the sequence fits its neighbours. One of the two may be unreadable. */
+  vouch(sequence: number): void {
+    const subject = sequence <= this.through ? this.archived : this.footer(sequence);
+    if (this.#vouched.has(subject)) return;
+    const own = Math.max(sequence, this.through);
+    const links = [this.#isLinked(own), this.#isLinked(own + 1)];
+    if (links.includes(false)) throw this.#brokenLink(own + links.indexOf(false));
+    const fault = links.find((link) => link instanceof AldbaranError);
+    if (fault && !links.includes(true)) throw fault;
+    this.#vouched.add(subject);
+  }
+
+  /** The error for bad data in one of these snapshots. A foreign file among them is the likelier cause. */
+  blame(sequences: readonly number[], problem: string): AldbaranError {
+    for (const sequence of sequences) {
+      try {
+        this.vouch(sequence);
+      } catch (error) {
+        if (isFileFault(error) && error.code === 'FOREIGN_FILE') return error;
+      }
+    }
+    return corruptFile([...new Set(sequences.map((sequence) => this.pathOf(sequence)))].join(' or '), problem);
+  }
+
+  #checkOpen(): void {
+    if (this.#isClosed) throw new AldbaranError('CLOSED', `The history of ${this.directory} is closed`);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.generation++;
+    this.forget();
+  }
+}

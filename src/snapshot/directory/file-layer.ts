@@ -1,0 +1,110 @@
+// Every change to a store's directory goes through this layer, so that tests can lose, tear or refuse any of them.
+import { constants } from 'node:fs';
+import { mkdir, open, rename, rmdir, unlink, type FileHandle } from 'node:fs/promises';
+import { systemCode } from '../format/faults.js';
+import { allocateFresh, readExactly } from './readable-file.js';
+
+export interface WritableFile {
+  /** `isDirect` promises page-aligned memory, lengths and position, and lets the write bypass the page cache. */
+  write(buffers: readonly Uint8Array[], position: number, isDirect?: boolean): Promise<void>;
+  read(position: number, length: number): Uint8Array;
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface FileLayer {
+  /** Fails if the file exists. */
+  create(path: string): Promise<WritableFile>;
+  rename(from: string, to: string): Promise<void>;
+  /** Does nothing if the file is gone. */
+  remove(path: string): Promise<void>;
+  /** Does nothing if the folder exists. */
+  makeDirectory(path: string): Promise<void>;
+  /** Does nothing if the folder is gone or not empty. */
+  removeDirectory(path: string): Promise<void>;
+  syncDirectory(path: string): Promise<void>;
+}
+
+async function ignoring(codes: readonly string[], work: Promise<unknown>): Promise<void> {
+  try {
+    await work;
+  } catch (error) {
+    if (!codes.includes(systemCode(error) ?? '')) throw error;
+  }
+}
+
+/** The pieces without their first `count` bytes. */
+export function skipBytes(pieces: readonly Uint8Array[], count: number): Uint8Array[] {
+  let index = 0;
+  while (index < pieces.length && count >= pieces[index].length) count -= pieces[index++].length;
+  return index === pieces.length ? [] : [pieces[index].subarray(count), ...pieces.slice(index + 1)];
+}
+
+/** The first `count` bytes of the pieces. */
+export function takeBytes(pieces: readonly Uint8Array[], count: number): Uint8Array[] {
+  return pieces.map((piece) => {
+    const taken = piece.subarray(0, count);
+    count -= taken.length;
+    return taken;
+  });
+}
+
+export function totalBytes(pieces: readonly Uint8Array[]): number {
+  return pieces.reduce((sum, piece) => sum + piece.length, 0);
+}
+
+/** libuv reports a write's length as a 32-bit integer. */
+const MAX_WRITE_BYTES = 2 ** 30;
+
+async function writeAll(handle: FileHandle, buffers: readonly Uint8Array[], position: number): Promise<void> {
+  for (let left = skipBytes(buffers, 0); left.length > 0;) {
+    const next = totalBytes(left) > MAX_WRITE_BYTES ? takeBytes(left, MAX_WRITE_BYTES) : left;
+    const { bytesWritten } = await handle.writev(next, position);
+    position += bytesWritten;
+    left = skipBytes(left, bytesWritten);
+  }
+}
+
+async function create(path: string): Promise<WritableFile> {
+  const buffered = await open(path, 'wx+');
+  let direct: Promise<FileHandle | undefined> | undefined;
+  let isDirectRefused = constants.O_DIRECT === undefined;
+  return {
+    async write(buffers, position, isDirect) {
+      if (isDirect && !isDirectRefused) {
+        direct ??= open(path, constants.O_WRONLY | constants.O_DIRECT).catch(() => undefined);
+        const handle = await direct;
+        try {
+          if (handle) return await writeAll(handle, buffers, position);
+        } catch (error) {
+          if (systemCode(error) !== 'EINVAL') throw error;
+        }
+        isDirectRefused = true;
+      }
+      await writeAll(buffered, buffers, position);
+    },
+    read: (position, length) => readExactly(buffered.fd, path, position, allocateFresh(length)),
+    sync: () => buffered.sync(),
+    async close() {
+      await Promise.all([buffered.close(), direct?.then((handle) => handle?.close())]);
+    },
+  };
+}
+
+export const systemFiles: FileLayer = {
+  create,
+  rename,
+  remove: (path) => ignoring(['ENOENT'], unlink(path)),
+  makeDirectory: (path) => ignoring(['EEXIST'], mkdir(path)),
+  removeDirectory: (path) => ignoring(['ENOENT', 'ENOTEMPTY', 'EEXIST'], rmdir(path)),
+  async syncDirectory(path) {
+    // Windows cannot sync a directory; NTFS journals its changes in order.
+    if (process.platform === 'win32') return;
+    const handle = await open(path, 'r');
+    try {
+      await handle.sync();
+    } finally {
+      await handle.close();
+    }
+  },
+};

@@ -1,0 +1,57 @@
+// Synchronous reads: from the page cache they cost a tenth of a trip through the thread pool.
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import { asStoreError, corruptFile, missingFile, systemCode } from '../format/faults.js';
+
+/** Gives memory for a read to fill. */
+export type Allocator = (length: number) => Uint8Array;
+
+export const allocateFresh: Allocator = (length) => new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+
+export class ReadableFile {
+  readonly path: string;
+  readonly #descriptor: number;
+
+  constructor(path: string) {
+    this.path = path;
+    try {
+      this.#descriptor = openSync(path, 'r');
+    } catch (error) {
+      throw systemCode(error) === 'ENOENT' ? missingFile(path) : asStoreError(error, `open ${path}`);
+    }
+  }
+
+  size(): number {
+    return fstatSync(this.#descriptor).size;
+  }
+
+  read(position: number, length: number, allocate: Allocator = allocateFresh): Uint8Array {
+    return readExactly(this.#descriptor, this.path, position, allocate(length));
+  }
+
+  close(): void {
+    closeSync(this.#descriptor);
+  }
+}
+
+export function readExactly(descriptor: number, path: string, position: number, bytes: Uint8Array): Uint8Array {
+  const { length } = bytes;
+  try {
+    for (let done = 0; done < length;) {
+      const count = readSync(descriptor, bytes, done, Math.min(length - done, 2 ** 30), position + done);
+      if (count === 0) throw corruptFile(path, 'it is cut short');
+      done += count;
+    }
+  } catch (error) {
+    throw asStoreError(error, `read ${path}`);
+  }
+  return bytes;
+}
+
+export function withFile<T>(path: string, use: (file: ReadableFile) => T): T {
+  const file = new ReadableFile(path);
+  try {
+    return use(file);
+  } finally {
+    file.close();
+  }
+}

@@ -1,0 +1,81 @@
+// Finds versions among a chain's snapshots by binary search, so that no query reads all footers.
+import { AldbaranError } from '../../errors.js';
+import type { Chain } from '../reader/chain.js';
+import { lastCommit, type CommitRecord, type SnapshotRecord } from '../format/record.js';
+import { partitionPoint } from '../../runtime/search.js';
+
+export interface Located {
+  record: SnapshotRecord;
+  /** The record's index in the chain. */
+  recordIndex: number;
+  commit: CommitRecord;
+  /** The commit's index in the record. */
+  commitIndex: number;
+}
+
+export function isOnSnapshot({ record, commitIndex }: Located): boolean {
+  return commitIndex === record.commits.length - 1;
+}
+
+export function vouchedRecordAt(chain: Chain, index: number): SnapshotRecord {
+  const record = chain.recordAt(index);
+  chain.vouch(record.sequence);
+  return record;
+}
+
+/** The index of the first snapshot that reaches the version, or the number of snapshots. */
+export function recordIndexOf(chain: Chain, version: number): number {
+  const index = partitionPoint(chain.count, (i) => lastCommit(chain.recordAt(i)).version < version);
+  // A foreign file could have misled the search; if so, it is on one side of where the search ended.
+  if (chain.count > 0) vouchedRecordAt(chain, Math.min(index, chain.count - 1));
+  return index;
+}
+
+/** The kept commits from the version on, upwards (`step` 1) or downwards (-1). */
+export function* commitsFrom(chain: Chain, version: number, step: 1 | -1): Generator<Located, undefined> {
+  const first = Math.min(recordIndexOf(chain, version), chain.count - 1);
+  for (let recordIndex = first; recordIndex >= 0 && recordIndex < chain.count; recordIndex += step) {
+    const record = vouchedRecordAt(chain, recordIndex);
+    const { commits } = record;
+    const bound = step === 1 ? version : version + 1;
+    let commitIndex = partitionPoint(commits.length, (i) => commits[i].version < bound) - (step === 1 ? 0 : 1);
+    for (; commitIndex >= 0 && commitIndex < commits.length; commitIndex += step) {
+      if (!commits[commitIndex].isDropped) yield { record, recordIndex, commit: commits[commitIndex], commitIndex };
+    }
+  }
+  return undefined;
+}
+
+export function nearestCommit(chain: Chain, version: number, step: 1 | -1): Located | undefined {
+  return commitsFrom(chain, version, step).next().value;
+}
+
+export function newestCommit(chain: Chain): Located | undefined {
+  const record = chain.head();
+  if (!record) return undefined;
+  return { record, recordIndex: chain.count - 1, commit: lastCommit(record), commitIndex: record.commits.length - 1 };
+}
+
+export function unknownVersion(chain: Chain, version: number | undefined): AldbaranError {
+  const sides = version === undefined ? [] : [nearestCommit(chain, version, -1), nearestCommit(chain, version, 1)];
+  const [below, above] = sides.map((located) => located?.commit.version);
+  let near = 'it holds no version yet';
+  if (below !== undefined && above !== undefined) near = `the nearest are ${below} and ${above}`;
+  else if (below !== undefined) near = `the newest is ${below}`;
+  else if (above !== undefined) near = `the oldest is ${above}`;
+  const subject =
+    version === undefined ? 'The history has no newest version' : `Version ${version} is not in the history`;
+  return new AldbaranError('UNKNOWN_VERSION', `${subject}; ${near}`);
+}
+
+/** By default the newest. */
+export function locate(chain: Chain, version?: number): Located {
+  const located = version === undefined ? newestCommit(chain) : nearestCommit(chain, version, 1);
+  if (!located || located.commit.version !== (version ?? located.commit.version)) throw unknownVersion(chain, version);
+  return located;
+}
+
+/** Where a commit's rows begin in its snapshot's journal. */
+export function journalStart({ commits }: SnapshotRecord, commitIndex: number): number {
+  return commitIndex === 0 ? 0 : commits[commitIndex - 1].journalEnd;
+}

@@ -1,0 +1,114 @@
+// Tells a reader what a directory holds, for the price of three stats while nothing changes.
+import { statSync, type Stats } from 'node:fs';
+import { join } from 'node:path';
+import { AldbaranError } from '../../errors.js';
+import { asStoreError, isFileFault, systemCode } from '../format/faults.js';
+import { listTop, markerName, newestSequence, snapshotName } from './names.js';
+import { withFile } from './readable-file.js';
+import { readTrailer } from '../format/trailer.js';
+
+/** Two changes within one tick of the file system's clock leave one time stamp, so a young stamp proves nothing. */
+const FINE_TICK_MS = 25;
+const COARSE_TICK_MS = 2100;
+
+export interface Listing {
+  archive: string | undefined;
+  /** The first sequence that an unfinished rollback voids. */
+  voidFrom: number | undefined;
+  /** The newest snapshot that is not void, whether or not it is in the archive; 0 if there is none. */
+  newest: number;
+}
+
+export function statIfPresent(path: string): Stats | undefined {
+  try {
+    return statSync(path, { throwIfNoEntry: false });
+  } catch (error) {
+    if (systemCode(error) === 'ENOTDIR') return undefined;
+    throw asStoreError(error, `look at ${path}`);
+  }
+}
+
+export function statDirectory(directory: string): Stats {
+  const stats = statIfPresent(directory);
+  if (stats?.isDirectory()) return stats;
+  throw new AldbaranError('NOT_A_STORE', `${directory} ${stats ? 'is not a directory' : 'does not exist'}`);
+}
+
+function isSameFile(a: Stats | undefined, b: Stats | undefined): boolean {
+  return a?.ino === b?.ino && a?.mtimeMs === b?.mtimeMs && a?.size === b?.size;
+}
+
+/** `undefined` for a file that is missing or torn; whoever needs it will say so. */
+function readId(path: string): string | undefined {
+  try {
+    return Buffer.from(withFile(path, readTrailer).id).toString('hex');
+  } catch (error) {
+    if (isFileFault(error)) return undefined;
+    throw error;
+  }
+}
+
+export class DirectoryWatch {
+  readonly #directory: string;
+  #top: { stats: Stats; seenAt: number } | undefined;
+  #isSettled = false;
+  #head: { path: string; stats: Stats | undefined; id: string | undefined; nextPath: string } | undefined;
+  #listing: Listing | undefined;
+
+  constructor(directory: string) {
+    this.#directory = directory;
+  }
+
+  /** Whether the last scan is sure to hold still. */
+  isCurrent(): boolean {
+    const head = this.#head;
+    if (!head || !this.#isSettled || !isSameFile(statIfPresent(this.#directory), this.#top?.stats)) return false;
+    return isSameFile(statIfPresent(head.path), head.stats) && !statIfPresent(head.nextPath);
+  }
+
+  /**
+   * `isAppended` says that nothing but new snapshots came since the last scan.
+   * `archivedThrough` reads the last sequence of an archive.
+   */
+  scan(archivedThrough: (name: string) => number): Listing & { isAppended: boolean } {
+    for (;;) {
+      const startedAt = performance.now();
+      const stats = statDirectory(this.#directory);
+      const { archives, voidFrom } = listTop(this.#directory);
+      const archive = archives.at(-1);
+      const hasMoved = (): boolean => {
+        const again = listTop(this.#directory);
+        return again.voidFrom !== voidFrom || again.archives.at(-1) !== archive;
+      };
+      let newest: number;
+      try {
+        const through = archive === undefined ? 0 : archivedThrough(archive);
+        newest = voidFrom === undefined ? Math.max(through, newestSequence(this.#directory)) : this.#newestBy(voidFrom);
+      } catch (error) {
+        if (hasMoved()) continue;
+        throw error;
+      }
+      const path = this.pathOf(newest, voidFrom);
+      const head = { path, stats: statIfPresent(path), id: readId(path), nextPath: this.pathOf(newest + 1) };
+      const isHeadKept = this.#head && (this.#head.path === path ? head.id : readId(this.#head.path)) === this.#head.id;
+      if (hasMoved() || !isSameFile(stats, statIfPresent(this.#directory))) continue;
+
+      const isTopKept = isSameFile(stats, this.#top?.stats);
+      const isListingKept = archive === this.#listing?.archive && voidFrom === this.#listing?.voidFrom;
+      if (!this.#top || !isTopKept) this.#top = { stats, seenAt: performance.now() };
+      this.#isSettled = startedAt - this.#top.seenAt > (stats.mtimeMs % 1000 === 0 ? COARSE_TICK_MS : FINE_TICK_MS);
+      this.#head = head;
+      this.#listing = { archive, voidFrom, newest };
+      return { ...this.#listing, isAppended: isTopKept && isListingKept && isHeadKept === true };
+    }
+  }
+
+  /** A marker that is not empty is itself the snapshot that replaces the first void one. */
+  #newestBy(voidFrom: number): number {
+    return statIfPresent(this.pathOf(voidFrom, voidFrom))?.size ? voidFrom : voidFrom - 1;
+  }
+
+  pathOf(sequence: number, voidFrom?: number): string {
+    return join(this.#directory, sequence === voidFrom ? markerName(sequence) : snapshotName(sequence));
+  }
+}

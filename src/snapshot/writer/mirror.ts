@@ -1,0 +1,147 @@
+// What replication needs: to list a directory's files, and to make another directory hold the same.
+import { AldbaranError } from '../../errors.js';
+import type { ChainFile } from '../directory/file-description.js';
+import { foreignFile, withStoreErrors } from '../format/faults.js';
+import { systemFiles, type FileLayer } from '../directory/file-layer.js';
+import { resolveDirectory, temporaryPath } from '../directory/names.js';
+import { ChainLister } from '../reader/file-lister.js';
+import type { Lock } from '../directory/locks.js';
+import { Store } from './store.js';
+import { verifyFile } from '../reader/verify-file.js';
+
+export type { ChainFile } from '../directory/file-description.js';
+export { ChainLister, verifyFile };
+
+/**
+ * A follower's directory. To catch up with a list of files, `install` each of `missing(list)` in order, then
+ * `truncate` to the list's last sequence. After every step, and after a crash in one, the directory is a whole chain.
+ * Make one call at a time.
+ */
+export class Mirror {
+  readonly #store: Store;
+  readonly #lock: Lock;
+  readonly #lister: ChainLister;
+  #needsRecovery = false;
+
+  private constructor(store: Store, lock: Lock) {
+    this.#store = store;
+    this.#lock = lock;
+    this.#lister = new ChainLister(store.directory);
+  }
+
+  /** Creates the directory if need be and takes the writer's lock, so a standby opens only after `close`. */
+  static async open(directory: string, files: FileLayer = systemFiles): Promise<Mirror> {
+    const store = new Store(resolveDirectory(directory), files);
+    const lock = await withStoreErrors(`open ${store.directory}`, () => store.openForWriting());
+    try {
+      return new Mirror(store, lock);
+    } catch (error) {
+      await lock.release();
+      throw error;
+    }
+  }
+
+  list(): readonly ChainFile[] {
+    return this.#lister.list();
+  }
+
+  /** Those of another directory's files that this one lacks, in order. */
+  missing(wanted: readonly ChainFile[]): ChainFile[] {
+    const ids = new Set(this.list().map(({ id }) => id));
+    return wanted.filter(({ id }) => !ids.has(id));
+  }
+
+  /**
+   * Writes the bytes to a temporary file, verifies it whole, and puts it in its place in the chain. A snapshot replaces
+   * any from its sequence on. An archive replaces all it covers, and later snapshots if they do not follow it.
+   * `id` is the one the file must have.
+   */
+  install(content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>, id?: string): Promise<ChainFile> {
+    const store = this.#store;
+    return withStoreErrors(`install a file in ${store.directory}`, async () => {
+      const path = temporaryPath(store.directory, 'received');
+      try {
+        await this.#receive(content, path);
+        const file = await verifyFile(path);
+        if (id !== undefined && file.id !== id) throw foreignFile(file.name, `its id is ${file.id}, not ${id}`);
+        await this.#change(() => (file.kind === 'archive' ? this.#adopt(path, file) : this.#append(path, file)));
+        return file;
+      } finally {
+        await store.files.remove(path).catch(() => undefined);
+      }
+    });
+  }
+
+  async #receive(content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>, path: string): Promise<void> {
+    const file = await this.#store.files.create(path);
+    try {
+      let position = 0;
+      for await (const chunk of content) {
+        await file.write([chunk], position);
+        position += chunk.length;
+      }
+      await file.sync();
+    } finally {
+      await file.close();
+    }
+  }
+
+  /** A step that failed half way, on a full disk say, is finished before the next begins. */
+  #change(step: () => Promise<void>): Promise<void> {
+    return this.#store.withLayoutLock(async () => {
+      if (this.#needsRecovery) await this.#store.recover();
+      this.#needsRecovery = true;
+      await step();
+      this.#needsRecovery = false;
+    });
+  }
+
+  get #newest(): number {
+    return this.list().at(-1)?.lastSequence ?? 0;
+  }
+
+  async #append(path: string, { name, firstSequence: sequence, predecessor }: ChainFile): Promise<void> {
+    const previous = this.#lister.idOf(sequence - 1);
+    if (previous === undefined) {
+      throw new AldbaranError(
+        'MISSING_FILE',
+        `${name} cannot be installed: ${this.#store.directory} lacks the snapshot before it`,
+      );
+    }
+    if (previous !== predecessor)
+      throw foreignFile(name, `it does not follow snapshot ${sequence - 1} of ${this.#store.directory}`);
+    await (sequence > this.#newest ? this.#store.addSnapshot(path, sequence) : this.#store.rollBack(sequence, path));
+  }
+
+  async #adopt(path: string, { name, lastSequence, tipId }: ChainFile): Promise<void> {
+    const own = this.list();
+    const archivedThrough = own[0]?.kind === 'archive' ? own[0].lastSequence : 0;
+    const firstLater = Math.max(lastSequence, archivedThrough) + 1;
+    const isFollowed = archivedThrough <= lastSequence && this.#lister.idOf(lastSequence) === tipId;
+    if (!isFollowed && this.#newest >= firstLater) await this.#store.rollBack(firstLater);
+    await this.#store.addArchive(path, name);
+  }
+
+  /** Removes the snapshots after `lastSequence`, if there are any. */
+  truncate(lastSequence: number): Promise<void> {
+    const { directory } = this.#store;
+    return withStoreErrors(`roll back ${directory}`, async () => {
+      if (lastSequence >= this.#newest && !this.#needsRecovery) return;
+      await this.#change(async () => {
+        if (lastSequence >= this.#newest) return;
+        if (this.#lister.idOf(lastSequence) === undefined) {
+          throw new AldbaranError(
+            'UNKNOWN_VERSION',
+            `${directory} no longer holds snapshot ${lastSequence}; install the archive that does`,
+          );
+        }
+        await this.#store.rollBack(lastSequence + 1);
+      });
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#lister.close();
+    await this.#lock.release();
+  }
+}

@@ -1,0 +1,221 @@
+// The one writer of a directory: it hands out drafts, makes them durable in order, and rolls back.
+import { copyBytes } from '../../commitment/bits.js';
+import type { HashSuite } from '../../commitment/suite.js';
+import { AldbaranError } from '../../errors.js';
+import type { Commit } from '../../results.js';
+import type { Address } from '../format/address.js';
+import { Chain } from '../reader/chain.js';
+import { Draft, type DraftContext } from './draft.js';
+import { asStoreError, withStoreErrors } from '../format/faults.js';
+import { systemFiles, type FileLayer } from '../directory/file-layer.js';
+import { NO_ID } from '../format/footer.js';
+import { readRows } from '../format/journal.js';
+import { resolveDirectory } from '../directory/names.js';
+import { awaitLayoutLock, type Lock } from '../directory/locks.js';
+import { lastCommit, type SnapshotRecord } from '../format/record.js';
+import { resolveRetain, Retainer, type RetainOption } from '../upkeep/retain.js';
+import type { Row } from '../format/rows.js';
+import { Store } from './store.js';
+import { isOnSnapshot, journalStart, locate, type Located } from '../directory/versions.js';
+
+export type { Draft, DraftContents, PageSealer, SealedPages } from './draft.js';
+export type { SealedStreams } from './stream-writes.js';
+
+/** Later drafts wait with their file, so that a backlog of small snapshots cannot use up the file handles. */
+const MAX_OPEN_DRAFTS = 8;
+
+export interface SnapshotHead extends Commit {
+  sequence: number;
+  rootAddress: Address | undefined;
+}
+
+export interface WriterOptions {
+  files?: FileLayer;
+  /** Whether the bytes start on a page boundary in memory, as O_DIRECT needs. */
+  isAligned?: (bytes: Uint8Array) => boolean;
+  retain?: RetainOption;
+}
+
+/** The old files stay readable until the commit point. */
+export interface Rollback {
+  /** The snapshot at or before the version. */
+  base: SnapshotHead | undefined;
+  /** The commits after `base`, up to the version. If there are any, the next draft takes them and is the commit point. */
+  replay: (Commit & { rows: Iterable<Row> })[];
+  complete(): Promise<void>;
+  abandon(): Promise<void>;
+}
+
+function headOf(record: SnapshotRecord | undefined): SnapshotHead | undefined {
+  if (!record) return undefined;
+  const { version, root } = lastCommit(record);
+  return { sequence: record.sequence, version, root: copyBytes(root), rootAddress: record.rootAddress };
+}
+
+export class SnapshotWriter {
+  readonly chain: Chain;
+  /** The newest durable snapshot. */
+  head: SnapshotHead | undefined;
+  bytesWritten = 0;
+
+  readonly #store: Store;
+  readonly #lock: Lock;
+  readonly #isAligned: DraftContext['isAligned'];
+  readonly #retainer: Retainer | undefined;
+  /** Those not yet durable, oldest first. */
+  #drafts: Draft[] = [];
+  /** What the next draft follows. */
+  #previous!: DraftContext['previous'] & { sequence: number };
+  #rollback: { lock: Lock; voidFrom: number; isCommitted: boolean } | undefined;
+  #failure: Error | undefined;
+  #closing: Promise<void> | undefined;
+
+  private constructor(store: Store, lock: Lock, chain: Chain, { isAligned, retain }: WriterOptions) {
+    this.#store = store;
+    this.#lock = lock;
+    this.chain = chain;
+    this.#isAligned = isAligned ?? (() => false);
+    this.#retainer = retain && new Retainer(store, chain, retain);
+    this.#followHead();
+  }
+
+  /** Creates the directory if need be, locks it, and clears up after a crash. */
+  static async open(directory: string, suite: HashSuite, options: WriterOptions = {}): Promise<SnapshotWriter> {
+    const store = new Store(resolveDirectory(directory), options.files ?? systemFiles);
+    const retain = options.retain === undefined ? undefined : resolveRetain(options.retain);
+    const lock = await withStoreErrors(`open ${store.directory}`, () => store.openForWriting());
+    try {
+      return new SnapshotWriter(store, lock, Chain.open(store.directory, suite), { ...options, retain });
+    } catch (error) {
+      await lock.release();
+      throw error;
+    }
+  }
+
+  #follow(record: SnapshotRecord | undefined): void {
+    const id = Promise.resolve(record?.id ?? NO_ID);
+    this.#previous = { sequence: record?.sequence ?? 0, id, done: Promise.resolve() };
+  }
+
+  #followHead(): void {
+    this.chain.rescan();
+    const record = this.chain.attempt(() => this.chain.head());
+    this.head = headOf(record);
+    this.#follow(record);
+  }
+
+  /** Several may be in flight; they become durable in order. Once one fails, all later ones fail with its error. */
+  draft(): Draft {
+    const sequence = this.#previous.sequence + 1;
+    const draft = new Draft({
+      store: this.#store,
+      chain: this.chain,
+      sequence,
+      isAligned: this.#isAligned,
+      turn: this.#drafts.at(-MAX_OPEN_DRAFTS)?.done ?? Promise.resolve(),
+      previous: this.#previous,
+      publish: (path, record, fileBytes) => this.#publish(path, record, fileBytes),
+      onFailure: (error) => {
+        this.#failure ??= error;
+        void this.#dropDrafts(error, sequence);
+      },
+    });
+    this.#previous = draft;
+    if (this.#failure) void draft.drop(this.#failure);
+    else this.#drafts.push(draft);
+    // A draft stays listed until its file is closed, so that `close` waits for that too.
+    draft.done.then(
+      () => this.#drafts.shift(),
+      () => undefined,
+    );
+    return draft;
+  }
+
+  async #publish(path: string, record: SnapshotRecord, fileBytes: number): Promise<void> {
+    if (this.#rollback?.voidFrom === record.sequence) {
+      this.#rollback.isCommitted = true;
+      await this.#store.rollBack(record.sequence, path);
+      this.chain.rescan();
+    } else await this.#store.addSnapshot(path, record.sequence);
+    this.head = headOf(record);
+    this.bytesWritten += fileBytes;
+    this.#retainer?.noteSnapshot(fileBytes, record.commits.length);
+  }
+
+  async #dropDrafts(error: Error, fromSequence = 0): Promise<void> {
+    await Promise.all(
+      this.#drafts.filter(({ sequence }) => sequence >= fromSequence).map((draft) => draft.drop(error)),
+    );
+  }
+
+  #locate(version: number): Located {
+    this.chain.refresh();
+    return this.chain.attempt(() => locate(this.chain, version));
+  }
+
+  /** Throws UNKNOWN_VERSION unless the version is retained on disk. */
+  checkVersion(version: number): void {
+    this.#locate(version);
+  }
+
+  /** No draft may be open. Until `complete` or `abandon`, no compaction removes a file. */
+  async beginRollback(version: number): Promise<Rollback> {
+    await this.#retainer?.interrupt();
+    const lock = await awaitLayoutLock(this.#store.directory);
+    try {
+      if (this.#failure) throw this.#failure;
+      const located = this.#locate(version);
+      const { record, commitIndex } = located;
+      const base = isOnSnapshot(located) ? record : this.chain.recordOf(record.sequence - 1);
+      const replay = (base === record ? [] : record.commits.slice(0, commitIndex + 1)).map((commit, index) => {
+        const rows = (): Iterator<Row> =>
+          readRows(this.chain.source(record.sequence), journalStart(record, index), commit.journalEnd);
+        return { version: commit.version, root: copyBytes(commit.root), rows: { [Symbol.iterator]: rows } };
+      });
+      this.#follow(base);
+      this.#rollback = { lock, voidFrom: (base?.sequence ?? 0) + 1, isCommitted: false };
+      return {
+        base: headOf(base),
+        replay,
+        complete: () => this.#endRollback(replay.length === 0),
+        abandon: () => this.#endRollback(false),
+      };
+    } catch (error) {
+      await lock.release();
+      throw error;
+    }
+  }
+
+  async #endRollback(shouldTruncate: boolean): Promise<void> {
+    const rollback = this.#rollback;
+    if (!rollback) return;
+    try {
+      if (shouldTruncate && this.#failure) throw this.#failure;
+      if (!rollback.isCommitted || this.#failure) {
+        await this.#dropDrafts(new AldbaranError('ROLLED_BACK', 'The rollback was abandoned'));
+        this.#drafts = [];
+        if (shouldTruncate && rollback.voidFrom <= this.head!.sequence) await this.#store.rollBack(rollback.voidFrom);
+        if (!this.#failure) this.#followHead();
+      }
+    } catch (error) {
+      throw (this.#failure ??= asStoreError(error, `roll back ${this.#store.directory}`));
+    } finally {
+      this.#rollback = undefined;
+      await rollback.lock.release();
+    }
+  }
+
+  /** Drops the drafts that are not durable yet, stops background compaction, and unlocks. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
+    this.#failure ??= new AldbaranError('CLOSED', 'The store is closed');
+    await this.#dropDrafts(this.#failure);
+    await this.#rollback?.lock.release();
+    await this.#retainer?.close();
+    this.chain.close();
+    await this.#lock.release();
+  }
+}
