@@ -1,4 +1,4 @@
-// Binds the C core to JavaScript. src/pleiades/addon.ts has the types and meanings.
+// Binds the C core to JavaScript. src/addon/addon.ts has the types and meanings.
 #include <cstdlib>
 #include <memory>
 #include <vector>
@@ -6,10 +6,10 @@
 #include "arguments.h"
 
 extern "C" {
-#include "block.h"
 #include "cpu.h"
-#include "crc32.h"
-#include "save.h"
+#include "hash/crc32.h"
+#include "tree/block.h"
+#include "tree/save.h"
 }
 
 namespace {

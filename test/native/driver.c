@@ -3,10 +3,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "block.h"
 #include "cpu.h"
-#include "crc32.h"
-#include "save.h"
+#include "hash/crc32.h"
+#include "tree/block.h"
+#include "tree/save.h"
 
 #define CHECK(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(1)))
 

@@ -17,7 +17,7 @@ export const isInstalled = (tool) => spawnSync(tool, ['--version']).status === 0
 
 export async function compileDriver(compiler, flags) {
   const binary = join(scratchDirectory(), 'driver');
-  const sources = readdirSync(NATIVE)
+  const sources = readdirSync(NATIVE, { recursive: true })
     .filter((name) => name.endsWith('.c'))
     .map((name) => join(NATIVE, name));
   await run(compiler, [

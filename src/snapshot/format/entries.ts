@@ -1,5 +1,5 @@
 // A stream holds the nodes changed since the last snapshot, depth first: left, right, then their parent.
-// native/save.c writes the same bytes, and the byte-identity tests hold the two together.
+// native/tree/save.c writes the same bytes, and the byte-identity tests hold the two together.
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { MAX_VARINT_BYTES, type ByteReader, type ByteWriter } from '../../commitment/varint.js';
 import type { Leaf } from '../../proof/tree.js';

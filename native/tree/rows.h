@@ -2,7 +2,7 @@
 #ifndef ALDBARAN_ROWS_H
 #define ALDBARAN_ROWS_H
 
-#include "hasher.h"
+#include "../hash/hasher.h"
 #include "slab.h"
 
 typedef struct {

@@ -2,6 +2,9 @@
 
 #include <stdlib.h>
 
+#include "edit.h"
+#include "rehash.h"
+
 Status updater_write(Updater *updater, const Write *writes, size_t count) {
   size_t group_count = (count + GROUP_WRITES - 1) / GROUP_WRITES;
   for (; group_count > 0; group_count--) {

@@ -1,7 +1,7 @@
 #ifndef ALDBARAN_SHA256_H
 #define ALDBARAN_SHA256_H
 
-#include "common.h"
+#include "../common.h"
 
 typedef void Sha256Kernel(uint32_t state[8], const uint8_t *blocks, size_t block_count);
 

@@ -1,6 +1,6 @@
-// The batch update. Sorted writes go through in groups: one is edited in and hashed while the next is prefetched.
-#ifndef ALDBARAN_UPDATE_H
-#define ALDBARAN_UPDATE_H
+// What a batch update has in hand, for edit.c and rehash.c.
+#ifndef ALDBARAN_UPDATER_H
+#define ALDBARAN_UPDATER_H
 
 #include "walk.h"
 
@@ -46,19 +46,6 @@ typedef struct {
   size_t dirty_leaf_count, wave_count;
 } Updater;
 
-// Edits sorted writes into the tree. Hashing may be left for the next call, or for updater_finish.
-Status updater_write(Updater *updater, const Write *writes, size_t count);
-
-// Brings the partitions' roots up to date.
-Status updater_finish(Updater *updater);
-
-// Takes back the logged changes, and forgets the hashing that they called for.
-void updater_undo(Updater *updater);
-
-void updater_destroy(Updater *updater);
-
-// The rest is shared by edit.c, which changes the tree's shape, and rehash.c.
-
 // Room to log `count` more nodes or leaves.
 static inline bool reserve_undo(Updater *updater, size_t count) {
   size_t needed = updater->undo_bytes + count * (sizeof(Node) + sizeof(Slot));
@@ -87,14 +74,5 @@ static inline void add_stale(StaleList *list, uint64_t position) {
   positions[list->count] = position;
   list->count += is_new;
 }
-
-// Edits in the writes of the finished walk.
-Status edit_group(Updater *updater);
-
-// Finds the dirty slots in the buckets, for the next rehash.
-void list_dirty(Updater *updater, const Slot *buckets, size_t count);
-
-// Hashes the edited group's buckets, then the stale placed levels from the deepest up to `top_depth`.
-Status rehash(Updater *updater, unsigned top_depth);
 
 #endif

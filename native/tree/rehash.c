@@ -1,5 +1,5 @@
 // Hashes what an edit left stale, bottom up, in waves of nodes that do not depend on each other.
-#include "update.h"
+#include "rehash.h"
 
 typedef struct {
   size_t leaves, nodes;

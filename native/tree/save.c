@@ -1,4 +1,4 @@
-// The entries are those of src/snapshot/entries.ts; the byte-identity tests hold the two together.
+// The entries are those of src/snapshot/format/entries.ts; the byte-identity tests hold the two together.
 //
 // They are stored depth first, but a depth-first walk waits for each cache miss and mispredicts most turns. So a
 // subtree is listed breadth first, measured from the bottom up, and then each entry is written straight to its offset.

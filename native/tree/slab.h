@@ -2,7 +2,7 @@
 #ifndef ALDBARAN_SLAB_H
 #define ALDBARAN_SLAB_H
 
-#include "common.h"
+#include "../common.h"
 
 typedef enum { PAGES_ORDINARY, PAGES_TRANSPARENT, PAGES_RESERVED } PageKind;
 

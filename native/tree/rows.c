@@ -1,4 +1,4 @@
-// A row is as src/snapshot/rows.ts defines it: key length, value length + 1 (0 deletes), key, value.
+// A row is as src/snapshot/format/rows.ts defines it: key length, value length + 1 (0 deletes), key, value.
 #include "rows.h"
 
 enum { MAX_LENGTH_BYTES = 4 };

@@ -1,5 +1,7 @@
 // Puts and deletes in the buckets. Hashes are left stale, and the slots that hold them marked.
-#include "update.h"
+#include "edit.h"
+
+#include "rehash.h"
 
 typedef struct {
   // From the bucket's slot down to a leaf's.

@@ -1,6 +1,6 @@
 #include "hasher.h"
 
-#include "cpu.h"
+#include "../cpu.h"
 
 // Digest length 32, no key, fanout 1, depth 1.
 enum { PARAMETER_WORD = 0x01010020 };

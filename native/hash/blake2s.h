@@ -2,7 +2,7 @@
 #ifndef ALDBARAN_BLAKE2S_H
 #define ALDBARAN_BLAKE2S_H
 
-#include "common.h"
+#include "../common.h"
 
 // LANE_COUNT is two AVX-512 vectors: one alone leaves the pipes idle while it waits for its own results.
 enum { LANE_COUNT = 32, MAX_VECTOR_LANES = 16, BLOCK_BYTES = 64 };
