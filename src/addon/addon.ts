@@ -1,9 +1,9 @@
 // Loads the C core, and says what native/binding.cc exports.
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
 import type { NodeHasher } from '../commitment/batch.js';
 import { PARTITION_BITS } from '../commitment/partitions.js';
+import { installedPath } from '../runtime/installation.js';
 
 export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
 export type KernelName = Kernel | 'sha-ni' | 'js';
@@ -90,8 +90,8 @@ let loaded: { addon?: Addon; reason?: string } | undefined;
 function load(): { addon?: Addon; reason?: string } {
   if (process.env.ALDBARAN_NO_NATIVE) return { reason: 'ALDBARAN_NO_NATIVE is set' };
   try {
-    const findBuild = createRequire(import.meta.url)('node-gyp-build') as (root: string) => Addon;
-    const addon = findBuild(fileURLToPath(new URL('../..', import.meta.url)));
+    const findBuild = createRequire(installedPath('package.json'))('node-gyp-build') as (root: string) => Addon;
+    const addon = findBuild(installedPath());
     return addon.partitionBits === PARTITION_BITS ? { addon } : { reason: 'the addon is from another release' };
   } catch (error) {
     return { reason: String((error as Error).message).split('\n')[0] };

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { AldbaranError, fromPlainError } from '../errors.js';
+import { entryPath } from '../runtime/threads.js';
 import type { ChildMessage } from './child.js';
 import type { Case, Job, Measurement } from './types.js';
 
@@ -16,7 +17,7 @@ export interface CaseOptions {
 
 async function runJob(job: Job, directory: string, { signal, onProgress }: CaseOptions): Promise<Measurement> {
   signal?.throwIfAborted();
-  const child = fork(new URL('child.js', import.meta.url), [JSON.stringify(job), directory], {
+  const child = fork(entryPath('bench/child.js'), [JSON.stringify(job), directory], {
     execArgv: [],
     stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
   });

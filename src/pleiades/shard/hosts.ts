@@ -1,8 +1,8 @@
 // Where a shard runs: on a thread of its own, or in slices on the caller's.
 import { totalmem } from 'node:os';
-import { Worker } from 'node:worker_threads';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
+import { startThread } from '../../runtime/threads.js';
 import type { ShardConfig } from './config.js';
 import { type Reply, type Request, Shard } from './shard.js';
 
@@ -26,11 +26,9 @@ function explainDeath(cause: NodeJS.ErrnoException): AldbaranError {
 }
 
 export function threadHost(config: ShardConfig, { onReply, onFailure }: HostListener): Host {
-  const worker = new Worker(new URL('./worker.js', import.meta.url), {
+  const worker = startThread('pleiades/shard/worker.js', {
     workerData: config,
     name: 'aldbaran shard',
-    // The host's flags are for its own entry point; some, like --input-type, would break this one.
-    execArgv: [],
     // A JS tree and kept values live on this heap, which would otherwise stop at a few GiB.
     resourceLimits: { maxOldGenerationSizeMb: totalmem() / 2 ** 20 },
   });

@@ -1,9 +1,11 @@
 // Answers a light query at once, and sends a heavy one to a pool of threads, so that it stalls no other.
 import type { ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
+import { pathToFileURL } from 'node:url';
 import { Tinypool } from 'tinypool';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
+import { entryPath } from '../../runtime/threads.js';
 import { TOO_HEAVY } from './budget.js';
 import { Prover, type ProverSettings } from './prover.js';
 import type { Answer, Query } from './query.js';
@@ -21,6 +23,8 @@ export class Dispatcher {
 
   readonly #settings: ProverSettings;
   readonly #workers: number;
+  /** Looked for at the start, so that a bundle fails then and not at its first heavy query. */
+  readonly #workerUrl: string | undefined;
   readonly #onFault: (error: Error) => void;
   readonly #prover: Prover;
   /** Started by the first heavy query. */
@@ -31,6 +35,7 @@ export class Dispatcher {
   constructor(settings: ProverSettings, workers: number, onFault: (error: Error) => void) {
     this.#settings = settings;
     this.#workers = workers;
+    if (workers > 0) this.#workerUrl = pathToFileURL(entryPath('service/http/worker.js')).href;
     this.#onFault = onFault;
     this.#prover = new Prover(settings);
   }
@@ -103,7 +108,7 @@ export class Dispatcher {
 
   #startPool(): Tinypool {
     const pool = new Tinypool({
-      filename: new URL('./worker.js', import.meta.url).href,
+      filename: this.#workerUrl,
       minThreads: this.#workers,
       maxThreads: this.#workers,
       // The host's flags, such as --input-type, may not apply to a thread.

@@ -1,7 +1,8 @@
 // Compacts in the background. It waits until what can go rivals what must be rewritten, which bounds the copying.
-import { Worker } from 'node:worker_threads';
+import type { Worker } from 'node:worker_threads';
 import { checkInteger, checkOptions } from '../../commitment/guards.js';
 import { fromPlainError, type PlainError } from '../../errors.js';
+import { startThread } from '../../runtime/threads.js';
 import type { Chain } from '../reader/chain.js';
 import { checkRetention, runCompaction, type CompactionPlan } from './compact.js';
 import { systemCode, withStoreErrors } from '../format/faults.js';
@@ -108,10 +109,7 @@ export class Retainer {
 
   #runOnWorker(signal: AbortSignal): Promise<void> {
     const workerData: RetainJob = { directory: this.#store.directory, retain: this.#retain };
-    const worker = (this.#worker ??= new Worker(new URL('retain-worker.js', import.meta.url), {
-      workerData,
-      execArgv: [],
-    }));
+    const worker = (this.#worker ??= startThread('snapshot/upkeep/retain-worker.js', { workerData }));
     signal.addEventListener('abort', () => {
       worker.ref();
       worker.postMessage('stop');
