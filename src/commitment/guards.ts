@@ -68,9 +68,13 @@ export function checkVersion(version: unknown, name = 'version'): asserts versio
   }
 }
 
+const NOT_OPTIONS = / (Promise|AbortSignal|Date|URL|\w*ArrayBuffer|DataView)]/;
+
 /** Refuses a misspelt option, which would otherwise silently take its default. */
 export function checkOptions(name: string, options: unknown, known: readonly string[]): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options) || ArrayBuffer.isView(options)) {
+  // A Map, a bare AbortSignal or a promise that was not awaited has no fields, and would pass for the defaults.
+  const isContainer = Symbol.iterator in Object(options) || NOT_OPTIONS.test(Object.prototype.toString.call(options));
+  if (typeof options !== 'object' || options === null || isContainer) {
     throw typeError(`${name} must be an object with any of ${known.join(', ')}; got ${describe(options)}`);
   }
   for (const option of Object.keys(options)) {

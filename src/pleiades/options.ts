@@ -50,6 +50,11 @@ const DEFAULT_BACKLOG_BYTES = 2 ** 30;
 
 let hasWarnedOfFallback = false;
 
+/** Not a refusal, as one set of options may serve stores with and without what the option needs. */
+function warnOfIdleOption(message: string): void {
+  process.emitWarning(message, { code: 'ALDBARAN_IDLE_OPTION' });
+}
+
 function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
   if (choices.includes(value)) return;
   throw typeError(`${name} must be one of ${choices.map(describe).join(', ')}; got ${describe(value)}`);
@@ -124,6 +129,12 @@ export function resolveSettings(options: PleiadesOptions): Settings {
   const suite = resolveSuite(options.hash);
   const kernel = resolveKernel(options, suite);
   const addon = kernel && findAddon();
+  if (options.snapshotEvery !== undefined && options.snapshotEvery !== 'manual' && directory === undefined) {
+    warnOfIdleOption('snapshotEvery does nothing without a directory, so no commit will be durable');
+  }
+  if (options.maxMemoryBytes !== undefined && !kernel) {
+    warnOfIdleOption("maxMemoryBytes does not bound the JS back end's trees; Node's --max-old-space-size does");
+  }
   return {
     suite,
     kernel,

@@ -1,9 +1,13 @@
+import { HASH_BYTES } from '../commitment/constants.js';
+import { checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
 import { checkKey, checkVersion } from '../commitment/guards.js';
-import { AldbaranError, typeError } from '../errors.js';
+import { AldbaranError, rangeError, typeError } from '../errors.js';
 import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
+import { pipelined } from '../runtime/pipelined.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
 import { Engine } from './engine.js';
+import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.js';
 import { resolveSettings } from './options.js';
 import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
 import { releaseAll } from './staging/chunk.js';
@@ -26,6 +30,7 @@ export class Pleiades {
   readonly #engine: Engine;
   readonly #stager: Stager;
   readonly #host: ViewHost;
+  readonly #writtenFor = new WrittenFor();
 
   static {
     create = (engine) => new Pleiades(engine);
@@ -38,7 +43,8 @@ export class Pleiades {
     this.#host = { engine, views: new Set(), checkNothingStaged: (action) => this.#checkNothingStaged(action) };
   }
 
-  static open(options: PleiadesOptions = {}): Promise<Pleiades> {
+  static async open(options: PleiadesOptions = {}): Promise<Pleiades> {
+    checkNoOptions('open', arguments, 1, 'all options go in its first argument');
     return openWithFiles(options, undefined);
   }
 
@@ -54,61 +60,81 @@ export class Pleiades {
   }
 
   put(key: Uint8Array, value: Uint8Array): void {
+    if (arguments.length > 2) return this.#writtenFor.write(this, 'put', arguments, 2);
     this.#engine.checkOpen();
     this.#stager.put(key, value);
   }
 
   delete(key: Uint8Array): void {
+    if (arguments.length > 1) return this.#writtenFor.write(this, 'delete', arguments, 1);
     this.#engine.checkOpen();
     this.#stager.delete(key);
   }
 
   writePacked(writes: PackedWrites): void {
+    if (arguments.length > 1) return this.#writtenFor.write(this, 'writePacked', arguments, 1);
     this.#engine.checkOpen();
     this.#stager.writePacked(checkPacked(writes));
   }
 
   /** Adds a `Producer`'s writes to the block, after those already in it, without copying them. */
   writeShared(batch: SharedBatch): void {
+    if (arguments.length > 1) return this.#writtenFor.write(this, 'writeShared', arguments, 1);
     this.#engine.checkOpen();
     this.#stager.adopt(openBatch(batch));
   }
 
   /** Drops the writes since the last `commit`. */
   discard(): void {
+    checkNoOptions('discard', arguments, 0, 'it drops all uncommitted writes, and rollback(version) drops commits');
     this.#engine.checkOpen();
     releaseAll(this.#stager.drop());
+    this.#writtenFor.clear();
   }
 
   /** Seals the block at the call, so the next one can be written before this resolves. */
-  async commit(options: VersionOption = {}): Promise<Commit> {
+  commit(options: VersionOption = {}): Promise<Commit> {
+    return pipelined(() => {
+      checkNoOptions('commit', arguments, 1, 'snapshot() makes commits durable');
+      return this.#commit(options);
+    });
+  }
+
+  #commit(options: VersionOption): Promise<Commit> {
     this.#engine.checkWritable();
     const version = versionAfter(this.#engine.lastVersion, versionIn('commit', options));
+    this.#writtenFor.check(version);
     const chunks = this.#stager.seal();
+    this.#writtenFor.clear();
     LiveView.outdate(this.#host.views, `the store committed version ${version}`);
     return this.#engine.commit(chunks, version);
   }
 
   async has(key: Uint8Array): Promise<boolean> {
+    if (arguments.length > 1) checkReadExtras('has', arguments, 1, this.#readState());
     return this.#engine.has(this.#hashKey(key));
   }
 
   /** Needs a directory or `keepValues`. */
   async get(key: Uint8Array): Promise<Uint8Array | undefined> {
+    if (arguments.length > 1) checkReadExtras('get', arguments, 1, this.#readState());
     return this.#engine.get(this.#hashKey(key));
   }
 
   /** Proves the key present or absent. Before the first commit, that is against the zero root at version 0. */
   async prove(key: Uint8Array): Promise<Proved> {
+    if (arguments.length > 1) checkReadExtras('prove', arguments, 1, this.#readState());
     return this.#answer(keyRequest(this.#engine.forest, key));
   }
 
   async proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
+    if (arguments.length > 1) checkReadExtras('proveMany', arguments, 1, this.#readState());
     return this.#answer(keysRequest(this.#engine.forest, keys));
   }
 
   async proveRange(range?: RangeOptions): Promise<Proved> {
-    return this.#answer(rangeRequest(range));
+    if (arguments.length > 1) checkReadExtras('proveRange', arguments, 1, this.#readState());
+    return this.#answer(rangeRequest(rangeAt(range, () => this.#readState())));
   }
 
   /** A speculative block on top of the last commit called. */
@@ -119,11 +145,21 @@ export class Pleiades {
 
   /** Resolves once every commit called so far is on disk. */
   snapshot(): Promise<void> {
-    return this.#engine.snapshot();
+    return pipelined(() => {
+      if (arguments.length > 0) this.#checkDurableExtras('snapshot', arguments);
+      return this.#engine.snapshot();
+    });
   }
 
   /** Later versions are gone, on disk too, when this resolves. */
-  async rollback(version: number): Promise<Commit> {
+  rollback(version: number): Promise<Commit> {
+    return pipelined(() => {
+      checkNoOptions('rollback', arguments, 1, 'it resolves to the root, for you to compare');
+      return this.#rollback(version);
+    });
+  }
+
+  #rollback(version: number): Promise<Commit> {
     this.#engine.checkWritable();
     checkVersion(version);
     this.#checkNothingStaged('roll back');
@@ -149,6 +185,7 @@ export class Pleiades {
   }
 
   stats(): PleiadesStats {
+    if (arguments.length > 0) checkReadExtras('stats', arguments, 0, this.#readState());
     const { forest, counts, pool, recorder } = this.#engine;
     const size = forest.size();
     return {
@@ -164,6 +201,11 @@ export class Pleiades {
 
   /** Waits for the commits called so far and makes them durable. Uncommitted writes are dropped. */
   close(): Promise<void> {
+    try {
+      if (arguments.length > 0) this.#checkDurableExtras('close', arguments);
+    } catch (error) {
+      return Promise.reject(error);
+    }
     releaseAll(this.#stager.drop());
     LiveView.outdate(this.#host.views, 'the store was closed');
     return this.#engine.close();
@@ -171,6 +213,21 @@ export class Pleiades {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #readState(): ReadState {
+    const { lastVersion, latest, counts, settings } = this.#engine;
+    const isSettled = counts.pendingCommits === 0 && latest?.version === lastVersion;
+    const root = isSettled ? (latest?.root ?? new Uint8Array(HASH_BYTES)) : undefined;
+    return { name: 'the newest version', version: lastVersion ?? 0, root, hash: settings.suite.name };
+  }
+
+  /** A commit's result may be passed on, as by `then`: whatever has been committed becomes durable. */
+  #checkDurableExtras(call: string, args: IArguments): void {
+    const { version, root: _root, ...unknown } = extraFields(call, args, 0);
+    refuseFields(call, unknown, 'it makes every commit called so far durable, and commits nothing');
+    if (version === undefined || (version as number) <= (this.#engine.lastVersion ?? -1)) return;
+    throw rangeError(`${call}() cannot make version ${version} durable; commit() it first`, 'INVALID_VERSION');
   }
 
   #hashKey(key: Uint8Array): Uint8Array {

@@ -1,9 +1,12 @@
 import { fromLatin1, toLatin1 } from '../runtime/bytes.js';
+import { pipelined } from '../runtime/pipelined.js';
+import { checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
 import { checkKey } from '../commitment/guards.js';
 import { AldbaranError } from '../errors.js';
 import { buildWitness, type RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
 import type { Engine } from './engine.js';
+import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.js';
 import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
 import type { Run } from './shard/tree.js';
 import { checkPacked, packedRow } from './staging/packed.js';
@@ -30,6 +33,7 @@ export class LiveView implements View {
   readonly #engine: Engine;
   readonly #store: ViewHost;
   readonly #stager: Stager;
+  readonly #writtenFor = new WrittenFor();
   readonly #children = new Set<LiveView>();
   /** Undefined for a view that lies on the store. */
   #parent: LiveView | undefined;
@@ -49,18 +53,21 @@ export class LiveView implements View {
   }
 
   put(key: Uint8Array, value: Uint8Array): void {
+    if (arguments.length > 2) return this.#writtenFor.write(this, 'put', arguments, 2);
     this.#checkLive();
     this.#stager.put(key, value);
     this.#noteWrite(key, value);
   }
 
   delete(key: Uint8Array): void {
+    if (arguments.length > 1) return this.#writtenFor.write(this, 'delete', arguments, 1);
     this.#checkLive();
     this.#stager.delete(key);
     this.#noteWrite(key, undefined);
   }
 
   writePacked(writes: PackedWrites): void {
+    if (arguments.length > 1) return this.#writtenFor.write(this, 'writePacked', arguments, 1);
     this.#checkLive();
     const checked = checkPacked(writes);
     this.#stager.writePacked(checked);
@@ -72,12 +79,14 @@ export class LiveView implements View {
   }
 
   async get(key: Uint8Array): Promise<Uint8Array | undefined> {
+    if (arguments.length > 1) checkReadExtras('get', arguments, 1, this.#readState());
     const written = this.#lastWrite(key);
     if (written === undefined) return this.#engine.get(this.#engine.forest.hashing.digest(key));
     return written === DELETED ? undefined : fromLatin1(written);
   }
 
   async has(key: Uint8Array): Promise<boolean> {
+    if (arguments.length > 1) checkReadExtras('has', arguments, 1, this.#readState());
     const written = this.#lastWrite(key);
     return written === undefined ? this.#engine.has(this.#engine.forest.hashing.digest(key)) : written !== DELETED;
   }
@@ -94,18 +103,24 @@ export class LiveView implements View {
   }
 
   async prove(key: Uint8Array): Promise<Proved> {
+    if (arguments.length > 1) checkReadExtras('prove', arguments, 1, this.#readState());
     return this.#answer(keyRequest(this.#engine.forest, key));
   }
 
   async proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
+    if (arguments.length > 1) checkReadExtras('proveMany', arguments, 1, this.#readState());
     return this.#answer(keysRequest(this.#engine.forest, keys));
   }
 
   async proveRange(range?: RangeOptions): Promise<Proved> {
-    return this.#answer(rangeRequest(range));
+    if (arguments.length > 1) checkReadExtras('proveRange', arguments, 1, this.#readState());
+    return this.#answer(rangeRequest(rangeAt(range, () => this.#readState())));
   }
 
   async witness(): Promise<Uint8Array> {
+    // One witness serves every version of the block.
+    const { version: _version, ...unknown } = extraFields('witness', arguments, 0);
+    refuseFields('witness', unknown, "it covers the view's writes, and proveMany(keys) covers reads");
     this.#checkLive();
     const blocks = this.#settleVersions(undefined);
     const [before, own] = [LiveView.#runsOf(blocks.slice(0, -1)), LiveView.#runsOf(blocks.slice(-1))];
@@ -125,11 +140,21 @@ export class LiveView implements View {
     });
   }
 
-  async commit(options: VersionOption = {}): Promise<Commit> {
+  commit(options: VersionOption = {}): Promise<Commit> {
+    return pipelined(() => {
+      checkNoOptions('commit', arguments, 1, "the store's snapshot() makes commits durable");
+      return this.#commit(options);
+    });
+  }
+
+  async #commit(options: VersionOption): Promise<Commit> {
     this.#checkLive();
     this.#engine.checkWritable();
     this.#store.checkNothingStaged('commit a view');
-    const blocks = this.#settleVersions(versionIn('commit', options));
+    const asked = versionIn('commit', options);
+    if (asked !== undefined) this.#writtenFor.check(asked);
+    const blocks = this.#settleVersions(asked);
+    for (const { view, version } of blocks) view.#writtenFor.check(version);
     // This is what could run out of memory, so it is done for all before any is committed.
     for (const { view } of blocks) view.#stager.peek();
     const commits = await Promise.all(blocks.map(({ view, version }) => view.#commitOnStore(version)));
@@ -137,6 +162,7 @@ export class LiveView implements View {
   }
 
   discard(): void {
+    checkNoOptions('discard', arguments, 0, 'it drops the whole view');
     LiveView.outdate(this.#children, 'a view beneath it was discarded');
     this.#end('it was discarded');
   }
@@ -173,6 +199,12 @@ export class LiveView implements View {
     }
     this.#children.clear();
     return this.#engine.commit(chunks, version);
+  }
+
+  #readState(): ReadState {
+    this.#checkLive();
+    const { version } = this.#settleVersions(undefined).at(-1)!;
+    return { name: "the view's version", version, root: undefined, hash: this.#engine.settings.suite.name };
   }
 
   #checkLive(): void {
