@@ -3,6 +3,7 @@ import { execFile, execSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { writeRate } from './metrics.mjs';
 
 const FOLDER = fileURLToPath(new URL('.', import.meta.url));
 const JS = /** @type {const} */ ({ options: { backend: 'js' } });
@@ -20,8 +21,8 @@ export const MPT = {
   sizes: { keys: 2 ** 16, blockSize: 2 ** 12, blocks: 16 },
   // The peer's blocks take it many seconds, and us too few milliseconds to reach a steady rate.
   ours: [
-    { label: 'native', variation: {}, blocksFactor: 64, atLeast: 300 },
-    { label: 'pure JS', variation: JS, blocksFactor: 4, atLeast: 5 },
+    { label: 'native', variation: {}, blocksFactor: 64, atLeast: { updatesPerSecond: 300 } },
+    { label: 'pure JS', variation: JS, blocksFactor: 4, atLeast: { updatesPerSecond: 5 } },
     { label: 'native', variation: {} },
     { label: 'pure JS', variation: JS },
     { label: 'native, one thread, keepValues', variation: { options: LIKE_THE_PEER }, blocksFactor: 16 },
@@ -38,9 +39,10 @@ export const MPT = {
   configurations: () =>
     TUNINGS.map(({ label, ...tuning }) => ({
       label,
-      async time(workload, _directory, signal) {
+      async measure(workload, _directory, signal) {
         const command = [`${FOLDER}mpt-process.mjs`, JSON.stringify(workload), JSON.stringify(tuning)];
-        return JSON.parse((await promisify(execFile)(process.execPath, command, { signal })).stdout).seconds;
+        const { stdout } = await promisify(execFile)(process.execPath, command, { signal });
+        return writeRate(workload, JSON.parse(stdout).seconds);
       },
     })),
 };

@@ -1,19 +1,27 @@
 import type { Sizes, Variation } from '../../dist/bench/settings.js';
 import type { Workload } from '../../dist/bench/workload.js';
+import type { METRICS } from './metrics.mjs';
+
+export type Metric = keyof typeof METRICS;
+export type Metrics = Partial<Record<Metric, number>>;
+
+/** Loads and warms a fresh store in a fresh process, and measures it. */
+export type Measure = (workload: Workload, directory: string, signal: AbortSignal) => Promise<Metrics>;
 
 export interface Configuration {
   label: string;
-  /** Loads and warms a fresh store, and resolves to the seconds that the timed blocks took. */
-  time(workload: Workload, directory: string, signal: AbortSignal): Promise<number>;
+  measure: Measure;
 }
 
 export interface OurRun {
   label: string;
   variation: Variation;
+  /** In place of Pleiades-bench's throughput job, which only writes. */
+  measure?: Measure;
   /** Times this many times the peer's blocks, further along the same stream of writes. */
   blocksFactor?: number;
-  /** The ratio it should reach. */
-  atLeast?: number;
+  /** The ratios it should reach. */
+  atLeast?: Metrics;
 }
 
 export interface Peer {
@@ -22,6 +30,6 @@ export interface Peer {
   ours: OurRun[];
   /** Installs or builds the peer, if that is still to do. */
   prepare(): void;
-  /** All are run, and the fastest counts. */
+  /** All are run, and for each metric the best counts. */
   configurations(cpus: number): Configuration[];
 }

@@ -15,14 +15,44 @@ import { reportFailure } from '../../dist/cli/failure.js';
 import { formatTable, print, toJson } from '../../dist/terminal/output.js';
 import { withProgress } from '../../dist/terminal/progress.js';
 import { inScratchDirectory, runCase } from '../../dist/bench/isolate.js';
+import { METRICS } from './metrics.mjs';
 import { MPT } from './mpt.mjs';
 import { NOMT } from './nomt.mjs';
 
 /** @typedef {import('./peer.d.ts').Peer} Peer */
+/** @typedef {import('./peer.d.ts').Metric} Metric */
+/** @typedef {import('./peer.d.ts').Metrics} Metrics */
 /** @typedef {{ keys?: number, block?: number, blocks?: number, rounds: number, scratch: string, json?: boolean }} Options */
 
 /** @type {Record<string, Peer>} */
 const PEERS = { mpt: MPT, nomt: NOMT };
+
+/**
+ * The metrics that all of the runs have.
+ * @param {Metrics[]} runs
+ */
+function metricsOf(runs) {
+  return /** @type {Metric[]} */ (Object.keys(METRICS)).filter((metric) => runs.every((run) => metric in run));
+}
+
+/** @param {Metrics[]} rounds */
+function medians(rounds) {
+  return Object.fromEntries(
+    metricsOf(rounds).map((name) => [name, median(rounds.map((round) => Number(round[name])))]),
+  );
+}
+
+/**
+ * How many times better than the best of `theirs`.
+ * @param {Metric} metric
+ * @param {Metrics} ours
+ * @param {Metrics[]} theirs
+ */
+function advantage(metric, ours, theirs) {
+  const values = theirs.map((metrics) => Number(metrics[metric]));
+  const value = Number(ours[metric]);
+  return METRICS[metric].isCost ? Math.min(...values) / value : value / Math.max(...values);
+}
 
 /**
  * @param {Peer} peer
@@ -48,43 +78,50 @@ async function compare(peer, { keys, block, blocks, rounds, scratch }, machine, 
   checkMemory([{ name: peer.name, cases }], availableBytes());
   peer.prepare();
 
-  const ours = cases.map((each) => ({
-    label: `aldbaran, ${each.label}`,
-    measure: async () => Number((await runCase(each, { scratch, signal })).metrics.updatesPerSecond),
-  }));
-  const theirs = peer.configurations(machine.cpus).map(({ label, time }) => ({
-    label: `${peer.name}, ${label}`,
+  /** @type {(measure: import('./peer.d.ts').Measure, writes: typeof workload) => Promise<Metrics>} */
+  const inScratch = (measure, writes) => inScratchDirectory(scratch, (path) => measure(writes, path, signal));
+  const ours = peer.ours.map(({ measure }, i) => ({
+    label: `aldbaran, ${cases[i].label}`,
     measure: async () =>
-      (sizes.blocks * sizes.blockSize) /
-      (await inScratchDirectory(scratch, (directory) => time(workload, directory, signal))),
+      measure ? inScratch(measure, cases[i].jobs[0].workload) : (await runCase(cases[i], { scratch, signal })).metrics,
   }));
-  const runs = [...ours, ...theirs].map((run) => ({ ...run, rates: /** @type {number[]} */ ([]) }));
+  const theirs = peer.configurations(machine.cpus).map(({ label, measure }) => ({
+    label: `${peer.name}, ${label}`,
+    measure: () => inScratch(measure, workload),
+  }));
+  const runs = [...ours, ...theirs].map((run) => ({ ...run, samples: /** @type {Metrics[]} */ ([]) }));
   await withProgress(peer.name, async (report) => {
     for (let turn = 0; turn < rounds * runs.length; turn++) {
-      const { label, measure, rates } = runs[turn % runs.length];
+      const { label, measure, samples } = runs[turn % runs.length];
       report(turn, rounds * runs.length, label);
-      rates.push(await measure());
+      samples.push(await measure());
     }
   });
 
-  const results = runs.map(({ label, rates }) => ({ label, updatesPerSecond: median(rates), rounds: rates }));
-  const best = Math.max(...results.slice(ours.length).map(({ updatesPerSecond }) => updatesPerSecond));
-  const figures = peer.ours.map(({ atLeast }, i) =>
-    judge({
-      name: `${cases[i].label}: against the peer's best`,
-      value: results[i].updatesPerSecond / best,
-      unit: 'times',
-      target: atLeast === undefined ? undefined : { atLeast },
-    }),
+  const results = runs.map(({ label, samples }) => ({ label, metrics: medians(samples), rounds: samples }));
+  const theirMetrics = results.slice(ours.length).map(({ metrics }) => metrics);
+  const figures = peer.ours.flatMap(({ atLeast = {} }, i) =>
+    metricsOf([results[i].metrics, ...theirMetrics]).map((metric) =>
+      judge({
+        name: `${cases[i].label}: ${METRICS[metric].heading} against the peer's best`,
+        value: advantage(metric, results[i].metrics, theirMetrics),
+        unit: METRICS[metric].isCost ? 'times less' : 'times',
+        target: atLeast[metric] === undefined ? undefined : { atLeast: atLeast[metric] },
+      }),
+    ),
   );
-  return { peer: peer.name, workload, results, figures };
+  return { peer: peer.name, workload, shown: metricsOf(theirMetrics), results, figures };
 }
 
 /** @param {Awaited<ReturnType<typeof compare>>} comparison */
-function formatComparison({ peer, workload: { keys, blockSize, blocks }, results, figures }) {
+function formatComparison({ peer, workload: { keys, blockSize, blocks }, shown, results, figures }) {
   const heading = `${peer}: ${formatCount(keys)} keys, ${blocks} blocks of ${formatCount(blockSize)}`;
-  const rates = results.map(({ label, updatesPerSecond }) => [label, `${formatValue(updatesPerSecond)} updates/s`]);
-  return `\n${heading}\n${formatTable(rates)}\n${formatFigures(figures)}`;
+  const rows = results.map(({ label, metrics }) => [
+    label,
+    ...shown.map((metric) => (metric in metrics ? formatValue(metrics[metric]) : '-')),
+  ]);
+  const table = formatTable([['', ...shown.map((metric) => METRICS[metric].heading)], ...rows]);
+  return `\n${heading}\n${table}\n${formatFigures(figures)}`;
 }
 
 /**
