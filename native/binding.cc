@@ -1,7 +1,11 @@
 // Binds the C core to JavaScript. src/addon/addon.ts has the types and meanings.
+#include <cerrno>
 #include <cstdlib>
 #include <memory>
 #include <vector>
+#ifdef __linux__
+#include <sys/file.h>
+#endif
 
 #include "arguments.h"
 
@@ -275,6 +279,12 @@ Napi::Value ListAllowedCpus(Call call) {
 
 Napi::Value PinThread(Call call) { return Napi::Boolean::New(call.Env(), cpu_pin_thread(Uint32(call[0]))); }
 
+#ifdef __linux__
+Napi::Value Flock(Call call) {
+  return Number(call, flock(static_cast<int>(Uint32(call[0])), LOCK_EX | LOCK_NB) == 0 ? 0 : errno);
+}
+#endif
+
 Napi::Object Init(Napi::Env env, Napi::Object exports) {
   Napi::Array kernels = Napi::Array::New(env);
   for (uint32_t i = 0; kernel_at(i); i++) kernels.Set(i, kernel_at(i)->name);
@@ -306,6 +316,9 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports.Set("probeHugePages", Napi::Function::New(env, ProbeHugePages));
   exports.Set("listAllowedCpus", Napi::Function::New(env, ListAllowedCpus));
   exports.Set("pinThread", Napi::Function::New(env, PinThread));
+#ifdef __linux__
+  exports.Set("flock", Napi::Function::New(env, Flock));
+#endif
   return exports;
 }
 

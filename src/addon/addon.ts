@@ -83,6 +83,8 @@ export interface Addon {
   probeHugePages(): number;
   listAllowedCpus(cpus: Uint32Array): number;
   pinThread(cpu: number): boolean;
+  /** On Linux. Takes an exclusive lock without waiting, and returns 0 or the error number. */
+  flock?: (descriptor: number) => number;
 }
 
 let loaded: { addon?: Addon; reason?: string } | undefined;
