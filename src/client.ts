@@ -3,11 +3,11 @@ export { AldbaranError, ProofError, type ErrorCode } from './errors.js';
 export type { Commit } from './results.js';
 export {
   LightClient,
-  type CallOptions,
   type LightClientOptions,
   type VerifiedChange,
   type VerifiedEntry,
   type VerifiedPage,
 } from './service/client/light-client.js';
+export type { CallOptions } from './service/client/paging.js';
 export { RequestError } from './service/client/transport.js';
 export { hashKey, type HashOption, type RangeOptions } from './verify.js';

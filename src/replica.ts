@@ -1,4 +1,5 @@
 // aldbaran/replica: copies a store's files from machine to machine through NATS JetStream.
+import { checkNoOptions } from './commitment/extras.js';
 import { checkOptions } from './commitment/guards.js';
 import { followFrom } from './service/replica/follower.js';
 import { NatsBucket } from './service/replica/nats-bucket.js';
@@ -12,12 +13,14 @@ const RUN_OPTIONS = ['once', 'signal', 'pollMs', 'timeoutMs', 'giveUpMs', 'onEve
 
 /** Keeps a bucket equal to a directory, beside its writer, until `signal` stops it or `once` has caught up. */
 export async function publish(options: PublishOptions): Promise<ReplicaResult> {
+  checkNoOptions('publish', arguments, 1, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'replicas', 'takeOver', ...RUN_OPTIONS]);
   return publishTo(new NatsBucket(options, 'publish'), options);
 }
 
 /** Keeps a directory equal to a bucket. It holds the writer's lock until it ends; Hyades may read all along. */
 export async function follow(options: FollowOptions): Promise<ReplicaResult> {
+  checkNoOptions('follow', arguments, 1, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'root', 'version', 'hash', ...RUN_OPTIONS]);
   return followFrom(new NatsBucket(options, 'follow'), options);
 }

@@ -1,5 +1,7 @@
 // `aldbaran/verify`. It runs wherever JavaScript does, so nothing it imports may use Node or the addon.
+import { hasherOf } from './commitment/batch.js';
 import { equalHashes } from './commitment/bits.js';
+import { checkNoOptions } from './commitment/extras.js';
 import {
   checkBytes,
   checkHash,
@@ -8,19 +10,20 @@ import {
   checkOptions,
   checkValue,
   checkVersion,
-  describe,
 } from './commitment/guards.js';
 import { type HashOption, type HashSuite, resolveSuite } from './commitment/suite.js';
-import { ProofError, typeError } from './errors.js';
+import { ProofError } from './errors.js';
+import { type ChangePage, checkChangePage } from './proof/change-page.js';
 import { type Change, checkChangeProof } from './proof/changes.js';
 import { checkKeyProof } from './proof/key.js';
 import { checkMultiProof } from './proof/many.js';
 import { checkRangeProof, type RangeOptions, type RangePage, resolveRange } from './proof/range.js';
-import type { HashedWrite, Leaf } from './proof/tree.js';
+import type { Leaf } from './proof/tree.js';
 import { replayWitness } from './proof/witness.js';
+import { hashWrites, type Write } from './proof/writes.js';
 
 export type { BuiltInHash, CustomHash, HashOption } from './commitment/suite.js';
-export type { Change, Leaf, RangeOptions, RangePage };
+export type { Change, ChangePage, Leaf, RangeOptions, RangePage, Write };
 export { ProofError };
 
 export interface VerifyOptions {
@@ -28,11 +31,7 @@ export interface VerifyOptions {
   hash?: HashOption;
 }
 
-/** No `value` deletes. */
-export interface Write {
-  key: Uint8Array;
-  value?: Uint8Array | undefined;
-}
+const ONE_OBJECT = 'it takes one object of options, { hash }';
 
 export interface Block {
   version: number;
@@ -42,12 +41,14 @@ export interface Block {
 
 /** The `keyHash` of a key's leaf, which is also what ranges are ordered by. */
 export function hashKey(key: Uint8Array, options?: VerifyOptions): Uint8Array {
+  checkNoOptions('hashKey', arguments, 2, ONE_OBJECT);
   checkKey(key);
   return suiteOf(options).digest(key);
 }
 
 /** The `valueHash` of a leaf that holds `value`. */
 export function hashValue(value: Uint8Array, options?: VerifyOptions): Uint8Array {
+  checkNoOptions('hashValue', arguments, 2, ONE_OBJECT);
   checkValue(value);
   return suiteOf(options).digest(value);
 }
@@ -60,6 +61,7 @@ export function verifyInclusion(
   proof: Uint8Array,
   options?: VerifyOptions,
 ): boolean {
+  checkNoOptions('verifyInclusion', arguments, 5, ONE_OBJECT);
   checkValue(value);
   return holds(() => {
     const leaf = verifyKey(root, key, proof, options);
@@ -74,6 +76,7 @@ export function verifyExclusion(
   proof: Uint8Array,
   options?: VerifyOptions,
 ): boolean {
+  checkNoOptions('verifyExclusion', arguments, 4, ONE_OBJECT);
   return holds(() => verifyKey(root, key, proof, options) === undefined);
 }
 
@@ -84,6 +87,7 @@ export function verifyKey(
   proof: Uint8Array,
   options?: VerifyOptions,
 ): Leaf | undefined {
+  checkNoOptions('verifyKey', arguments, 4, ONE_OBJECT);
   checkHash('root', root);
   checkKey(key);
   checkBytes('proof', proof);
@@ -98,12 +102,13 @@ export function verifyMany(
   proof: Uint8Array,
   options?: VerifyOptions,
 ): (Leaf | undefined)[] {
+  checkNoOptions('verifyMany', arguments, 4, ONE_OBJECT);
   checkHash('root', root);
   checkKeys(keys);
   checkBytes('proof', proof);
   const suite = suiteOf(options);
   const keyHashes = keys.map((key) => suite.digest(key));
-  return checkMultiProof(root, keyHashes, proof, suite);
+  return checkMultiProof(root, keyHashes, proof, hasherOf(suite));
 }
 
 /**
@@ -116,10 +121,11 @@ export function verifyRange(
   proof: Uint8Array,
   options?: VerifyOptions,
 ): RangePage {
+  checkNoOptions('verifyRange', arguments, 4, ONE_OBJECT);
   checkHash('root', root);
   const resolved = resolveRange(range);
   checkBytes('proof', proof);
-  return checkRangeProof(root, resolved, proof, suiteOf(options));
+  return checkRangeProof(root, resolved, proof, hasherOf(suiteOf(options)));
 }
 
 /** Every leaf that differs between two states, in key hash order. Throws ProofError. */
@@ -129,10 +135,27 @@ export function verifyChanges(
   proof: Uint8Array,
   options?: VerifyOptions,
 ): Change[] {
+  checkNoOptions('verifyChanges', arguments, 4, ONE_OBJECT);
   checkHash('oldRoot', oldRoot);
   checkHash('newRoot', newRoot);
   checkBytes('proof', proof);
   return checkChangeProof(oldRoot, newRoot, proof, suiteOf(options));
+}
+
+/** One page of those changes, within a range of key hashes. They are complete only when `next` is undefined. */
+export function verifyChangePage(
+  oldRoot: Uint8Array,
+  newRoot: Uint8Array,
+  range: RangeOptions,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+): ChangePage {
+  checkNoOptions('verifyChangePage', arguments, 5, ONE_OBJECT);
+  checkHash('oldRoot', oldRoot);
+  checkHash('newRoot', newRoot);
+  const resolved = resolveRange(range);
+  checkBytes('proof', proof);
+  return checkChangePage(oldRoot, newRoot, resolved, proof, hasherOf(suiteOf(options)));
 }
 
 /**
@@ -145,13 +168,19 @@ export function applyWitness(
   block: Block,
   options?: VerifyOptions,
 ): Uint8Array {
+  checkNoOptions('applyWitness', arguments, 4, ONE_OBJECT);
   checkHash('oldRoot', oldRoot);
   checkBytes('witness', witness);
   checkOptions('block', block, ['version', 'writes']);
   const { version, writes } = block;
   checkVersion(version);
   const suite = suiteOf(options);
-  return replayWitness(oldRoot, witness, { version, writes: hashWrites(writes, suite) }, suite);
+  return replayWitness(
+    oldRoot,
+    witness,
+    { version, writes: hashWrites(writes, version, suite.digest) },
+    hasherOf(suite),
+  );
 }
 
 function suiteOf(options: VerifyOptions = {}): HashSuite {
@@ -166,17 +195,4 @@ function holds(statement: () => boolean): boolean {
     if (error instanceof ProofError) return false;
     throw error;
   }
-}
-
-function hashWrites(writes: readonly Write[], suite: HashSuite): HashedWrite[] {
-  if (!Array.isArray(writes)) throw typeError(`writes must be an array of { key, value }, got ${describe(writes)}`);
-  return Array.from(writes, (write: Write, index) => {
-    if (typeof write !== 'object' || write === null) {
-      throw typeError(`writes[${index}] must be { key, value }, got ${describe(write)}`);
-    }
-    const { key, value } = write;
-    checkKey(key, `writes[${index}].key`);
-    if (value !== undefined) checkValue(value, `writes[${index}].value`);
-    return { keyHash: suite.digest(key), valueHash: value && suite.digest(value) };
-  });
 }

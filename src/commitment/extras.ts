@@ -18,7 +18,7 @@ export function extraFields(call: string, args: IArguments, declared: number): F
     const extra: unknown = args[i];
     if (typeof extra === 'function') throw typeError(`${call}() takes no callback; use what it returns`);
     if (declared > 0 && extra instanceof Promise) throw typeError(`${call}() got ${describe(extra)}; await it first`);
-    if (Object.prototype.toString.call(extra) !== '[object Object]' || extra instanceof Event) continue;
+    if (Object.prototype.toString.call(extra) !== '[object Object]') continue;
     for (const [name, value] of Object.entries(extra as Fields)) if (value !== undefined) fields[name] = value;
   }
   return fields;

@@ -4,6 +4,7 @@ import { checkInteger, checkOptions, describe } from '../commitment/guards.js';
 import { type HashSuite, resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError, typeError } from '../errors.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../commitment/partitions.js';
+import { warnOfIdleOption } from '../runtime/warnings.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
 import { resolveRetain } from '../snapshot/upkeep/retain.js';
 import { type Addon, capabilities, findAddon, systemGivesHugePages } from '../addon/addon.js';
@@ -49,11 +50,6 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 const DEFAULT_BACKLOG_BYTES = 2 ** 30;
 
 let hasWarnedOfFallback = false;
-
-/** Not a refusal, as one set of options may serve stores with and without what the option needs. */
-function warnOfIdleOption(message: string): void {
-  process.emitWarning(message, { code: 'ALDBARAN_IDLE_OPTION' });
-}
 
 function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
   if (choices.includes(value)) return;

@@ -1,3 +1,4 @@
+export { buildChangePage } from './change-page.js';
 export { buildChangeProof } from './changes.js';
 export { buildKeyProof } from './key.js';
 export { buildMultiProof } from './many.js';

@@ -6,7 +6,14 @@ import { ProofError } from '../errors.js';
 import type { Leaf, LeafNode } from './tree.js';
 
 /** The first byte of each kind of proof. */
-export const FORMATS = { 'key proof': 1, multiproof: 2, 'range proof': 3, 'change proof': 4, witness: 5 } as const;
+export const FORMATS = {
+  'key proof': 1,
+  multiproof: 2,
+  'range proof': 3,
+  'change proof': 4,
+  witness: 5,
+  'change page': 6,
+} as const;
 export type ProofKind = keyof typeof FORMATS;
 
 /** The first byte of each node of a partial tree. */
@@ -23,7 +30,9 @@ export function startProof(kind: ProofKind): ByteWriter {
 
 /** A reader past the format byte. Its `fail` makes the ProofError for anything else that is wrong with the proof. */
 export function openProof(kind: ProofKind, proof: Uint8Array): ByteReader {
-  const reader = new ByteReader(proof, (problem) => new ProofError(`Invalid ${kind}: ${problem}`));
+  // Some proofs are read twice, and another thread must not change them in between.
+  const bytes = proof.buffer instanceof ArrayBuffer ? proof : new Uint8Array(proof);
+  const reader = new ByteReader(bytes, (problem) => new ProofError(`Invalid ${kind}: ${problem}`));
   const format = reader.byte();
   if (format === FORMATS[kind]) return reader;
   const actual = Object.entries(FORMATS).find(([, known]) => known === format);

@@ -1,6 +1,7 @@
-import type { HashSuite } from '../commitment/suite.js';
-import { copyLeaf, MAX_PATH_NODES, openProof, requireEnd, startProof } from './encoding.js';
-import { readPartialTree, requireAllUsed } from './partial.js';
+import type { NodeHasher } from '../commitment/batch.js';
+import { HASH_BITS } from '../commitment/constants.js';
+import { MAX_PATH_NODES, openProof, requireEnd, startProof } from './encoding.js';
+import { EMPTY, PartialTree } from './partial.js';
 import { record, writeRecording } from './recording.js';
 import type { Leaf, Tree } from './tree.js';
 import { findLeaf } from './walk.js';
@@ -18,12 +19,15 @@ export function checkMultiProof(
   root: Uint8Array,
   keyHashes: readonly Uint8Array[],
   proof: Uint8Array,
-  suite: HashSuite,
+  hasher: NodeHasher,
 ): (Leaf | undefined)[] {
   const reader = openProof('multiproof', proof);
-  const partial = readPartialTree(reader, root, suite, { maxOpened: keyHashes.length * MAX_PATH_NODES });
+  const tree = new PartialTree(reader, root, hasher, { maxOpened: keyHashes.length * MAX_PATH_NODES });
   requireEnd(reader);
-  const leaves = keyHashes.map((keyHash) => findLeaf(partial.top, keyHash));
-  requireAllUsed(reader, partial);
-  return leaves.map((leaf) => leaf && copyLeaf(leaf));
+  const leaves = keyHashes.map((keyHash) => {
+    const leaf = tree.top === EMPTY ? EMPTY : tree.follow(tree.top, keyHash);
+    return leaf !== EMPTY && tree.departure(leaf, keyHash) === HASH_BITS ? tree.leafAt(leaf) : undefined;
+  });
+  tree.requireAllUsed();
+  return leaves;
 }

@@ -1,142 +1,224 @@
-import { bitAt, copyBytes, firstDifferingBit } from '../commitment/bits.js';
-import { HASH_BYTES, LEAF_DEPTH, MAX_VERSION } from '../commitment/constants.js';
-import type { HashSuite } from '../commitment/suite.js';
-import { ByteReader, ByteWriter } from '../commitment/varint.js';
-import { readDepth, readLeaf, readVersion, requireRoot, TAGS } from './encoding.js';
-import type { LeafNode, Subtree, TreeNode } from './tree.js';
+// A proof's partial tree in flat arrays, checked against the root. A node is an index into them.
+import type { NodeHasher } from '../commitment/batch.js';
+import { bitAt } from '../commitment/bits.js';
+import { HASH_BYTES, LEAF_DEPTH } from '../commitment/constants.js';
+import type { ByteReader } from '../commitment/varint.js';
+import { requireRoot } from './encoding.js';
+import { countNodes, scanTree, type Visitor } from './scan.js';
+import type { Leaf, Subtree, Tree, TreeNode } from './tree.js';
 
-/** A subtree of a proof that has been checked against the root. */
-export class Shown implements Subtree {
-  readonly hash: Uint8Array;
-  /** Undefined if the proof leaves it closed. */
-  readonly node: TreeNode | undefined;
-  wasUsed = false;
-  readonly #reader: ByteReader;
+/** No node: the top of the empty tree. */
+export const EMPTY = -1;
+/** In place of a depth, for a hash alone: a closed subtree, or one of the two that a leaf has as its children. */
+export const CLOSED = 0xffff;
 
-  constructor(reader: ByteReader, hash: Uint8Array, node?: TreeNode) {
-    this.#reader = reader;
-    this.hash = hash;
-    this.node = node;
-  }
-
-  open(): TreeNode {
-    if (!this.node) throw this.#reader.fail('it leaves closed a subtree that is needed');
-    this.wasUsed = true;
-    return this.node;
-  }
-}
-
-export interface PartialTree {
-  top: Shown | undefined;
-  /** The open nodes, leaves included. */
-  opened: Shown[];
-  /** The leaves and the closed subtrees in key order, which together hold the whole state. */
-  fringe: Shown[];
-}
+const HASH_WORDS = HASH_BYTES / 4;
+const BATCH_NODES = 256;
 
 export interface PartialOptions {
-  /** More open nodes than this cannot be needed, so reading stops there. */
   maxOpened?: number;
-  /** The hashes of the closed subtrees, in order, where the proof does not repeat them. */
-  closedHashes?: readonly Uint8Array[];
+  /** Room for this many nodes besides the proof's. */
+  spare?: number;
 }
 
-interface Visitor<Result> {
-  closed(hash: Uint8Array): Result;
-  leaf(leaf: LeafNode): Result;
-  inner(version: number, depth: number, left: Result, right: Result): Result;
-}
+export class PartialTree implements Visitor<number> {
+  readonly top: number;
+  readonly depths: Uint16Array;
+  readonly versions: Float64Array;
+  /** Left and right for each node. */
+  readonly children: Int32Array;
+  readonly hashes: Uint8Array;
+  /** How many rounds of hashing a node waits for; 0 once it has its hash. */
+  readonly heights: Uint16Array;
+  readonly #words: Int32Array;
+  readonly #isUsed: Uint8Array;
+  readonly #reader: ByteReader;
+  readonly #source: DataView;
+  #count = 0;
+  #unusedCount: number;
 
-interface Parsed<Result> {
-  result: Result;
-  /** Unknown for a closed subtree. */
-  version?: number;
-  /** Of any leaf shown below, which gives the subtree's prefix. */
-  keyHash?: Uint8Array;
-}
-
-const ignore = (): void => {};
-
-/**
- * Reads a partial tree and checks it against `root`, in three passes of rising cost: its shape, its hashes, and only
- * then an object for each node. So a forgery never costs more than a small multiple of its size.
- */
-export function readPartialTree(
-  reader: ByteReader,
-  root: Uint8Array,
-  suite: HashSuite,
-  options: PartialOptions = {},
-): PartialTree {
-  const start = reader.offset;
-  parse(reader, options, { closed: ignore, leaf: ignore, inner: ignore });
-  // The later passes must see the same bytes, even if another thread shares the caller's.
-  const bytes = copyBytes(reader.source, start, reader.offset);
-  const reparse = <Result>(visitor: Visitor<Result>): Result | undefined =>
-    parse(new ByteReader(bytes, reader.fail), options, visitor);
-
-  const hashLog = new ByteWriter();
-  const logged = (hash: Uint8Array): Uint8Array => (hashLog.bytes(hash), hash);
-  const computed = reparse<Uint8Array>({
-    closed: (hash) => hash,
-    leaf: (leaf) => logged(suite.node(leaf.version, LEAF_DEPTH, leaf.keyHash, leaf.valueHash)),
-    inner: (version, depth, left, right) => logged(suite.node(version, depth, left, right)),
-  });
-  requireRoot(reader, computed, root);
-
-  const hashes = new ByteReader(hashLog.finish(), reader.fail);
-  const opened: Shown[] = [];
-  const fringe: Shown[] = [];
-  const listed = (list: Shown[], subtree: Shown): Shown => (list.push(subtree), subtree);
-  const open = (node: TreeNode): Shown => listed(opened, new Shown(reader, hashes.bytes(HASH_BYTES), node));
-  const top = reparse<Shown>({
-    closed: (hash) => listed(fringe, new Shown(reader, hash)),
-    leaf: (leaf) => listed(fringe, open(leaf)),
-    inner: (version, depth, left, right) => open({ kind: 'inner', version, depth, children: [left, right] }),
-  });
-  return { top, opened, fringe };
-}
-
-/** A statement has one proof only, so a node that its query never opened is a fault. */
-export function requireAllUsed(reader: ByteReader, { opened }: PartialTree): void {
-  if (!opened.every((subtree) => subtree.wasUsed)) throw reader.fail('it opens a node that is not needed');
-}
-
-function parse<Result>(reader: ByteReader, options: PartialOptions, visitor: Visitor<Result>): Result | undefined {
-  const { maxOpened = Infinity, closedHashes } = options;
-  let openedCount = 0;
-  let closedCount = 0;
-
-  // Depths rise and fit a byte, which bounds the recursion.
-  function parseNode(tag: number, parentDepth: number, parentVersion: number): Parsed<Result> {
-    if (tag === TAGS.closed) {
-      if (closedCount === closedHashes?.length) throw reader.fail('a closed subtree is in the new tree only');
-      return { result: visitor.closed(closedHashes ? closedHashes[closedCount++] : reader.bytes(HASH_BYTES)) };
-    }
-    if (++openedCount > maxOpened) throw reader.fail('it opens more nodes than can be needed');
-    if (tag === TAGS.leaf) {
-      const leaf = readLeaf(reader, parentVersion);
-      return { result: visitor.leaf(leaf), version: leaf.version, keyHash: leaf.keyHash };
-    }
-    if (tag !== TAGS.inner) throw reader.fail(`a node has the tag ${tag}`);
-    const depth = readDepth(reader, parentDepth);
-    const version = readVersion(reader, parentVersion);
-    const left = parseNode(reader.byte(), depth, version);
-    const right = parseNode(reader.byte(), depth, version);
-    if (Math.max(left.version ?? version, right.version ?? version) !== version) {
-      throw reader.fail("a node's version is above both its children's");
-    }
-    if (!partAt(depth, left.keyHash, right.keyHash)) throw reader.fail('a leaf is not where its key hash leads');
-    const result = visitor.inner(version, depth, left.result, right.result);
-    return { result, version, keyHash: left.keyHash ?? right.keyHash };
+  /** Checks the shape of all of it before any is hashed or stored. */
+  constructor(reader: ByteReader, root: Uint8Array, hasher: NodeHasher, { maxOpened, spare = 0 }: PartialOptions = {}) {
+    const { closed, leaves, inners } = countNodes(reader, { maxOpened });
+    const size = closed + 3 * leaves + inners + spare;
+    // One allocation, which is most of what a small proof costs.
+    const memory = new ArrayBuffer(size * (HASH_BYTES + 21));
+    this.versions = new Float64Array(memory, 0, size);
+    this.hashes = new Uint8Array(memory, 8 * size, size * HASH_BYTES);
+    this.#words = new Int32Array(memory, 8 * size, size * HASH_WORDS);
+    this.children = new Int32Array(memory, 40 * size, 2 * size);
+    this.depths = new Uint16Array(memory, 48 * size, size);
+    this.heights = new Uint16Array(memory, 50 * size, size);
+    this.#isUsed = new Uint8Array(memory, 52 * size, size);
+    this.#reader = reader;
+    this.#source = new DataView(reader.source.buffer, reader.source.byteOffset, reader.source.length);
+    this.#unusedCount = leaves + inners;
+    this.top = scanTree(reader, this) ?? EMPTY;
+    this.hashPending(hasher);
+    requireRoot(reader, this.top === EMPTY ? undefined : this.hashOf(this.top), root);
   }
 
-  const tag = reader.byte();
-  const result = tag === TAGS.empty ? undefined : parseNode(tag, -1, MAX_VERSION).result;
-  if (closedHashes && closedCount < closedHashes.length) throw reader.fail('a closed subtree is in the old tree only');
-  return result;
+  closed(at: number): number {
+    const node = this.#count++;
+    this.depths[node] = CLOSED;
+    for (let i = 0; i < HASH_WORDS; i++)
+      this.#words[node * HASH_WORDS + i] = this.#source.getInt32(at + 4 * i, IS_LITTLE_ENDIAN);
+    return node;
+  }
+
+  leaf(version: number, at: number): number {
+    return this.inner(version, LEAF_DEPTH, this.closed(at), this.closed(at + HASH_BYTES));
+  }
+
+  inner(version: number, depth: number, left: number, right: number): number {
+    const node = this.#count++;
+    this.depths[node] = depth;
+    this.versions[node] = version;
+    this.children[2 * node] = left;
+    this.children[2 * node + 1] = right;
+    this.heights[node] = 1 + Math.max(this.heights[left], this.heights[right]);
+    return node;
+  }
+
+  /** A node for a hash that is not the proof's. */
+  addHash(hash: Uint8Array): number {
+    this.hashes.set(hash, this.#count * HASH_BYTES);
+    this.depths[this.#count] = CLOSED;
+    return this.#count++;
+  }
+
+  /** A node that is not the proof's, so it needs no use. Its caller gives it a height once it is to be hashed. */
+  addNode(version: number, depth: number, left: number, right: number): number {
+    const node = this.inner(version, depth, left, right);
+    this.heights[node] = 0;
+    this.#isUsed[node] = 1;
+    return node;
+  }
+
+  /** A view. */
+  hashOf(node: number): Uint8Array {
+    return this.hashes.subarray(node * HASH_BYTES, (node + 1) * HASH_BYTES);
+  }
+
+  /** Notes that the question needs the node open. */
+  use(node: number): void {
+    if (this.#isUsed[node]) return;
+    if (this.depths[node] === CLOSED) throw this.#reader.fail('it leaves closed a subtree that is needed');
+    this.#isUsed[node] = 1;
+    this.#unusedCount--;
+  }
+
+  /** A statement has one proof only, so a node that its question never opened is a fault. */
+  requireAllUsed(): void {
+    if (this.#unusedCount > 0) throw this.#reader.fail('it opens a node that is not needed');
+  }
+
+  /** Uses the path that the hash's bits select from `node`, and returns its leaf, which may be another key's. */
+  follow(node: number, keyHash: Uint8Array): number {
+    for (;;) {
+      this.use(node);
+      const depth = this.depths[node];
+      if (depth === LEAF_DEPTH) return node;
+      node = this.children[2 * node + bitAt(keyHash, depth)];
+    }
+  }
+
+  /** The depth at which a leaf's key hash parts from another, or 256 if they are equal. */
+  departure(leaf: number, keyHash: Uint8Array): number {
+    const at = this.children[2 * leaf] * HASH_BYTES;
+    for (let i = 0; i < HASH_BYTES; i++) {
+      const difference = this.hashes[at + i] ^ keyHash[i];
+      if (difference !== 0) return i * 8 + Math.clz32(difference) - 24;
+    }
+    return 8 * HASH_BYTES;
+  }
+
+  /** A copy. */
+  leafAt(node: number): Leaf {
+    const [keyHash, valueHash] = [0, 1].map((side) => this.hashOf(this.children[2 * node + side]).slice());
+    return { keyHash, valueHash, version: this.versions[node] };
+  }
+
+  /** The leaves and the closed subtrees in key order, which together hold the whole state. */
+  visitFringe(action: (node: number, isLeaf: boolean) => void, node = this.top): void {
+    if (node === EMPTY) return;
+    if (this.depths[node] >= LEAF_DEPTH) return action(node, this.depths[node] === LEAF_DEPTH);
+    this.visitFringe(action, this.children[2 * node]);
+    this.visitFringe(action, this.children[2 * node + 1]);
+  }
+
+  /** For the walks that builders and verifiers share. Opening a node uses it. */
+  asTree(): Tree {
+    const subtreeAt = (node: number): Subtree => {
+      const open = (): TreeNode => {
+        this.use(node);
+        if (this.depths[node] === LEAF_DEPTH) return { kind: 'leaf', ...this.leafAt(node) };
+        const children = [subtreeAt(this.children[2 * node]), subtreeAt(this.children[2 * node + 1])] as const;
+        return { kind: 'inner', version: this.versions[node], depth: this.depths[node], children };
+      };
+      return { hash: this.hashOf(node), open };
+    };
+    return this.top === EMPTY ? undefined : subtreeAt(this.top);
+  }
+
+  /** Hashes the nodes that have a height, the lowest first and many at once, so that a hasher with lanes fills them. */
+  hashPending(hasher: NodeHasher): void {
+    const { order, ends } = sortByHeight(this.heights.subarray(0, this.#count));
+    const batch = spareBatch ?? new Batch();
+    spareBatch = undefined;
+    for (let height = 1, first = ends[0]; first < order.length;) {
+      const count = Math.min(BATCH_NODES, ends[height] - first);
+      if (count > 0) this.#hashBatch(order, first, count, batch, hasher);
+      else height++;
+      first += count;
+    }
+    spareBatch = batch;
+    this.heights.fill(0);
+  }
+
+  #hashBatch(order: Int32Array, first: number, count: number, batch: Batch, hasher: NodeHasher): void {
+    const words = this.#words;
+    const { pairWords, outputWords } = batch;
+    for (let i = 0; i < count; i++) {
+      const node = order[first + i];
+      batch.versions[i] = this.versions[node];
+      batch.depths[i] = this.depths[node];
+      copyHash(pairWords, 2 * i, words, this.children[2 * node]);
+      copyHash(pairWords, 2 * i + 1, words, this.children[2 * node + 1]);
+    }
+    hasher.hashNodes(count, batch.pairs, batch.versions, batch.depths, batch.output);
+    for (let i = 0; i < count; i++) copyHash(words, order[first + i], outputWords, i);
+  }
 }
 
-function partAt(depth: number, left: Uint8Array | undefined, right: Uint8Array | undefined): boolean {
-  if ((left && bitAt(left, depth) !== 0) || (right && bitAt(right, depth) !== 1)) return false;
-  return !left || !right || firstDifferingBit(left, right) === depth;
+const IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
+
+class Batch {
+  readonly pairWords = new Int32Array(BATCH_NODES * 2 * HASH_WORDS);
+  readonly outputWords = new Int32Array(BATCH_NODES * HASH_WORDS);
+  readonly pairs = new Uint8Array(this.pairWords.buffer);
+  readonly output = new Uint8Array(this.outputWords.buffer);
+  readonly versions = new Float64Array(BATCH_NODES);
+  readonly depths = new Uint16Array(BATCH_NODES);
+}
+
+/** Taken while in use, as a custom hash may itself verify something. */
+let spareBatch: Batch | undefined;
+
+function copyHash(target: Int32Array, to: number, source: Int32Array, from: number): void {
+  for (let i = 0; i < HASH_WORDS; i++) target[to * HASH_WORDS + i] = source[from * HASH_WORDS + i];
+}
+
+/** The nodes above height 0, and where each height ends among them. */
+function sortByHeight(heights: Uint16Array): { order: Int32Array; ends: number[] } {
+  const ends = [0];
+  for (let node = 0; node < heights.length; node++) {
+    const height = heights[node];
+    while (ends.length <= height + 1) ends.push(0);
+    if (height > 0) ends[height + 1]++;
+  }
+  for (let height = 1; height < ends.length; height++) ends[height] += ends[height - 1];
+  const order = new Int32Array(ends[ends.length - 1]);
+  for (let node = 0; node < heights.length; node++) if (heights[node] > 0) order[ends[heights[node]]++] = node;
+  return { order, ends };
 }

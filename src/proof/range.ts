@@ -1,13 +1,13 @@
+import type { NodeHasher } from '../commitment/batch.js';
 import { compareHashes, copyBytes } from '../commitment/bits.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import { checkHash, checkInteger, checkOptions } from '../commitment/guards.js';
-import type { HashSuite } from '../commitment/suite.js';
 import type { ByteReader } from '../commitment/varint.js';
 import { rangeError } from '../errors.js';
-import { copyLeaf, MAX_PATH_NODES, openProof, requireEnd, startProof } from './encoding.js';
-import { type PartialTree, readPartialTree, requireAllUsed } from './partial.js';
+import { MAX_PATH_NODES, openProof, requireEnd, startProof } from './encoding.js';
+import { PartialTree } from './partial.js';
 import { record, writeRecording } from './recording.js';
-import type { Leaf, LeafNode, Tree } from './tree.js';
+import type { Leaf, Tree } from './tree.js';
 import { findLeaf, leafBefore, leavesOf } from './walk.js';
 
 export interface RangeOptions {
@@ -61,13 +61,8 @@ export function buildRangeProof(tree: Tree, { start, end, limit }: ResolvedRange
   return writer.finish();
 }
 
-export function checkRangeProof(
-  root: Uint8Array,
-  { start, end, limit }: ResolvedRange,
-  proof: Uint8Array,
-  suite: HashSuite,
-): RangePage {
-  const reader = openProof('range proof', proof);
+/** What a page of leaves or of changes begins with. */
+export function readPageHeader(reader: ByteReader, limit: number): { count: number; isCut: boolean } {
   const count = reader.varint();
   const cut = reader.byte();
   if (cut > 1) throw reader.fail(`its cut flag is ${cut}`);
@@ -75,34 +70,43 @@ export function checkRangeProof(
   if (cut && count === 0) throw reader.fail('it is cut short before its first leaf');
   if (count > limit) throw reader.fail(`it has ${count} leaves, and the limit is ${limit}`);
   if (count * 2 * HASH_BYTES > reader.remaining) throw reader.fail(`it is too short for ${count} leaves`);
-  const partial = readPartialTree(reader, root, suite, { maxOpened: (count + 2) * MAX_PATH_NODES });
-  requireEnd(reader);
-
-  // Nothing says which keys a closed subtree holds, except that they lie between the leaves shown on either side of it.
-  const run = adjacentLeaves(reader, partial);
-  const hasPrevious = run.length > 0 && compareHashes(run[0].keyHash, start) < 0;
-  if (!hasPrevious && partial.top && !partial.fringe[0].node) throw reader.fail('it may hide leaves at the start');
-  const leaves = run.slice(hasPrevious ? 1 : 0);
-  if (leaves.length > 0 && compareHashes(leaves[0].keyHash, start) < 0) throw reader.fail('it begins before the range');
-
-  if (leaves.length !== count && leaves.length !== count + 1) throw reader.fail(`it does not show ${count} leaves`);
-  const following = leaves.length > count ? leaves.pop() : undefined;
-  if (count > 0 && compareHashes(leaves[count - 1].keyHash, end) > 0) throw reader.fail('it goes beyond the range');
-  if (!following && partial.top && !partial.fringe.at(-1)?.node) throw reader.fail('it may hide leaves at the end');
-  const next = following && compareHashes(following.keyHash, end) <= 0 ? copyBytes(following.keyHash) : undefined;
-  if (Boolean(next) !== Boolean(cut)) throw reader.fail('its cut flag does not fit the leaf after the page');
-  return { leaves: leaves.map(copyLeaf), next };
+  return { count, isCut: cut === 1 };
 }
 
-/** The leaves shown, which must be neighbours in the whole tree, with nothing open but their paths. */
-function adjacentLeaves(reader: ByteReader, partial: PartialTree): LeafNode[] {
-  const run: LeafNode[] = [];
-  partial.fringe.forEach(({ node }, index) => {
-    if (node?.kind !== 'leaf') return;
-    if (run.length > 0 && !partial.fringe[index - 1].node) throw reader.fail('it hides leaves between two it shows');
-    findLeaf(partial.top, node.keyHash);
-    run.push(node);
+export function checkRangeProof(
+  root: Uint8Array,
+  { start, end, limit }: ResolvedRange,
+  proof: Uint8Array,
+  hasher: NodeHasher,
+): RangePage {
+  const reader = openProof('range proof', proof);
+  const { count, isCut } = readPageHeader(reader, limit);
+  const tree = new PartialTree(reader, root, hasher, { maxOpened: (count + 2) * MAX_PATH_NODES });
+  requireEnd(reader);
+  const keyHashOf = (leaf: number): Uint8Array => tree.hashOf(tree.children[2 * leaf]);
+
+  // Nothing says which keys a closed subtree holds, except that they lie between the leaves shown on either side of it.
+  const leaves: number[] = [];
+  let startsClosed = false;
+  let endsClosed = false;
+  tree.visitFringe((node, isLeaf) => {
+    if (isLeaf && endsClosed && leaves.length > 0) throw reader.fail('it hides leaves between two it shows');
+    if (isLeaf) leaves.push(tree.follow(tree.top, keyHashOf(node)));
+    startsClosed ||= leaves.length === 0;
+    endsClosed = !isLeaf;
   });
-  requireAllUsed(reader, partial);
-  return run;
+  tree.requireAllUsed();
+
+  if (leaves.length > 0 && compareHashes(keyHashOf(leaves[0]), start) < 0) leaves.shift();
+  else if (startsClosed) throw reader.fail('it may hide leaves at the start');
+  if (leaves.length > 0 && compareHashes(keyHashOf(leaves[0]), start) < 0)
+    throw reader.fail('it begins before the range');
+
+  if (leaves.length !== count && leaves.length !== count + 1) throw reader.fail(`it does not show ${count} leaves`);
+  const following = leaves.length > count ? keyHashOf(leaves.pop()!) : undefined;
+  if (count > 0 && compareHashes(keyHashOf(leaves[count - 1]), end) > 0) throw reader.fail('it goes beyond the range');
+  if (!following && endsClosed) throw reader.fail('it may hide leaves at the end');
+  const next = following && compareHashes(following, end) <= 0 ? copyBytes(following) : undefined;
+  if (Boolean(next) !== isCut) throw reader.fail('its cut flag does not fit the leaf after the page');
+  return { leaves: leaves.map((leaf) => tree.leafAt(leaf)), next };
 }

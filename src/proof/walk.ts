@@ -37,18 +37,14 @@ export function leafBefore(tree: Tree, keyHash: Uint8Array): LeafNode | undefine
   return node;
 }
 
-/** The leaves that differ, in order; a new version alone is a difference. It skips subtrees with equal hashes. */
-export function diffTrees(before: Tree, after: Tree): Generator<LeafChange, void, undefined> {
-  return diffForests(before ? [before] : [], after ? [after] : []);
-}
-
-/** `diffTrees` over two lists of subtrees, each in key order. */
-export function* diffForests(
-  beforeForest: readonly Subtree[],
-  afterForest: readonly Subtree[],
-): Generator<LeafChange, void, undefined> {
-  const olds: Pending = beforeForest.toReversed();
-  const news: Pending = afterForest.toReversed();
+/**
+ * The leaves that differ from `start` on, in order; a new version alone is a difference. It skips subtrees with equal
+ * hashes. A change page holds exactly what this opens, so a change in that is a change of their format.
+ */
+export function* diffTrees(oldTree: Tree, newTree: Tree, start?: Uint8Array): Generator<LeafChange, void, undefined> {
+  const [olds, news] = [oldTree, newTree].map((tree): Pending =>
+    !tree ? [] : start ? splitAt(tree, start).rest : [tree],
+  );
   while (olds.length > 0 || news.length > 0) {
     const oldTop = olds.at(-1);
     const newTop = news.at(-1);

@@ -1,12 +1,12 @@
-import { hasherOf, type NodeHasher } from '../commitment/batch.js';
+import type { NodeHasher } from '../commitment/batch.js';
 import { MAX_VERSION } from '../commitment/constants.js';
-import type { HashSuite } from '../commitment/suite.js';
 import { rangeError } from '../errors.js';
 import { MAX_PATH_NODES, openProof, requireEnd, startProof } from './encoding.js';
 import { overlay, type TreeWrite } from './overlay.js';
-import { readPartialTree, requireAllUsed } from './partial.js';
+import { EMPTY, PartialTree } from './partial.js';
 import { record, writeRecording } from './recording.js';
-import { type HashedWrite, rootOf, type Tree } from './tree.js';
+import { NODES_PER_WRITE, Replay } from './replay.js';
+import type { HashedWrite, Tree } from './tree.js';
 
 const NO_HASHING: NodeHasher = { hashNodes() {} };
 
@@ -25,18 +25,18 @@ export function replayWitness(
   oldRoot: Uint8Array,
   witness: Uint8Array,
   { version, writes }: { version: number; writes: readonly HashedWrite[] },
-  suite: HashSuite,
+  hasher: NodeHasher,
 ): Uint8Array {
   const reader = openProof('witness', witness);
-  const partial = readPartialTree(reader, oldRoot, suite, { maxOpened: 1 + writes.length * 2 * MAX_PATH_NODES });
+  const maxOpened = 1 + writes.length * 2 * MAX_PATH_NODES;
+  const tree = new PartialTree(reader, oldRoot, hasher, { maxOpened, spare: writes.length * NODES_PER_WRITE });
   requireEnd(reader);
-  const newest = partial.top?.open().version ?? -1;
+  if (tree.top !== EMPTY) tree.use(tree.top);
+  const newest = tree.top === EMPTY ? -1 : tree.versions[tree.top];
   if (version <= newest) {
     throw rangeError(`version must be above ${newest}, the newest in the old state; got ${version}`, 'INVALID_VERSION');
   }
-  const tree = overlay(partial.top, atVersion(writes, version), hasherOf(suite));
-  requireAllUsed(reader, partial);
-  return rootOf(tree);
+  return new Replay(tree, version).run(writes, hasher);
 }
 
 function atVersion(writes: readonly HashedWrite[], version: number): TreeWrite[] {

@@ -8,6 +8,7 @@ export const PATHS = {
   many: '/v1/proof/many',
   range: '/v1/proof/range',
   changes: '/v1/proof/changes',
+  changePage: '/v1/proof/change-page',
 } as const;
 
 /** The server's default limits, which the client's batches stay within. */

@@ -1,7 +1,15 @@
 // One shape for every kind of proof: what the code builds, what the specification says, and what it must verify to.
 import assert from 'node:assert/strict';
 import * as build from '../../dist/proof/build.js';
-import { applyWitness, ProofError, verifyChanges, verifyKey, verifyMany, verifyRange } from '../../dist/verify.js';
+import {
+  applyWitness,
+  ProofError,
+  verifyChangePage,
+  verifyChanges,
+  verifyKey,
+  verifyMany,
+  verifyRange,
+} from '../../dist/verify.js';
 import { digest, hex, randomWrites, utf8 } from '../support/model.js';
 import * as spec from './spec.js';
 import { randomModel } from './support.js';
@@ -45,6 +53,17 @@ export function changesCase(before, after) {
   };
 }
 
+export function changePageCase(before, after, range) {
+  const { start, end } = range;
+  return {
+    built: build.buildChangePage(before.tree, after.tree, build.resolveRange(range)),
+    specified: spec.changePage(before, after, range),
+    verify: (proof) => verifyChangePage(before.root, after.root, { start, end }, proof, { hash: before.hash }),
+    expected: spec.changePageOf(before, after, range),
+    caseFor: ({ changes }) => changePageCase(before, after, { ...range, limit: Math.max(1, changes.length) }),
+  };
+}
+
 export const hashedWrites = (hash, writes) =>
   writes.map(({ key, value }) => ({ keyHash: digest(hash, key), valueHash: value && digest(hash, value) }));
 
@@ -74,6 +93,10 @@ export function randomCases(hash, random, keyCount) {
     range: rangeCase(state, { start, end, limit: random(2) ? undefined : 1 + random(5) }),
     changes: random(2) ? changesCase(state, after) : changesCase(after, state),
     witness: witnessCase(state, block, after),
+    changePage: changePageCase(...(random(2) ? [state, after] : [after, state]), {
+      ...(random(2) && { start, end }),
+      limit: random(2) ? undefined : 1 + random(3),
+    }),
   };
 }
 

@@ -93,7 +93,7 @@ export function* byteMutations(bytes, masks) {
   yield spliced(bytes.length, 0, Buffer.of(0));
 }
 
-const TELLING_BYTES = [0, 1, 2, 3, 4, 5, 0x7f, 0x80, 0xff];
+const TELLING_BYTES = [0, 1, 2, 3, 4, 5, 6, 0x7f, 0x80, 0xff];
 
 /** A few random edits, some of which splice in pieces of other proofs of the same state. */
 export function fuzzed(random, bytes, donors) {

@@ -1,7 +1,14 @@
 // Work is counted in hashes and memory is capped, so that nothing here depends on a clock.
 import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
-import { applyWitness, verifyChanges, verifyKey, verifyMany, verifyRange } from '../../dist/verify.js';
+import {
+  applyWitness,
+  verifyChangePage,
+  verifyChanges,
+  verifyKey,
+  verifyMany,
+  verifyRange,
+} from '../../dist/verify.js';
 import { digest, utf8 } from '../support/model.js';
 import { varint } from './spec.js';
 
@@ -19,6 +26,7 @@ const KINDS = {
   multiproof: { header: [2], verify: (proof) => verifyMany(root, [key], proof, { hash }) },
   'range proof': { header: [3, 1, 0], verify: (proof) => verifyRange(root, {}, proof, { hash }) },
   'change proof': { header: [4], verify: (proof) => verifyChanges(root, root, proof, { hash }) },
+  'change page': { header: [6, 0, 0], verify: (proof) => verifyChangePage(root, root, {}, proof, { hash }) },
   witness: { header: [5], verify: (proof) => applyWitness(root, proof, { version: 1, writes: [{ key }] }, { hash }) },
 };
 

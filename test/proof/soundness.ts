@@ -6,6 +6,7 @@ import {
   assertHonest,
   assertRefused,
   assertSound,
+  changePageCase,
   changesCase,
   keyCase,
   manyCase,
@@ -87,6 +88,30 @@ export function describeSmallTrees(hash, { forgeriesPerTree, isExhaustive = fals
           cut: random(2),
           trees: [pick([pick(partials), pick(cases).specified.trees[0], specified.trees[0]])],
         }));
+      }
+    });
+
+    test('change pages from each start, against another tree and after deletes', () => {
+      for (const { keys, absent, state } of trees) {
+        const bounds = [LOWEST, HIGHEST, ...[...keys, ...absent].map((key) => digest(hash, key))].sort(Buffer.compare);
+        const writes = pick(subsetsOf(keys)).map((key) => ({ key }));
+        const edited = stateAfter(state, {
+          version: 5,
+          writes: [...writes, { key: pick(absent), value: utf8('new') }],
+        });
+        for (const ends of [[state, pick(trees).state], random(2) ? [state, edited] : [edited, state]]) {
+          const partials = ends.map(({ tree }) => allPartials(tree));
+          const cases = bounds.map((start, index) =>
+            changePageCase(...ends, { start, end: pick([HIGHEST, pick(bounds.slice(index))]), limit: 1 + random(6) }),
+          );
+          assertCases(cases, ({ specified }) => ({
+            count: Math.max(0, specified.count - 1 + random(3)),
+            cut: random(2),
+            trees: specified.trees.map((own, side) =>
+              pick([own, own, pick(partials[side]), pick(cases).specified.trees[side]]),
+            ),
+          }));
+        }
       }
     });
 

@@ -46,7 +46,7 @@ export function encode({ format, steps, leaf, count, cut, trees }) {
     if (leaf) pieces.push(...leafBytes(leaf));
   } else {
     if (count !== undefined) pieces.push(varint(count), [cut]);
-    trees.forEach((tree, index) => pieces.push(...nodeBytes(tree, index === 0)));
+    trees.forEach((tree, index) => pieces.push(...nodeBytes(tree, index === 0 || format === 6)));
   }
   const bytes = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
   pieces.reduce((offset, piece) => (bytes.set(piece, offset), offset + piece.length), 0);
@@ -98,6 +98,45 @@ export function changeProof(oldTree, newTree) {
     return (subtree) => !hashes.has(hex(subtree.hash));
   };
   return { format: 4, trees: [partialOf(oldTree, lackedBy(newTree)), partialOf(newTree, lackedBy(oldTree))] };
+}
+
+export function changePageOf(before, after, range) {
+  const { leaves, next } = pageOf({ leaves: changesOf(before, after) }, range);
+  return { changes: leaves, next };
+}
+
+export function changePage(before, after, range) {
+  const { changes, next } = changePageOf(before, after, range);
+  const { start = LOWEST } = range;
+  const opened = [before, after].map(({ tree }) => pathsTo(tree, [start]));
+  const isFromStart = (subtree) =>
+    nodesOf(subtree).every((below) => below.open().children || Buffer.compare(below.open().keyHash, start) >= 0);
+  const lists = [before, after].map(({ tree }) => {
+    const path = pathOf(tree, start);
+    const split = (subtree) =>
+      path.includes(subtree) && subtree.open().children && sharesPrefix(subtree, start)
+        ? subtree.open().children.flatMap(split)
+        : [subtree].filter(isFromStart);
+    return tree ? split(tree) : [];
+  });
+  for (let found = 0; found <= changes.length && lists.some((list) => list.length > 0);) {
+    const heads = lists.map((list) => list[0]);
+    if (heads[0] && heads[1] && hex(heads[0].hash) === hex(heads[1].hash)) {
+      for (const list of lists) list.shift();
+      continue;
+    }
+    heads.forEach((head, side) => opened[side].add(head));
+    const nodes = heads.map((head) => head?.open());
+    const depth = Math.min(...nodes.map((node) => node?.depth ?? Infinity));
+    const [lowest] = nodes.flatMap((node) => (node?.keyHash ? [hex(node.keyHash)] : [])).sort();
+    nodes.forEach((node, side) => {
+      if (node?.depth === depth) lists[side].splice(0, 1, ...node.children);
+      else if (depth === Infinity && node && hex(node.keyHash) === lowest) lists[side].shift();
+    });
+    if (depth === Infinity) found++;
+  }
+  const trees = [before, after].flatMap(({ tree }, side) => showing(tree, opened[side]));
+  return { format: 6, count: changes.length, cut: next ? 1 : 0, trees };
 }
 
 export function witness({ tree, hash }, writes, after) {

@@ -36,6 +36,8 @@ describe.each(SUITES)('the vectors for %s', (hash) => {
     range: ({ root, start, end, limit }) =>
       build.buildRangeProof(treeAt(root), build.resolveRange({ start, end, limit })),
     changes: ({ oldRoot, newRoot }) => build.buildChangeProof(treeAt(oldRoot), treeAt(newRoot)),
+    changePage: ({ oldRoot, newRoot, start, end, limit }) =>
+      build.buildChangePage(treeAt(oldRoot), treeAt(newRoot), { start, end, limit }),
     witness: ({ oldRoot, writes }) => build.buildWitness(treeAt(oldRoot), hashedWrites(hash, writes)),
   };
   const verifiers = {
@@ -43,6 +45,8 @@ describe.each(SUITES)('the vectors for %s', (hash) => {
     many: ({ root, keys, proof }) => verify.verifyMany(root, keys, proof, { hash }),
     range: ({ root, start, end, proof }) => verify.verifyRange(root, { start, end }, proof, { hash }),
     changes: ({ oldRoot, newRoot, proof }) => verify.verifyChanges(oldRoot, newRoot, proof, { hash }),
+    changePage: ({ oldRoot, newRoot, start, end, proof }) =>
+      verify.verifyChangePage(oldRoot, newRoot, { start, end }, proof, { hash }),
     witness: ({ oldRoot, proof, version, writes }) =>
       verify.applyWitness(oldRoot, proof, { version, writes }, { hash }),
   };

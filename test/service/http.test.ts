@@ -134,6 +134,7 @@ test('the OpenAPI description names every route, and the answers fit it', async 
     '/v1/proof/many': `keys=${KEY},0x&values=true`,
     '/v1/proof/range': 'values=true&limit=1',
     '/v1/proof/changes': 'from=1&values=true',
+    '/v1/proof/change-page': 'from=1&values=true',
     '/health': '',
   };
   expect([openapi, ...Object.keys(paths)]).toEqual(['3.1.0', ...Object.keys(queries), '/metrics']);

@@ -1,4 +1,6 @@
+import { hasherOf } from '../../commitment/batch.js';
 import { copyBytes } from '../../commitment/bits.js';
+import { checkNoOptions } from '../../commitment/extras.js';
 import {
   checkHash,
   checkInteger,
@@ -10,24 +12,22 @@ import {
 } from '../../commitment/guards.js';
 import { resolveSuite, type HashOption, type HashSuite } from '../../commitment/suite.js';
 import { typeError } from '../../errors.js';
-import { checkChangeProof } from '../../proof/changes.js';
+import { checkChangePage } from '../../proof/change-page.js';
+import { type Change, checkChangeProof } from '../../proof/changes.js';
 import { checkKeyProof } from '../../proof/key.js';
 import { checkMultiProof } from '../../proof/many.js';
-import { checkRangeProof, resolveRange, type RangeOptions, type ResolvedRange } from '../../proof/range.js';
+import { checkRangeProof, type RangeOptions, type ResolvedRange } from '../../proof/range.js';
 import type { Commit } from '../../results.js';
 import { DEFAULT_MAX_BODY_BYTES, DEFAULT_MAX_KEYS, PATHS } from '../protocol.js';
 import { bytesOf, fieldsOf, provedKey, provedValue, toHex, zip } from './answer.js';
-import { Transport, type Fields, type TransportOptions } from './transport.js';
+import { type CallOptions, isTooMuch, iterate, type Pager, pagerOf, PageSize, signalOf } from './paging.js';
+import { Transport, type Fields, type RequestError, type TransportOptions } from './transport.js';
 
 export interface LightClientOptions extends TransportOptions {
   /** The suite that the trusted roots were made with; 'blake2s' by default. The server is never asked. */
   hash?: HashOption;
   /** `getMany` asks for at most this many keys a request. 1000 by default, like the server's limit. */
   keysPerRequest?: number;
-}
-
-export interface CallOptions {
-  signal?: AbortSignal;
 }
 
 export interface VerifiedEntry {
@@ -53,6 +53,7 @@ export interface VerifiedChange {
 
 /** In hex, with their commas and quotes, keys of this many bytes fit the server's default body. */
 const BATCH_BYTES = DEFAULT_MAX_BODY_BYTES / 4;
+const ONE_OBJECT = 'it takes { signal } in its last argument';
 
 function copyTrusted(trusted: Commit, name = 'trusted'): Commit {
   if (typeof trusted !== 'object' || trusted === null || ArrayBuffer.isView(trusted)) {
@@ -68,37 +69,20 @@ function pinOf({ version, root }: Commit): Fields {
   return { version, root: toHex(root) };
 }
 
-function signalOf(options: CallOptions, others: readonly string[] = []): AbortSignal | undefined {
-  checkOptions('options', options, [...others, 'signal']);
-  const { signal } = options;
-  if (signal === undefined || typeof signal?.throwIfAborted === 'function') return signal;
-  throw typeError(`signal must be an AbortSignal, got ${describe(signal)}`);
-}
-
-function* batchesOf(keys: readonly Uint8Array[], maxKeys: number): Generator<Uint8Array[]> {
-  let batch: Uint8Array[] = [];
+/** The keys from `first` on that go in one request. */
+function batchOf(keys: readonly Uint8Array[], first: number, maxKeys: number): Uint8Array[] {
+  const batch = keys.slice(first, first + maxKeys);
   let bytes = 0;
-  for (const key of keys) {
-    if (batch.length === maxKeys || bytes + key.length > BATCH_BYTES) {
-      yield batch;
-      [batch, bytes] = [[], 0];
-    }
-    batch.push(key);
-    bytes += key.length;
-  }
-  if (batch.length > 0) yield batch;
+  const tooMany = batch.findIndex((key) => (bytes += key.length) > BATCH_BYTES);
+  return tooMany < 0 ? batch : batch.slice(0, tooMany);
 }
 
-interface RangeRequest {
-  trusted: Commit;
-  range: ResolvedRange;
-  signal: AbortSignal | undefined;
+function fieldsBetween(from: Commit, to: Commit): Fields {
+  return { from: from.version, to: to.version, fromRoot: toHex(from.root), toRoot: toHex(to.root), values: true };
 }
 
-function rangeRequest(trusted: Commit, options: RangeOptions & CallOptions): RangeRequest {
-  const signal = signalOf(options, ['start', 'end', 'limit']);
-  const { start, end, limit } = options;
-  return { trusted: copyTrusted(trusted), range: resolveRange({ start, end, limit }), signal };
+function rangeFields({ start, end, limit }: ResolvedRange): Fields {
+  return { start: toHex(start), end: toHex(end), limit: limit === Infinity ? undefined : limit };
 }
 
 /**
@@ -112,6 +96,7 @@ export class LightClient {
   readonly #keysPerRequest: number;
 
   constructor(options: LightClientOptions) {
+    checkNoOptions('new LightClient', arguments, 1, 'all options go in its first argument');
     checkOptions('options', options, [
       'url',
       'hash',
@@ -130,6 +115,7 @@ export class LightClient {
 
   /** The key's value, or undefined if the key is proved absent. */
   async get(trusted: Commit, key: Uint8Array, options: CallOptions = {}): Promise<Uint8Array | undefined> {
+    checkNoOptions('get', arguments, 3, ONE_OBJECT);
     const at = copyTrusted(trusted);
     checkKey(key);
     const suite = this.#suite;
@@ -145,75 +131,122 @@ export class LightClient {
     keys: readonly Uint8Array[],
     options: CallOptions = {},
   ): Promise<(Uint8Array | undefined)[]> {
+    checkNoOptions('getMany', arguments, 3, ONE_OBJECT);
     const at = copyTrusted(trusted);
     checkKeys(keys);
     const signal = signalOf(options);
     const suite = this.#suite;
     const copies = keys.map((key) => copyBytes(key));
-    const results: (Uint8Array | undefined)[][] = [];
-    for (const batch of batchesOf(copies, this.#keysPerRequest)) {
-      const fields = { keys: batch.map(toHex), ...pinOf(at), values: true };
-      const found = await this.#transport.ask(PATHS.many, fields, signal, ({ proof, values }) => {
-        const keyHashes = batch.map((key) => suite.digest(key));
-        const leaves = checkMultiProof(at.root, keyHashes, bytesOf(proof, 'proof'), suite);
-        return zip(leaves, values, 'values', (leaf, value) => provedValue(leaf, value, suite));
+    const results: (Uint8Array | undefined)[] = [];
+    const size = new PageSize(this.#keysPerRequest);
+    while (results.length < copies.length) {
+      const found = await size.ask(copies.length - results.length, (maxKeys) => {
+        const batch = batchOf(copies, results.length, maxKeys);
+        const fields = { keys: batch.map(toHex), ...pinOf(at), values: true };
+        return this.#transport.ask(PATHS.many, fields, signal, ({ proof, values }) => {
+          const keyHashes = batch.map((key) => suite.digest(key));
+          const leaves = checkMultiProof(at.root, keyHashes, bytesOf(proof, 'proof'), hasherOf(suite));
+          return zip(leaves, values, 'values', (leaf, value) => provedValue(leaf, value, suite));
+        });
       });
-      results.push(found);
+      for (const value of found) results.push(value);
     }
-    return results.flat();
+    return results;
   }
 
-  /** One page of a range of key hashes. The server may end it before `limit`. */
-  async range(trusted: Commit, options: RangeOptions & CallOptions = {}): Promise<VerifiedPage> {
-    return this.#page(rangeRequest(trusted, options));
+  /** One page of a range of key hashes. It may end before `limit`. */
+  async range(
+    trusted: Commit,
+    range: RangeOptions & CallOptions = {},
+    options: CallOptions = {},
+  ): Promise<VerifiedPage> {
+    checkNoOptions('range', arguments, 3, ONE_OBJECT);
+    const { items, next } = await this.#entryPager(trusted, range, options)();
+    return { entries: items, next };
   }
 
   /** The whole range, fetched in pages of at most `limit`. If it ends without an error, nothing was left out. */
-  entries(trusted: Commit, options: RangeOptions & CallOptions = {}): AsyncGenerator<VerifiedEntry, void, undefined> {
-    // The arguments are copied now, and an error in them waits for the first `next`.
-    const request = (async () => rangeRequest(trusted, options))();
-    request.catch(() => {});
-    return this.#pages(request);
-  }
-
-  async *#pages(pending: Promise<RangeRequest>): AsyncGenerator<VerifiedEntry, void, undefined> {
-    const request = await pending;
-    for (;;) {
-      const { entries, next } = await this.#page(request);
-      yield* entries;
-      if (!next) return;
-      request.range.start = next;
-    }
-  }
-
-  #page({ trusted, range, signal }: RangeRequest): Promise<VerifiedPage> {
-    const suite = this.#suite;
-    const limit = range.limit === Infinity ? undefined : range.limit;
-    const fields = { start: toHex(range.start), end: toHex(range.end), limit, ...pinOf(trusted), values: true };
-    return this.#transport.ask(PATHS.range, fields, signal, (answer) => {
-      const { leaves, next } = checkRangeProof(trusted.root, range, bytesOf(answer.proof, 'proof'), suite);
-      const entries = zip(leaves, answer.entries, 'entries', (leaf, sent) => ({
-        key: provedKey(leaf.keyHash, fieldsOf(sent).key, suite),
-        value: provedValue(leaf, fieldsOf(sent).value, suite)!,
-        version: leaf.version,
-      }));
-      return { entries, next };
+  entries(
+    trusted: Commit,
+    range: RangeOptions & CallOptions = {},
+    options: CallOptions = {},
+  ): AsyncGenerator<VerifiedEntry, void, undefined> {
+    return iterate(() => {
+      checkNoOptions('entries', arguments, 3, ONE_OBJECT);
+      return this.#entryPager(trusted, range, options);
     });
+  }
+
+  #entryPager(trusted: Commit, options: RangeOptions & CallOptions, last: CallOptions): Pager<VerifiedEntry> {
+    const at = copyTrusted(trusted);
+    const suite = this.#suite;
+    return pagerOf(options, last, (range, signal) =>
+      this.#transport.ask(PATHS.range, { ...rangeFields(range), ...pinOf(at), values: true }, signal, (answer) => {
+        const { leaves, next } = checkRangeProof(at.root, range, bytesOf(answer.proof, 'proof'), hasherOf(suite));
+        const items = zip(leaves, answer.entries, 'entries', (leaf, sent) => ({
+          key: provedKey(leaf.keyHash, fieldsOf(sent).key, suite),
+          value: provedValue(leaf, fieldsOf(sent).value, suite)!,
+          version: leaf.version,
+        }));
+        return { items, next };
+      }),
+    );
   }
 
   /** Every key that differs between two trusted states, in the order of key hashes. */
   async changes(from: Commit, to: Commit, options: CallOptions = {}): Promise<VerifiedChange[]> {
+    checkNoOptions('changes', arguments, 3, ONE_OBJECT);
     const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
-    const suite = this.#suite;
-    const roots = { fromRoot: toHex(older.root), toRoot: toHex(newer.root) };
-    const fields = { from: older.version, to: newer.version, ...roots, values: true };
-    return this.#transport.ask(PATHS.changes, fields, signalOf(options), (answer) => {
-      const changes = checkChangeProof(older.root, newer.root, bytesOf(answer.proof, 'proof'), suite);
-      return zip(changes, answer.changes, 'changes', ({ keyHash, before, after }, sent) => ({
-        key: provedKey(keyHash, fieldsOf(sent).key, suite),
-        before: provedValue(before, fieldsOf(sent).before, suite),
-        after: provedValue(after, fieldsOf(sent).after, suite),
-      }));
+    const signal = signalOf(options);
+    try {
+      // One proof of them all is the smaller, and every server has it.
+      return await this.#transport.ask(PATHS.changes, fieldsBetween(older, newer), signal, (answer) => {
+        const proof = bytesOf(answer.proof, 'proof');
+        return this.#provedChanges(checkChangeProof(older.root, newer.root, proof, this.#suite), answer.changes);
+      });
+    } catch (error) {
+      if (!isTooMuch(error)) throw error;
+      const changes: VerifiedChange[] = [];
+      try {
+        for await (const change of this.diff(older, newer, { signal })) changes.push(change);
+      } catch (pageError) {
+        // A server that has no pages has said all there is to say.
+        throw (pageError as RequestError)?.serverCode === 'NOT_FOUND' ? error : pageError;
+      }
+      return changes;
+    }
+  }
+
+  /** The changes in a range of key hashes, fetched in pages. If it ends without an error, nothing was left out. */
+  diff(
+    from: Commit,
+    to: Commit,
+    range: RangeOptions & CallOptions = {},
+    options: CallOptions = {},
+  ): AsyncGenerator<VerifiedChange, void, undefined> {
+    return iterate(() => {
+      checkNoOptions('diff', arguments, 4, ONE_OBJECT);
+      const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
+      return pagerOf(range, options, (page, signal) =>
+        this.#transport.ask(
+          PATHS.changePage,
+          { ...fieldsBetween(older, newer), ...rangeFields(page) },
+          signal,
+          (answer) => {
+            const proof = bytesOf(answer.proof, 'proof');
+            const { changes, next } = checkChangePage(older.root, newer.root, page, proof, hasherOf(this.#suite));
+            return { items: this.#provedChanges(changes, answer.changes), next };
+          },
+        ),
+      );
     });
+  }
+
+  #provedChanges(changes: readonly Change[], sent: unknown): VerifiedChange[] {
+    return zip(changes, sent, 'changes', ({ keyHash, before, after }, fields) => ({
+      key: provedKey(keyHash, fieldsOf(fields).key, this.#suite),
+      before: provedValue(before, fieldsOf(fields).before, this.#suite),
+      after: provedValue(after, fieldsOf(fields).after, this.#suite),
+    }));
   }
 }

@@ -51,6 +51,7 @@ function baseOf(url: string | URL): string {
 
 /** `undefined` if the body is longer than `maxBytes` once decompressed. */
 async function readText(response: Response, maxBytes: number): Promise<string | undefined> {
+  if (Number(response.headers.get('content-length')) > maxBytes) return undefined;
   const reader = response.body?.getReader();
   const decoder = new TextDecoder();
   let text = '';
@@ -144,7 +145,7 @@ export class Transport {
       const text = await readText(response, this.#maxResponseBytes);
       if (text !== undefined) return text;
       const problem = `The answer is longer than ${this.#maxResponseBytes} bytes`;
-      throw new RequestError(`${problem}; ask for less, or raise maxResponseBytes`, 'TOO_LARGE');
+      throw new RequestError(`${problem}; raise maxResponseBytes`, 'TOO_LARGE');
     } catch (cause) {
       signal?.throwIfAborted();
       if (cause instanceof RequestError) throw cause;

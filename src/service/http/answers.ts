@@ -2,17 +2,24 @@
 import { compareHashes } from '../../commitment/bits.js';
 import { ByteReader } from '../../commitment/varint.js';
 import type { StoredLeaf, StoredTrees } from '../../hyades/stored-tree.js';
-import { buildChangeProof, buildKeyProof, buildMultiProof, buildRangeProof } from '../../proof/build.js';
+import {
+  buildChangePage,
+  buildChangeProof,
+  buildKeyProof,
+  buildMultiProof,
+  buildRangeProof,
+} from '../../proof/build.js';
 import type { ResolvedRange } from '../../proof/range.js';
 import type { LeafNode, Tree } from '../../proof/tree.js';
-import { diffTrees, findLeaf, leavesOf } from '../../proof/walk.js';
+import { diffTrees, findLeaf, type LeafChange, leavesOf } from '../../proof/walk.js';
 import { readBytes } from '../../snapshot/format/journal.js';
 import { MAX_ROW_HEADER_BYTES, readRowHeader } from '../../snapshot/format/rows.js';
+import { PATHS } from '../protocol.js';
 import type { Budget } from './budget.js';
 import { toHex, type StateQuery } from './query.js';
 import { Refusal } from './refusal.js';
 
-/** A page of a range with values ends before it grows past this, unless it would be empty. */
+/** A page with values ends before it grows past this, unless it would be empty. */
 const PAGE_BYTES = 4 * 2 ** 20;
 
 export class Answers {
@@ -39,6 +46,8 @@ export class Answers {
         return this.#range(tree, query.range, query.hasValues);
       case 'changes':
         return this.#changes(tree, laterTree, query.hasValues);
+      case 'changePage':
+        return this.#changePage(tree, laterTree, query.range, query.hasValues);
     }
   }
 
@@ -85,45 +94,74 @@ export class Answers {
     return { values: leaves?.map((leaf) => this.#reservedValue(leaf)), proof: toHex(buildMultiProof(tree, keyHashes)) };
   }
 
-  #range(tree: Tree, { start, end, limit }: ResolvedRange, hasValues: boolean): object {
+  /** The items that fit one page, paid for, and where the next page starts. `sizeOf` is absent without values. */
+  #page<Item extends { keyHash: Uint8Array }>(
+    items: Iterable<Item>,
+    { end, limit }: ResolvedRange,
+    sizeOf: ((item: Item) => number) | undefined,
+  ): { page: Item[]; next: string | null } {
     const maxBytes = Math.min(PAGE_BYTES, this.#budget.limits.maxAnswerBytes);
-    const page: LeafNode[] = [];
+    const page: Item[] = [];
     let bytes = 0;
     let next: string | null = null;
-    for (const leaf of this.#trees.ascending(leavesOf(tree, start))) {
-      if (compareHashes(leaf.keyHash, end) > 0) break;
-      const size = hasValues ? this.#sizeOf(leaf) : 0;
+    for (const item of this.#trees.ascending(items)) {
+      if (compareHashes(item.keyHash, end) > 0) break;
+      const size = sizeOf?.(item) ?? 0;
       if (page.length === limit || (page.length > 0 && bytes + size > maxBytes)) {
-        next = toHex(leaf.keyHash);
+        next = toHex(item.keyHash);
         break;
       }
-      this.#budget.spendSteps(1);
-      page.push(leaf);
+      this.#budget.spendSteps('kind' in item ? 1 : 2);
+      page.push(item);
       bytes += size;
     }
     this.#budget.spendAnswer(bytes);
+    return { page, next };
+  }
+
+  #range(tree: Tree, range: ResolvedRange, hasValues: boolean): object {
+    const sizeOf = (leaf: LeafNode): number => this.#sizeOf(leaf);
+    const { page, next } = this.#page(leavesOf(tree, range.start), range, hasValues ? sizeOf : undefined);
     return {
       next,
       entries: hasValues ? page.map((leaf) => this.#reservedEntry(leaf)) : undefined,
-      proof: toHex(buildRangeProof(tree, { start, end, limit: Math.max(page.length, 1) })),
+      proof: toHex(buildRangeProof(tree, { ...range, limit: Math.max(page.length, 1) })),
     };
+  }
+
+  #reservedChange(change: LeafChange): object {
+    const [before, after] = [change.before, change.after].map((leaf) => leaf && this.#reservedEntry(leaf));
+    return { key: (before ?? after)!.key, before: before?.value ?? null, after: after?.value ?? null };
   }
 
   #changes(oldTree: Tree, newTree: Tree, hasValues: boolean): object {
     const { maxChanges } = this.#budget.limits;
-    const changed: { before?: LeafNode; after?: LeafNode }[] = [];
+    const changed: LeafChange[] = [];
     for (const change of this.#trees.ascending(diffTrees(oldTree, newTree))) {
       if (changed.push(change) > maxChanges) {
-        throw new Refusal('LIMIT_EXCEEDED', `More than ${maxChanges} keys changed; ask for versions closer together`);
+        throw new Refusal(
+          'LIMIT_EXCEEDED',
+          `More than ${maxChanges} keys changed; ${PATHS.changePage} gives them in pages`,
+        );
       }
       this.#budget.spendSteps(2);
     }
     const listed = hasValues ? changed : undefined;
     this.#reserve(listed?.flatMap(({ before, after }) => [before, after]) ?? []);
-    const changes = listed?.map((change) => {
-      const [before, after] = [change.before, change.after].map((leaf) => leaf && this.#reservedEntry(leaf));
-      return { key: (before ?? after)!.key, before: before?.value ?? null, after: after?.value ?? null };
-    });
+    const changes = listed?.map((change) => this.#reservedChange(change));
     return { changes, proof: toHex(buildChangeProof(oldTree, newTree)) };
+  }
+
+  #changePage(oldTree: Tree, newTree: Tree, range: ResolvedRange, hasValues: boolean): object {
+    const sizeOf = ({ before, after }: LeafChange): number =>
+      (before ? this.#sizeOf(before) : 0) + (after ? this.#sizeOf(after) : 0);
+    const { page, next } = this.#page(diffTrees(oldTree, newTree, range.start), range, hasValues ? sizeOf : undefined);
+    if (page.length > this.#budget.limits.maxChanges)
+      throw new Refusal('LIMIT_EXCEEDED', 'This server proves no changes');
+    return {
+      next,
+      changes: hasValues ? page.map((change) => this.#reservedChange(change)) : undefined,
+      proof: toHex(buildChangePage(oldTree, newTree, { ...range, limit: Math.max(page.length, 1) })),
+    };
   }
 }

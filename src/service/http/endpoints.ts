@@ -18,7 +18,7 @@ import {
   type Schema,
   type Values,
 } from './parameters.js';
-import type { Query } from './query.js';
+import type { Pin, Query } from './query.js';
 
 interface Description<P extends Parameters> {
   /** The OpenAPI operation, and the `route` label of the metrics. */
@@ -60,6 +60,30 @@ const AT = {
   root: hashParameter('The root that the version must have. With both given, the answer may be cached for good.'),
 };
 const WITH_VALUES = { values: flagParameter('Also send what the hashes in the proof stand for.') };
+
+const BOUNDS = {
+  start: hashParameter('The lowest key hash, inclusive.'),
+  end: hashParameter('The highest key hash, inclusive.'),
+};
+const NEXT = { next: orNull(HASH, 'The `start` of the next page.') };
+
+const BETWEEN = {
+  from: required(versionParameter('The version to compare with.')),
+  fromRoot: hashParameter('The root that `from` must have.'),
+  to: AT.version,
+  toRoot: hashParameter('The root that `to` must have.'),
+};
+const PROVED_BETWEEN = { oldVersion: VERSION, oldRoot: HASH, ...PROVED };
+const CHANGES = {
+  changes: listOf(objectOf({ key: BYTES, before: VALUE, after: VALUE }), 'In the order of key hashes.'),
+};
+
+function pinsBetween({ from, fromRoot, to, toRoot }: Values<typeof BETWEEN>): Pin[] {
+  return [
+    { version: from, root: fromRoot },
+    { version: to, root: toRoot },
+  ];
+}
 
 function listingEndpoints({ maxVersions }: Limits): Endpoint[] {
   return [
@@ -138,14 +162,13 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
         path: PATHS.range,
         summary: 'A page of a range of key hashes, with the proof that it leaves nothing out',
         parameters: {
-          start: hashParameter('The lowest key hash, inclusive.'),
-          end: hashParameter('The highest key hash, inclusive.'),
+          ...BOUNDS,
           limit: limitParameter(maxRangeLeaves, 'leaves'),
           ...AT,
           ...WITH_VALUES,
         },
         result: objectOf(
-          { ...PROVED, next: orNull(HASH, 'The `start` of the next page.') },
+          { ...PROVED, ...NEXT },
           { entries: listOf(objectOf({ key: BYTES, value: BYTES }), 'In the order of key hashes.') },
         ),
       },
@@ -162,23 +185,30 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
         path: PATHS.changes,
         summary: `The proof of all that differs between two versions, up to ${maxChanges} keys`,
         parameters: {
-          from: required(versionParameter('The version to compare with.')),
-          fromRoot: hashParameter('The root that `from` must have.'),
-          to: AT.version,
-          toRoot: hashParameter('The root that `to` must have.'),
+          ...BETWEEN,
           ...WITH_VALUES,
         },
-        result: objectOf(
-          { oldVersion: VERSION, oldRoot: HASH, ...PROVED },
-          { changes: listOf(objectOf({ key: BYTES, before: VALUE, after: VALUE }), 'In the order of key hashes.') },
-        ),
+        result: objectOf(PROVED_BETWEEN, CHANGES),
       },
-      ({ from, fromRoot, to, toRoot, values }) => ({
-        kind: 'changes',
-        pins: [
-          { version: from, root: fromRoot },
-          { version: to, root: toRoot },
-        ],
+      (given) => ({ kind: 'changes', pins: pinsBetween(given), hasValues: given.values }),
+    ),
+    endpoint(
+      {
+        name: 'proveChangePage',
+        path: PATHS.changePage,
+        summary: 'A page of what differs between two versions, with the proof that it leaves nothing out',
+        parameters: {
+          ...BETWEEN,
+          ...BOUNDS,
+          limit: limitParameter(Math.max(maxChanges, 1), 'changes'),
+          ...WITH_VALUES,
+        },
+        result: objectOf({ ...PROVED_BETWEEN, ...NEXT }, CHANGES),
+      },
+      ({ start, end, limit, values, ...between }) => ({
+        kind: 'changePage',
+        pins: pinsBetween(between),
+        range: resolveRange({ start, end, limit }),
         hasValues: values,
       }),
     ),

@@ -15,7 +15,7 @@ const RULES = {
   maxBodyBytes: { meaning: 'bytes in a request body', preset: DEFAULT_MAX_BODY_BYTES, min: 1 },
   maxKeys: { meaning: 'keys in a multiproof', preset: DEFAULT_MAX_KEYS, min: 1 },
   maxRangeLeaves: { meaning: 'leaves in a page of a range', preset: 1000, min: 1 },
-  maxChanges: { meaning: 'changed keys in a change proof', preset: 10_000, min: 0 },
+  maxChanges: { meaning: 'changed keys in a change proof, or in a page of one', preset: 10_000, min: 0 },
   maxVersions: { meaning: 'versions in a page of the list', preset: 1000, min: 1 },
   // The preset admits the longest key with the longest value. In hex, the maximum still fits a string.
   maxAnswerBytes: { meaning: 'bytes of keys and values in an answer', preset: 65 * MIB, min: 0, max: 192 * MIB },

@@ -1,6 +1,7 @@
 // Prometheus metrics. No label comes from a request, so the number of series is bounded.
 import type { FastifyReply } from 'fastify';
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
+import { checkNoOptions } from '../../commitment/extras.js';
 import { describe } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
 import type { PleiadesStats } from '../../pleiades/types.js';
@@ -56,6 +57,7 @@ function register(registry: Registry, readings: readonly Reading[]): () => void 
 
 /** Exports a Pleiades' `stats()`, read at each scrape, to a prom-client registry. Returns a function that undoes it. */
 export function registerPleiadesMetrics(state: StatsSource, registry: Registry): () => void {
+  checkNoOptions('registerPleiadesMetrics', arguments, 2, "the registry's setDefaultLabels() adds labels");
   if (typeof state?.stats !== 'function') throw typeError(`state must be a Pleiades, got ${describe(state)}`);
   checkRegistry(registry);
   const readings = Object.entries(PLEIADES_STATS).map(([field, [name, help]]): Reading => [

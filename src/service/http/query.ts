@@ -10,7 +10,7 @@ export interface Pin {
 export type StateQuery = { pins: Pin[] } & (
   | { kind: 'value' | 'key'; key: Uint8Array }
   | { kind: 'many'; keys: Uint8Array[]; hasValues: boolean }
-  | { kind: 'range'; range: ResolvedRange; hasValues: boolean }
+  | { kind: 'range' | 'changePage'; range: ResolvedRange; hasValues: boolean }
   | { kind: 'changes'; hasValues: boolean }
 );
 

@@ -1,6 +1,7 @@
 // The proof server on a Fastify instance of its own.
 import { setTimeout } from 'node:timers/promises';
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify';
+import { checkNoOptions } from '../../commitment/extras.js';
 import { checkInteger, checkOptions, describe } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
 import { MAX_TIMEOUT_MS } from '../protocol.js';
@@ -61,6 +62,7 @@ function answerStrays(app: FastifyInstance): void {
 
 /** Serves a store's directory until `close` is called. */
 export async function serve(options: ServeOptions): Promise<ProofServer> {
+  checkNoOptions('serve', arguments, 1, 'all options go in its first argument');
   checkOptions('options', options, [...PLUGIN_OPTIONS, 'host', 'port', 'trustProxy', 'graceMs', 'logger']);
   const {
     host = DEFAULT_HOST,
@@ -99,6 +101,9 @@ export async function serve(options: ServeOptions): Promise<ProofServer> {
     throw error;
   }
   let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => (closing ??= app.close());
+  async function close(): Promise<void> {
+    checkNoOptions('close', arguments, 0, 'serve({ graceMs }) says how long it waits');
+    await (closing ??= app.close());
+  }
   return { url: app.listeningOrigin, close, [Symbol.asyncDispose]: close };
 }

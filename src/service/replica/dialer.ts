@@ -2,6 +2,7 @@
 import type { ConnectionOptions, NatsConnection } from '@nats-io/transport-node';
 import { describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
+import { warnOfIdleOption } from '../../runtime/warnings.js';
 import { systemCode } from '../../snapshot/format/faults.js';
 import { PassingFailure } from './bucket.js';
 import type { NatsOptions } from './types.js';
@@ -89,6 +90,15 @@ export class Dialer {
     const given = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
     // A reconnecting client would send again what the caller has given up on, and would learn new addresses.
     const fixed = { reconnect: false, waitOnFirstConnect: false, ignoreClusterUpdates: true };
+    for (const [name, value] of Object.entries(given)) {
+      // Asking to reconnect, or to wait for the first connection, is asking for what the replica does itself.
+      const isMet =
+        name === 'reconnect' || name === 'ignoreClusterUpdates' ? value === true : name === 'waitOnFirstConnect';
+      if (isMet || !/reconnect|^ignoreClusterUpdates$/i.test(name)) continue;
+      warnOfIdleOption(
+        `nats.${name} has no effect: a replica dials the given servers itself, until giveUpMs or its signal`,
+      );
+    }
     const shared = { name: 'aldbaran', timeout: timeoutMs, ...given, ...fixed };
     this.#servers = servers.map((address) => parseServer(address, shared));
     this.#next = options.noRandomize ? 0 : Math.floor(Math.random() * servers.length);

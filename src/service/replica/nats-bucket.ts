@@ -6,6 +6,7 @@ import type { NatsConnection } from '@nats-io/transport-node';
 import { checkInteger, describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import { defer } from '../../runtime/promises.js';
+import { warnOfIdleOption } from '../../runtime/warnings.js';
 import {
   MissingObject,
   NothingPublished,
@@ -74,7 +75,13 @@ export class NatsBucket implements Bucket {
     const stores = new Objm(client);
     const replicas = this.#replicas ?? (connection.info?.cluster ? 3 : 1);
     const store = await (this.#mayCreate ? stores.create(this.name, { replicas }) : stores.open(this.name, false));
-    if (this.#mayCreate && (await store.status()).ttl > 0) {
+    const status = this.#mayCreate ? await store.status() : undefined;
+    if (status && this.#replicas !== undefined && status.replicas !== replicas) {
+      warnOfIdleOption(
+        `replicas is for a new bucket, and ${this.name} has ${status.replicas}; edit its stream to change that`,
+      );
+    }
+    if (status && status.ttl > 0) {
       throw new AldbaranError(
         'NOT_A_STORE',
         `Objects in the bucket ${this.name} expire; a chain needs one with no TTL`,

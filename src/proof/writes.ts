@@ -1,0 +1,69 @@
+// The writes that `applyWitness` is given. They may carry other fields, but none that would change what they mean.
+import { checkKey, checkValue, describe, isBytes } from '../commitment/guards.js';
+import { rangeError, typeError } from '../errors.js';
+import type { HashedWrite } from './tree.js';
+
+/** No `value`, or null, deletes. */
+export interface Write {
+  key: Uint8Array;
+  value?: Uint8Array | null | undefined;
+}
+
+const DELETE_WORD = /^(is_?)?(d|del|deleted?|deletion|rm|removed?|erased?|unset|tombstone)$/i;
+const PUT_WORD = /^(put|set|insert|update|upsert|add|create|write)$/i;
+const OPERATION_NAME = /^(op|operation|action|type|kind|method|cmd|command)$/i;
+const VALUE_NAME = /^(v|data|after|content|payload|new)$|^(new|next)?_?va?l/i;
+/** Bytes under these names describe a delete, and are not its value. */
+const PAST_OR_HASH_NAME = /^(before|old|prev|prior)|^(key|tx|transaction|block)_?hash$/i;
+
+/** Refuses a field that says otherwise than `value` does. */
+function checkOtherFields(name: string, write: Write, version: number): void {
+  const isDelete = write.value === undefined || write.value === null;
+  let saysDelete = 'value' in write && isDelete;
+  let strayValue: string | undefined;
+  for (const [field, content] of Object.entries(write)) {
+    if (field === 'key' || field === 'value' || content === undefined || content === null) continue;
+    if (field === 'version' && content !== version) {
+      throw rangeError(
+        `${name}.version is ${describe(content)}, and all writes take the block's, ${version}`,
+        'INVALID_VERSION',
+      );
+    }
+    const word = OPERATION_NAME.test(field) ? String(content) : '';
+    const isFlag = DELETE_WORD.test(field);
+    const deletes = isFlag ? Boolean(content) : DELETE_WORD.test(word);
+    if (deletes ? !isDelete : isDelete && (isFlag || PUT_WORD.test(word))) {
+      const rule = 'a write with a value puts, and one without deletes';
+      throw typeError(`${name}.${field} is ${describe(content)}, but it has ${isDelete ? 'no' : 'a'} value; ${rule}`);
+    }
+    saysDelete ||= deletes;
+    if (VALUE_NAME.test(field) || (isBytes(content) && !PAST_OR_HASH_NAME.test(field))) strayValue = field;
+  }
+  if (isDelete && !saysDelete && strayValue) {
+    throw typeError(
+      `${name} has "${strayValue}" and no "value"; a put is { key, value }, a delete { key, value: null }`,
+    );
+  }
+}
+
+export function hashWrites(
+  writes: readonly Write[],
+  version: number,
+  digest: (data: Uint8Array) => Uint8Array,
+): HashedWrite[] {
+  if (!Array.isArray(writes)) throw typeError(`writes must be an array of { key, value }, got ${describe(writes)}`);
+  return Array.from(writes, (write: Write, index) => {
+    const name = `writes[${index}]`;
+    if (typeof write !== 'object' || write === null)
+      throw typeError(`${name} must be { key, value }, got ${describe(write)}`);
+    const { key, value = null } = write;
+    checkKey(key, `${name}.key`);
+    if (value !== null) checkValue(value, `${name}.value`);
+    for (const field in write) {
+      if (field === 'key' || field === 'value') continue;
+      checkOtherFields(name, write, version);
+      break;
+    }
+    return { keyHash: digest(key), valueHash: value ? digest(value) : undefined };
+  });
+}
