@@ -92,7 +92,7 @@ export class Engine {
     const writeCount = countRows(chunks);
     const committed = this.#sequencer.run({
       ...step,
-      obstacle: () => this.recorder?.backlog.obstacle(),
+      obstacle: () => this.recorder?.backlog.obstacle() ?? this.recorder?.writer.obstacle(),
       finish: (started) => {
         this.latest = step.finish(started);
         this.counts.commits++;

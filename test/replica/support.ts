@@ -65,10 +65,12 @@ export function inBackground(work) {
   return { events, ended, stop };
 }
 
-/** Each file's name and the hash of its bytes. */
+/** Each file's name and the hash of its bytes, but for those that are a directory's own. */
 export function filesOf(directory) {
   const names = readdirSync(directory, { recursive: true }).sort();
-  const files = names.filter((name) => !name.endsWith('.lock') && statSync(join(directory, name)).isFile());
+  const files = names.filter(
+    (name) => !/\.(lock|timeline|archived|reached-\d+)$/.test(name) && statSync(join(directory, name)).isFile(),
+  );
   const digest = (name) =>
     createHash('sha256')
       .update(readFileSync(join(directory, name)))

@@ -81,6 +81,7 @@ export class PowerCuts {
     if (step === 'create') this.#name([path, { bytes: Buffer.alloc(0), unsynced: [] }]);
     else if (step === 'write') node.unsynced.push({ data: Buffer.concat(args[0]), position: args[1] });
     else if (step === 'sync') node.bytes = node.unsynced.splice(0).reduce(withWrite, node.bytes);
+    else if (step === 'link') this.#name([args[0], node]);
     else if (step === 'rename') this.#name([args[0], node], [path, undefined]);
     else if (step === 'makeDirectory') this.#name([path, FOLDER]);
     else if (step === 'syncDirectory') {

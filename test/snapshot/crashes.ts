@@ -30,7 +30,11 @@ async function expectRecovery(image, allowed, shouldResume) {
   await writer.close();
   expect(writer.head?.version).toBe(latest?.version);
   expect(readdirSync(join(directory, 'incoming'))).toEqual([]);
-  expect(readdirSync(directory).join()).toMatch(/^(\S{27}\.archive,)?incoming,snapshots$/);
+  expect(
+    readdirSync(directory)
+      .filter((name) => !name.startsWith('.'))
+      .join(),
+  ).toMatch(/^([-\w]+\.archive,)?incoming,snapshots$/);
   expect(await history.versions()).toEqual(expect.arrayContaining(versions));
   if (shouldResume) {
     const resumed = await Recording.open({ directory });

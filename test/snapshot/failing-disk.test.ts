@@ -8,7 +8,7 @@ import { failingFiles } from './crash-files.js';
 import { coded, expectVersions, openHistory, range, Recording, unsyncedFiles } from './support.js';
 
 const FAILURES = [
-  ['a full disk', 'ENOSPC', 'DISK_FULL', { isLasting: true, only: ['create', 'write', 'rename'] }],
+  ['a full disk', 'ENOSPC', 'DISK_FULL', { isLasting: true, only: ['create', 'write', 'link'] }],
   ['a failed fsync', 'EIO', 'IO_ERROR', { only: ['sync', 'syncDirectory'] }],
 ];
 
@@ -52,19 +52,20 @@ test.each(FAILURES)('%s at any step of a compaction loses nothing that was to be
       (failure) => failure,
     );
     if (!disk.hasFailed) return expect([error, step > 2]).toEqual([undefined, true]);
-    expect(error).toEqual(coded(code));
+    // A witness that finds no room fails nothing.
+    if (error || errno !== 'ENOSPC') expect(error).toEqual(coded(code));
     expect(readdirSync(join(directory, 'incoming'))).toEqual([]);
-    expect([2, 6]).toContain((await check(directory)).versions);
+    expect(error ? [2, 6] : [2]).toContain((await check(directory)).versions);
     await compactWithFiles(directory, { before: 5 }, unsyncedFiles);
     await expectVersions(await openHistory(directory), recording.models, [5, 6]);
   }
 });
 
 test.each([
-  [4, ['rename'], 0, 6],
+  [4, ['link'], 0, 6],
   [3, ['write'], 0, 6],
   [4, ['remove'], 0, 4],
-  [3, ['rename'], 1, 3],
+  [3, ['link'], 1, 3],
 ])('a rollback to %i that fails in %s %i leaves version %i', async (target, only, countdown, left) => {
   const disk = failingFiles('EIO', { only });
   const recording = await (await Recording.open({ files: disk.files, snapshotEvery: { versions: 2 } })).grow(6);

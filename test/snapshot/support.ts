@@ -1,6 +1,6 @@
 // A store and its model, side by side.
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { Hyades, verifyExclusion, verifyInclusion } from '../../dist/index.js';
 import { openWithFiles } from '../../dist/pleiades/pleiades.js';
@@ -27,10 +27,12 @@ export async function collect(iterable) {
   return items;
 }
 
-/** Relative name to content. */
+/** Relative name to content, without the dot files, which are each directory's own. */
 export function filesOf(directory) {
   const entries = readdirSync(directory, { recursive: true }).map((name) => join(directory, name));
-  const paths = entries.filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile()).sort();
+  const paths = entries
+    .filter((path) => !basename(path).startsWith('.') && statSync(path, { throwIfNoEntry: false })?.isFile())
+    .sort();
   return new Map(paths.map((path) => [relative(directory, path), readFileSync(path)]));
 }
 
@@ -134,7 +136,8 @@ export async function expectVersions(history, models, versions = [...models.keys
 /** What a follower does, with a directory in the place of the object store. */
 export async function catchUp(mirror, source, files) {
   const missing = mirror.missing(files);
-  for (const { name, id } of missing) await mirror.install([readFileSync(join(source, name))], id);
+  for (const { name, id, lastSequence } of missing)
+    await mirror.install([readFileSync(join(source, name))], id, lastSequence);
   await mirror.truncate(files.at(-1)?.lastSequence ?? 0);
   return missing.length;
 }

@@ -12,8 +12,8 @@ test('a compaction leaves the folder that the writer has yet to sync', async () 
   const files = {
     ...unsyncedFiles,
     syncDirectory: systemFiles.syncDirectory,
-    async rename(from, to) {
-      await unsyncedFiles.rename(from, to);
+    async link(from, to) {
+      await unsyncedFiles.link(from, to);
       if (to.endsWith(snapshotName(lastInFolder))) await compact(directory, { before: lastInFolder });
     },
   };

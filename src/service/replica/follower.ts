@@ -1,4 +1,5 @@
 // Makes a directory hold a bucket's chain. The mirror keeps the directory whole after every step.
+import { CHAIN_NAME } from '../../snapshot/directory/names.js';
 import { isFileFault } from '../../snapshot/format/faults.js';
 import { Mirror, type ChainFile } from '../../snapshot/writer/mirror.js';
 import { MissingObject, NothingPublished, type Bucket } from './bucket.js';
@@ -15,7 +16,7 @@ import {
   type FileLabel,
   type Head,
 } from './head.js';
-import { joinChain, readIdentity } from './identity.js';
+import { readIdentity } from './identity.js';
 import { Run, type RunOptions } from './run.js';
 import { checkTrusted, resolveTrust, type Trust, type TrustOptions } from './trust.js';
 import type { ReplicaResult } from './types.js';
@@ -73,7 +74,12 @@ class Follower {
       // A directory joins a chain only if it loses nothing by that.
       const sharedId = missing.find(({ id }) => id !== head.archive?.id)?.predecessor ?? tip.tipId;
       if (ownTip && ownTip.tipId !== sharedId) throw foreignChain(run.bucket, run.directory);
-      await joinChain(run.directory, head.chain);
+      await this.#mirror.replaceNote(CHAIN_NAME, `${head.chain}\n`);
+    }
+    const { archive } = head;
+    const ownArchive = endsOf(own).archive;
+    if (archive && archive.id === ownArchive?.id && archive.lastSequence < ownArchive.lastSequence) {
+      await this.#step(() => this.#mirror.truncate(archive.lastSequence));
     }
     const metered = run.meter(missing);
     for (const file of missing) {
@@ -99,7 +105,8 @@ class Follower {
       missing.push(file);
       if (fileEndingAt(kept, file.lastSequence - 1)?.tipId === file.predecessor) break;
     }
-    if (archive && archive.id !== ownArchive?.id) missing.push(archive);
+    if (archive && (archive.id !== ownArchive?.id || archive.lastSequence > ownArchive.lastSequence))
+      missing.push(archive);
     return missing.reverse();
   }
 
@@ -122,7 +129,7 @@ class Follower {
       }
     }
     try {
-      await this.#mirror.install(bounded(), file.id);
+      await this.#mirror.install(bounded(), file.id, file.lastSequence);
     } catch (error) {
       if (!isFileFault(error) || error === tooLong) throw error;
       // This throws if the fault is in the directory's own files.

@@ -26,6 +26,8 @@ export interface Head extends Ends {
   term: number;
   /** The furthest that `tip` has ever been; beyond it lies what was never published, and so never rolled back. */
   highestSequence: number;
+  /** Where `tip` stands in the timeline of the directory that publishes. */
+  turn?: string;
 }
 
 export const objectName = (id: string): string => `aldbaran-${id}`;

@@ -1,25 +1,21 @@
 // Which chain a directory belongs to. Its files cannot say: a compaction or a rollback may replace all of them.
 import { createHash, randomBytes } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
-import { link } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { AldbaranError } from '../../errors.js';
 import { asStoreError, systemCode, withStoreErrors } from '../../snapshot/format/faults.js';
 import { systemFiles } from '../../snapshot/directory/file-layer.js';
-import { SNAPSHOTS, temporaryPath } from '../../snapshot/directory/names.js';
+import { CHAIN_NAME, temporaryPath } from '../../snapshot/directory/names.js';
 import { isId } from './head.js';
 
 export interface Identity {
   chain: string;
-  /** Survives a move or a reboot, but differs in a copy, so that a restored backup is not taken for a rollback. */
+  /** Survives a move or a reboot, but differs in a copy elsewhere. A backup restored in place may keep it. */
   source: string;
 }
 
-/** Among the snapshots, so that whatever copies or wipes them does the same to it. */
-const identityPath = (directory: string): string => join(directory, SNAPSHOTS, '.chain');
-
 export function readIdentity(directory: string): Identity | undefined {
-  const path = identityPath(directory);
+  const path = join(directory, CHAIN_NAME);
   try {
     const chain = readFileSync(path, 'latin1').trim();
     if (!isId(chain)) throw new AldbaranError('CORRUPT_FILE', `${path} is damaged. Remove it, or copy a replica's`);
@@ -32,7 +28,7 @@ export function readIdentity(directory: string): Identity | undefined {
 }
 
 function writeIdentity(directory: string, chain: string, place: typeof systemFiles.rename): Promise<Identity> {
-  const [path, temporary] = [identityPath(directory), temporaryPath(directory, 'identity')];
+  const [path, temporary] = [join(directory, CHAIN_NAME), temporaryPath(directory, 'identity')];
   return withStoreErrors(`write ${path}`, async () => {
     for (const made of [path, temporary]) await systemFiles.makeDirectory(dirname(made));
     const file = await systemFiles.create(temporary);
@@ -56,6 +52,8 @@ export function joinChain(directory: string, chain: string): Promise<Identity> {
 /** Of two publishers that start at once, the first names the chain for both. */
 export function nameChain(directory: string): Promise<Identity> {
   return writeIdentity(directory, randomBytes(32).toString('hex'), (from, to) =>
-    link(from, to).catch((error) => (systemCode(error) === 'EEXIST' ? undefined : systemFiles.rename(from, to))),
+    systemFiles.link(from, to).catch((error) => {
+      if (systemCode(error) !== 'EEXIST') throw error;
+    }),
   );
 }

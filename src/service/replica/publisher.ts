@@ -1,10 +1,12 @@
 // Makes a bucket hold a directory's chain. Files go first, then the head moves in one step, then old files are
 // removed; so wherever the publisher dies, the head names a whole chain.
 import { AldbaranError } from '../../errors.js';
+import { readTimeline, survivingSequence, turnOf } from '../../snapshot/directory/timeline.js';
 import { isFileFault } from '../../snapshot/format/faults.js';
 import { ChainLister, type ChainFile } from '../../snapshot/writer/mirror.js';
 import type { Bucket } from './bucket.js';
 import {
+  fileEndingAt,
   foreignChain,
   HEAD_OBJECT,
   isFileObject,
@@ -21,15 +23,26 @@ import { checkType, Run, type RunOptions } from './run.js';
 import { readVerified, Stock } from './stock.js';
 import type { PublishOptions, ReplicaResult } from './types.js';
 
+const TAKE_OVER = 'pass --take-over (takeOver in the library)';
+
+/** The directory at one moment. */
+interface Offer {
+  files: readonly ChainFile[];
+  turn: string;
+  /** Whether it came from the bucket's chain by commits, compactions and rollbacks alone. */
+  isDescendant: boolean;
+}
+
 class Publisher {
   readonly #run: Run;
   readonly #lister: ChainLister;
   readonly #stock: Stock;
-  readonly #mayTakeOver: boolean;
+  /** Until the bucket first holds the directory's chain. */
+  #mayTakeOver: boolean;
   /** The head with which this publisher made the bucket its own. */
   #claim: Head | undefined;
-  /** A list that the bucket is known to hold, and the head's revision at that time. */
-  #settled: { files: readonly ChainFile[]; revision: number } | undefined;
+  /** What the bucket is known to hold, and the head's revision at that time. */
+  #settled: { offer: Offer; revision: number } | undefined;
   #reported: Head | undefined;
   #unreadableId: string | undefined;
 
@@ -43,14 +56,15 @@ class Publisher {
   async round(): Promise<boolean> {
     try {
       const found = await readHead(this.#run.bucket);
-      const files = this.#lister.list();
+      const offer = this.#look(found);
+      const { files } = offer;
       // An empty directory has no chain to offer yet, and is never a reason to empty a bucket.
       if (files.length === 0) return true;
-      const stored = await this.#own(found);
+      const stored = await this.#own(found, offer);
       this.#report(stored.head, files);
       const isKnown = this.#settled?.revision === stored.revision && !this.#stock.isStale;
       if (!isKnown) await this.#stock.survey();
-      const isPublished = (isKnown && files === this.#settled?.files) || (await this.#publish(files, stored));
+      const isPublished = (isKnown && files === this.#settled?.offer.files) || (await this.#publish(offer, stored));
       return isPublished && (await this.#stock.sweep(files));
     } catch (error) {
       this.#stock.markStale();
@@ -58,8 +72,35 @@ class Publisher {
     }
   }
 
+  #look({ head, revision }: FoundHead): Offer {
+    const { directory } = this.#run;
+    const settled = this.#settled;
+    if (settled?.revision === revision && settled.offer.files === this.#lister.list()) return settled.offer;
+    for (;;) {
+      const turns = readTimeline(directory);
+      const files = this.#lister.list();
+      const sequence = head?.tip?.lastSequence ?? 0;
+      const twinId = fileEndingAt(files, sequence)?.tipId ?? this.#lister.idOf(sequence);
+      // A turn is written before its change, so while there is no new one, these files are of one branch.
+      if (readTimeline(directory).at(-1)?.id !== turns.at(-1)?.id) continue;
+      const surviving = survivingSequence(turns, sequence, head?.turn) ?? Infinity;
+      const isAccountedFor =
+        surviving <= (files.at(-1)?.lastSequence ?? 0) && (surviving < sequence || twinId === undefined);
+      const isDescendant = !head?.tip || twinId === head.tip.tipId || isAccountedFor;
+      return { files, turn: turnOf(turns, files.at(-1)?.tipId ?? ''), isDescendant };
+    }
+  }
+
+  #checkDescent({ tip }: Head, { isDescendant }: Offer): void {
+    if (isDescendant || this.#mayTakeOver) return;
+    const { bucket, directory } = this.#run;
+    const problem = `${directory} lacks version ${tip?.version} of the bucket ${bucket.name}, and no rollback removed it`;
+    const remedy = `If it is a restored backup and every replica is to fall back to it, ${TAKE_OVER}`;
+    throw new AldbaranError('LOCKED', `${problem}. Nothing was changed. ${remedy}`);
+  }
+
   /** Claims the bucket, unless it is this publisher's already. */
-  async #own({ head, revision }: FoundHead): Promise<StoredHead> {
+  async #own({ head, revision }: FoundHead, offer: Offer): Promise<StoredHead> {
     const { bucket, directory } = this.#run;
     const claim = this.#claim;
     if (claim) this.#checkIdentity(claim);
@@ -67,10 +108,12 @@ class Publisher {
       if (head.source !== claim.source || head.term > claim.term) {
         throw new AldbaranError('LOCKED', `Another publisher has taken over the bucket ${bucket.name}`);
       }
+      this.#checkDescent(head, offer);
       if (head.term === claim.term) return { head, revision };
     }
     if (!head) await this.#checkUnused();
     const identity = head ? await this.#admit(head) : (readIdentity(directory) ?? (await nameChain(directory)));
+    if (head) this.#checkDescent(head, offer);
     const term = Math.max(head?.term ?? 0, claim?.term ?? 0) + 1;
     const claimed = await swapHead(bucket, { highestSequence: 0, ...head, ...identity, term }, revision);
     this.#claim = claimed.head;
@@ -100,7 +143,7 @@ class Publisher {
     if (!isSameChain && !this.#continues(head)) throw foreignChain(bucket, directory);
     if (this.#mayTakeOver) return isSameChain ? identity : joinChain(directory, head.chain);
     const message = `The bucket ${bucket.name} is published from another directory than ${directory}`;
-    throw new AldbaranError('LOCKED', `${message}. To replace that one, pass --take-over (takeOver in the library)`);
+    throw new AldbaranError('LOCKED', `${message}. To replace that one, ${TAKE_OVER}`);
   }
 
   #continues({ tip }: Head): boolean {
@@ -108,7 +151,8 @@ class Publisher {
   }
 
   /** False if the directory changed under the list. */
-  async #publish(files: readonly ChainFile[], stored: StoredHead): Promise<boolean> {
+  async #publish(offer: Offer, stored: StoredHead): Promise<boolean> {
+    const { files } = offer;
     const run = this.#run;
     const before = stored.head;
     const missing = files.filter((file) => !this.#stock.has(file));
@@ -116,10 +160,11 @@ class Publisher {
     for (const file of missing) {
       if (!(await this.#upload(file, metered(readVerified(run.directory, file))))) return false;
       // Followers need not wait for the whole backlog, but must not be sent back while it is uploaded.
-      if (file.lastSequence > (stored.head.tip?.lastSequence ?? 0)) stored = await this.#move(stored, files, file);
+      if (file.lastSequence > (stored.head.tip?.lastSequence ?? 0)) stored = await this.#move(stored, offer, file);
     }
-    stored = await this.#move(stored, files, files[files.length - 1]);
-    this.#settled = { files, revision: stored.revision };
+    stored = await this.#move(stored, offer, files[files.length - 1]);
+    this.#settled = { offer: { ...offer, isDescendant: true }, revision: stored.revision };
+    this.#mayTakeOver = false;
     if (before.archive?.id !== stored.head.archive?.id || isRolledBack(before.tip, files)) await this.#stock.survey();
     return true;
   }
@@ -140,14 +185,19 @@ class Publisher {
   }
 
   /** Points the head at the files up to `tip`. */
-  async #move(stored: StoredHead, files: readonly ChainFile[], tip: ChainFile): Promise<StoredHead> {
+  async #move(stored: StoredHead, { files, turn }: Offer, tip: ChainFile): Promise<StoredHead> {
     const run = this.#run;
     const old = stored.head;
     const archive = files[0].kind === 'archive' ? labelOf(files[0]) : undefined;
-    if (old.tip?.id === tip.id && old.archive?.id === archive?.id) return stored;
+    const isSameArchive = old.archive?.id === archive?.id && old.archive?.tipId === archive?.tipId;
+    if (old.tip?.tipId === tip.tipId && isSameArchive && old.turn === turn) return stored;
     this.#checkIdentity(old);
     const highestSequence = Math.max(old.highestSequence, tip.lastSequence);
-    const moved = await swapHead(run.bucket, { ...old, highestSequence, archive, tip: labelOf(tip) }, stored.revision);
+    const moved = await swapHead(
+      run.bucket,
+      { ...old, highestSequence, turn, archive, tip: labelOf(tip) },
+      stored.revision,
+    );
     this.#report(moved.head, files);
     return moved;
   }

@@ -3,11 +3,10 @@ import { join } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { equalHashes } from '../../commitment/bits.js';
 import { AldbaranError } from '../../errors.js';
-import { readArchive, type Archive } from '../format/archive.js';
 import { corruptFile, foreignFile, isFileFault } from '../format/faults.js';
 import { readFooter, type Footer } from '../format/footer.js';
-import { archiveName } from './names.js';
-import { ReadableFile, withFile } from './readable-file.js';
+import { cutArchive, readNamedArchive, type NamedArchive } from './cut-archive.js';
+import { ReadableFile } from './readable-file.js';
 import { lastCommit, type SnapshotRecord } from '../format/record.js';
 import { partitionPoint } from '../../runtime/search.js';
 import { DirectoryWatch } from './watch.js';
@@ -16,10 +15,8 @@ const DEFAULT_OPEN_FILES = 64;
 const FOOTER_CACHE_BYTES = 48 * 2 ** 20;
 /** The key of the archive among the open files; no snapshot has this sequence. */
 const ARCHIVE_KEY = 0;
-
-export interface NamedArchive extends Archive {
-  name: string;
-}
+/** A removed file keeps its space while it is open, so even an idle reader looks for those this often. */
+const RELEASE_EVERY_MS = 500;
 
 /** What a parsed footer takes in memory. */
 export function footerBytes(footer: Footer): number {
@@ -30,8 +27,8 @@ export class Catalog {
   readonly directory: string;
   /** Rises when a compaction or a rollback may have changed what an address or a version means. */
   generation = 0;
+  /** Less the snapshots that a rollback has voided. */
   archive: NamedArchive | undefined;
-  /** The archive's snapshots, less those that an unfinished rollback voids. */
   archived: readonly SnapshotRecord[] = [];
   /** Sequences up to here are in the archive or dropped; those after it, up to `newest`, have a file each. */
   through = 0;
@@ -42,6 +39,9 @@ export class Catalog {
   readonly #files: LRUCache<number, ReadableFile>;
   readonly #footers = new LRUCache<number, Footer>({ maxSize: FOOTER_CACHE_BYTES, sizeCalculation: footerBytes });
   #vouched = new WeakSet<object>();
+  /** As its name has it, whatever an unfinished rollback voids. */
+  #namedArchive: NamedArchive | undefined;
+  #releaseTimer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
   constructor(directory: string, maxOpenFiles = DEFAULT_OPEN_FILES) {
@@ -57,28 +57,21 @@ export class Catalog {
 
   rescan(): void {
     this.#checkOpen();
-    let archive = this.archive;
+    let archive = this.#namedArchive;
     const listing = this.#watch.scan((name) => {
-      if (archive?.name !== name) archive = this.#readArchive(name);
+      if (archive?.name !== name) archive = readNamedArchive(join(this.directory, name));
       return archive.through;
     });
     this.newest = listing.newest;
     if (listing.isAppended) return;
     const voidFrom = listing.voidFrom ?? Infinity;
     this.voidFrom = listing.voidFrom;
-    this.archive = listing.archive === undefined ? undefined : archive;
-    this.archived = this.archive?.records.filter(({ sequence }) => sequence < voidFrom) ?? [];
-    this.through = Math.min(this.archive?.through ?? 0, voidFrom - 1);
+    this.#namedArchive = listing.archive === undefined ? undefined : archive;
+    this.archive = this.#namedArchive && cutArchive(this.#namedArchive, voidFrom - 1);
+    this.archived = this.archive?.records ?? [];
+    this.through = this.archive?.through ?? 0;
     this.generation++;
     this.forget();
-  }
-
-  #readArchive(name: string): NamedArchive {
-    const path = join(this.directory, name);
-    const archive = withFile(path, readArchive);
-    const ownName = archiveName(archive.generation, archive.id);
-    if (ownName !== name) throw foreignFile(path, `it was written as ${ownName}`);
-    return { ...archive, name };
   }
 
   /** Drops all that was read. */
@@ -115,15 +108,23 @@ export class Catalog {
     return this.#watch.pathOf(sequence, this.voidFrom);
   }
 
-  /** Valid until the next call, which may close it. */
+  /** Valid until the next call, which may close it, or until the caller yields to the event loop. */
   fileOf(sequence: number): ReadableFile {
     const key = sequence <= this.through ? ARCHIVE_KEY : sequence;
     let file = this.#files.get(key);
     if (!file) {
       this.#checkOpen();
       this.#files.set(key, (file = new ReadableFile(this.pathOf(sequence))));
+      this.#releaseTimer ??= setInterval(() => this.#releaseRemoved(), RELEASE_EVERY_MS).unref();
     }
     return file;
+  }
+
+  #releaseRemoved(): void {
+    for (const [key, file] of Array.from(this.#files.entries())) if (file.isRemoved()) this.#files.delete(key);
+    if (this.#files.size > 0) return;
+    clearInterval(this.#releaseTimer);
+    this.#releaseTimer = undefined;
   }
 
   /** Of a snapshot after the archive. */
@@ -209,5 +210,6 @@ export class Catalog {
     this.#isClosed = true;
     this.generation++;
     this.forget();
+    clearInterval(this.#releaseTimer);
   }
 }

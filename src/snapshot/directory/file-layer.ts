@@ -1,6 +1,6 @@
 // Every change to a store's directory goes through this layer, so that tests can lose, tear or refuse any of them.
-import { constants } from 'node:fs';
-import { mkdir, open, rename, rmdir, unlink, type FileHandle } from 'node:fs/promises';
+import { constants, existsSync } from 'node:fs';
+import { link, mkdir, open, rename, rmdir, unlink, type FileHandle } from 'node:fs/promises';
 import { systemCode } from '../format/faults.js';
 import { allocateFresh, readExactly } from './readable-file.js';
 
@@ -15,12 +15,14 @@ export interface WritableFile {
 export interface FileLayer {
   /** Fails if the file exists. */
   create(path: string): Promise<WritableFile>;
+  /** Gives a file a second name, and fails with EEXIST if that is taken. The first name may go at once. */
+  link(from: string, to: string): Promise<void>;
   rename(from: string, to: string): Promise<void>;
   /** Does nothing if the file is gone. */
   remove(path: string): Promise<void>;
   /** Does nothing if the folder exists. */
   makeDirectory(path: string): Promise<void>;
-  /** Does nothing if the folder is gone or not empty. */
+  /** Does nothing if the folder is gone, not empty, a link or a mount point. */
   removeDirectory(path: string): Promise<void>;
   syncDirectory(path: string): Promise<void>;
 }
@@ -91,12 +93,26 @@ async function create(path: string): Promise<WritableFile> {
   };
 }
 
+/** How file systems say that they have no hard links. */
+const NO_LINKS = ['EPERM', 'ENOTSUP', 'EOPNOTSUPP', 'ENOSYS', 'EACCES', 'EISDIR', 'EMLINK'];
+
+async function linkOrMove(from: string, to: string): Promise<void> {
+  try {
+    await link(from, to);
+  } catch (error) {
+    if (!NO_LINKS.includes(systemCode(error) ?? '')) throw error;
+    if (existsSync(to)) throw Object.assign(new Error(`EEXIST: ${to} exists`), { code: 'EEXIST' });
+    await rename(from, to);
+  }
+}
+
 export const systemFiles: FileLayer = {
   create,
+  link: linkOrMove,
   rename,
   remove: (path) => ignoring(['ENOENT'], unlink(path)),
   makeDirectory: (path) => ignoring(['EEXIST'], mkdir(path)),
-  removeDirectory: (path) => ignoring(['ENOENT', 'ENOTEMPTY', 'EEXIST'], rmdir(path)),
+  removeDirectory: (path) => ignoring(['ENOENT', 'ENOTEMPTY', 'EEXIST', 'ENOTDIR', 'EBUSY'], rmdir(path)),
   async syncDirectory(path) {
     // Windows cannot sync a directory; NTFS journals its changes in order.
     if (process.platform === 'win32') return;

@@ -1,10 +1,12 @@
 // Locks that the kernel frees when their process dies, so that none is ever cleared by hand.
-import { closeSync, constants, openSync, statSync } from 'node:fs';
+import { closeSync, constants, openSync, readFileSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AldbaranError } from '../../errors.js';
 import { asStoreError, systemCode } from '../format/faults.js';
+import { tryFlock } from './flock.js';
+import { INCOMING, SNAPSHOTS } from './names.js';
 
 /** `layout` is held briefly, by whoever removes files. */
 export type LockName = 'writer' | 'compaction' | 'layout';
@@ -13,32 +15,68 @@ export interface Lock {
   release(): Promise<void>;
 }
 
+/** A lock on a folder leaves no file that a copy could share or a restore replace. */
+const FOLDERS: Record<LockName, string> = { writer: '.', compaction: INCOMING, layout: SNAPSHOTS };
 /** Node releases disagree on whether an abstract name is padded, unless it fills the address. */
 const SOCKET_ADDRESS_BYTES = 108;
 /** The BSDs' flag for an open that takes an exclusive flock. */
 const O_EXLOCK = 0x20;
 const RETRY_MS = 5;
 
-async function lockByName(directory: string, name: LockName): Promise<Lock> {
-  const isWindows = process.platform === 'win32';
+let hasWarned = false;
+
+function labelOf(directory: string, name: LockName): string {
   const { dev, ino } = statSync(directory, { bigint: true });
-  const label = `aldbaran-${dev}-${ino}-${name}`;
-  const path = isWindows ? `\\\\.\\pipe\\${label}` : `\0${label}`.padEnd(SOCKET_ADDRESS_BYTES, '\0');
-  // While the directory is open, no other can get its inode number, even if it is deleted.
-  const descriptor = isWindows ? undefined : openSync(directory, 'r');
-  const closeDirectory = (): void => (descriptor === undefined ? undefined : closeSync(descriptor));
-  const server = createServer((socket) => socket.destroy());
-  try {
-    await new Promise<void>((resolve, reject) => server.on('error', reject).listen({ path, exclusive: true }, resolve));
-  } catch (error) {
-    closeDirectory();
-    throw error;
-  }
-  server.unref();
-  return { release: () => new Promise((resolve) => server.close(resolve)).then(closeDirectory) };
+  return `aldbaran-${dev}-${ino}-${name}`;
 }
 
-function lockByFile(directory: string, name: LockName): Lock {
+async function listenOn(path: string): Promise<Lock> {
+  const server = createServer((socket) => socket.destroy());
+  await new Promise<void>((resolve, reject) => server.on('error', reject).listen({ path, exclusive: true }, resolve));
+  server.unref();
+  return { release: () => new Promise((resolve) => server.close(() => resolve())) };
+}
+
+/** The only lock that release 0.1 knows. It holds within one network namespace. */
+async function lockBySocket(label: string): Promise<Lock | undefined> {
+  try {
+    return await listenOn(`\0${label}`.padEnd(SOCKET_ADDRESS_BYTES, '\0'));
+  } catch (error) {
+    if (systemCode(error) !== 'EINVAL') throw error;
+  }
+  // Bun cannot bind a name that fills the address, but it can see whether another has.
+  if (readFileSync('/proc/net/unix', 'latin1').includes(`@${label}@`)) return undefined;
+  return listenOn(`\0${label}`);
+}
+
+function warnOfWeakLock(directory: string, cause: Error): true {
+  const message =
+    `The lock on ${directory} does not keep out a writer in another network namespace, such as another container ` +
+    `(${cause.message}). That takes the addon or the flock command, and a file system with locks`;
+  if (!hasWarned) process.emitWarning(message, { type: 'AldbaranWarning', code: 'UNSUPPORTED' });
+  return (hasWarned = true);
+}
+
+async function lockOnLinux(directory: string, name: LockName): Promise<Lock | undefined> {
+  const descriptor = openSync(join(directory, FOLDERS[name]), 'r');
+  let socket: Lock | undefined;
+  let isHeld = false;
+  const release = async (): Promise<void> => {
+    closeSync(descriptor);
+    await socket?.release();
+  };
+  try {
+    socket = await lockBySocket(labelOf(directory, name));
+    if (socket) isHeld = await tryFlock(descriptor).catch((error: Error) => warnOfWeakLock(directory, error));
+  } finally {
+    if (!isHeld) await release();
+  }
+  return isHeld ? { release } : undefined;
+}
+
+async function lockOnThisSystem(directory: string, name: LockName): Promise<Lock | undefined> {
+  if (['linux', 'android'].includes(process.platform)) return lockOnLinux(directory, name);
+  if (process.platform === 'win32') return listenOn(`\\\\.\\pipe\\${labelOf(directory, name)}`);
   const flags = constants.O_CREAT | constants.O_RDWR | constants.O_NONBLOCK | O_EXLOCK;
   const descriptor = openSync(join(directory, `.${name}.lock`), flags);
   return { release: async () => closeSync(descriptor) };
@@ -47,10 +85,9 @@ function lockByFile(directory: string, name: LockName): Lock {
 /** `undefined` if another holds it, in this process or any other. */
 export async function tryLock(directory: string, name: LockName): Promise<Lock | undefined> {
   try {
-    const hasNames = ['linux', 'android', 'win32'].includes(process.platform);
-    const lock = hasNames ? await lockByName(directory, name) : lockByFile(directory, name);
+    const lock = await lockOnThisSystem(directory, name);
     let released: Promise<void> | undefined;
-    return { release: () => (released ??= lock.release()) };
+    return lock && { release: () => (released ??= lock.release()) };
   } catch (error) {
     if (systemCode(error) === 'EADDRINUSE' || systemCode(error) === 'EAGAIN') return undefined;
     throw asStoreError(error, `lock ${directory}`);

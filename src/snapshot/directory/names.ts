@@ -1,6 +1,6 @@
 // The names in a store's directory.
 import { randomBytes } from 'node:crypto';
-import { readdirSync } from 'node:fs';
+import { lstatSync, readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
@@ -9,6 +9,12 @@ import { asStoreError, systemCode } from '../format/faults.js';
 export const SNAPSHOTS = 'snapshots';
 /** Unfinished files. They have their own folder, so that the top changes only in a compaction or a rollback. */
 export const INCOMING = 'incoming';
+/** Among the snapshots, so that whatever copies or wipes them does the same to these. */
+export const CHAIN_NAME = `${SNAPSHOTS}/.chain`;
+export const TIMELINE = `${SNAPSHOTS}/.timeline`;
+export const ARCHIVE_WITNESS = '.archived';
+const ARCHIVE = /^(\d{10}-[0-9a-f]{16})(?:-(\d{10}))?\.archive$/;
+const WITNESS = /^\.reached-(\d{10})$/;
 const SNAPSHOTS_PER_FOLDER = 256;
 
 const digits = (value: number, count = 10): string => String(value).padStart(count, '0');
@@ -25,6 +31,19 @@ export function archiveName(generation: number, id: Uint8Array): string {
   return `${digits(generation)}-${Buffer.from(id).toString('hex', 0, 8)}.archive`;
 }
 
+/** The name of an archive whose snapshots after `through` are void. */
+export function cutArchiveName(name: string, through: number): string {
+  return name.replace(ARCHIVE, (_, stem: string) => `${stem}-${digits(through)}.archive`);
+}
+
+export function cutOf(name: string): number {
+  return Number(ARCHIVE.exec(name)?.[2] ?? Infinity);
+}
+
+export function witnessName(sequence: number): string {
+  return `.reached-${digits(sequence)}`;
+}
+
 export function markerName(sequence: number): string {
   return `${digits(sequence)}.rollback`;
 }
@@ -39,14 +58,15 @@ export function resolveDirectory(directory: unknown): string {
   throw typeError(`directory must be a path, got ${describe(directory)}`);
 }
 
-/** Sorted; a folder that is not there is empty. */
+/** Sorted; a folder that is not there is empty, but not one behind a link that leads nowhere. */
 export function listFolder(path: string): string[] {
   try {
     return readdirSync(path).sort();
   } catch (error) {
-    if (systemCode(error) === 'ENOENT') return [];
-    throw asStoreError(error, `list ${path}`);
+    if (systemCode(error) !== 'ENOENT') throw asStoreError(error, `list ${path}`);
   }
+  if (!lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink()) return [];
+  throw new AldbaranError('MISSING_FILE', `${path} is a link that leads nowhere. Mount or restore its target`);
 }
 
 export interface TopListing {
@@ -54,17 +74,38 @@ export interface TopListing {
   archives: string[];
   /** The first sequence that an unfinished rollback voids. */
   voidFrom: number | undefined;
+  /** No writer has been here, or all that it left is gone. */
+  isBlank: boolean;
+  /** What the witnesses say: that there is an archive, and that the chain reaches these sequences, ascending. */
+  expectsArchive: boolean;
+  reached: number[];
 }
 
 export function listTop(directory: string): TopListing {
-  const names = listFolder(directory).filter((name) => !name.startsWith('.') && name !== 'lost+found');
-  const archives = names.filter((name) => /^\d{10}-[0-9a-f]{16}\.archive$/.test(name));
+  const all = listFolder(directory);
+  const names = all.filter((name) => !name.startsWith('.') && name !== 'lost+found');
+  const archives = names.filter((name) => ARCHIVE.test(name));
   const marker = names.find((name) => /^\d{10}\.rollback$/.test(name) && parseInt(name, 10) > 0);
-  const isStore = archives.length > 0 || names.includes(SNAPSHOTS) || names.every((name) => name === INCOMING);
-  if (!isStore) {
-    throw new AldbaranError('NOT_A_STORE', `${directory} is not a store: it holds ${names[0]} and no snapshots`);
+  const isBlank = names.length === 0;
+  const witnesses = isBlank ? [] : all;
+  const reached = witnesses.flatMap((name) => WITNESS.exec(name)?.[1] ?? []).map(Number);
+  if (!names.includes(SNAPSHOTS)) {
+    // Whoever makes a store makes its snapshots' folder first.
+    const isOurs = archives.length > 0 || reached.length > 0 || names.length === 1;
+    if (isOurs && names.includes(INCOMING)) {
+      const remedy = 'Mount or restore it; if it held no snapshot, make it anew';
+      throw new AldbaranError('MISSING_FILE', `${join(directory, SNAPSHOTS)} is missing. ${remedy}`);
+    }
+    if (!isBlank && archives.length === 0) {
+      throw new AldbaranError('NOT_A_STORE', `${directory} is not a store: it holds ${names[0]} and no snapshots`);
+    }
   }
-  return { archives, voidFrom: marker === undefined ? undefined : parseInt(marker, 10) };
+  const voidFrom = marker === undefined ? undefined : parseInt(marker, 10);
+  return { archives, voidFrom, isBlank, expectsArchive: witnesses.includes(ARCHIVE_WITNESS), reached };
+}
+
+export function listWitnesses(directory: string): string[] {
+  return listFolder(directory).filter((name) => name === ARCHIVE_WITNESS || WITNESS.test(name));
 }
 
 /** Names relative to the directory, ascending. */
@@ -78,11 +119,11 @@ export function listSequences(directory: string, folder: string): number[] {
   return names.map((name) => parseInt(name, 10));
 }
 
-/** 0 if there is no snapshot file. */
-export function newestSequence(directory: string): number {
+/** Those in the last folder that has any. */
+export function newestFolderSequences(directory: string): number[] {
   for (const folder of listSnapshotFolders(directory).reverse()) {
-    const newest = listSequences(directory, folder).at(-1);
-    if (newest !== undefined) return newest;
+    const sequences = listSequences(directory, folder);
+    if (sequences.length > 0) return sequences;
   }
-  return 0;
+  return [];
 }

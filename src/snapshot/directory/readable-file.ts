@@ -1,5 +1,5 @@
 // Synchronous reads: from the page cache they cost a tenth of a trip through the thread pool.
-import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
 import { asStoreError, corruptFile, missingFile, systemCode } from '../format/faults.js';
 
 /** Gives memory for a read to fill. */
@@ -26,6 +26,15 @@ export class ReadableFile {
 
   read(position: number, length: number, allocate: Allocator = allocateFresh): Uint8Array {
     return readExactly(this.#descriptor, this.path, position, allocate(length));
+  }
+
+  /** Whether its name is gone, or leads to another file. */
+  isRemoved(): boolean {
+    try {
+      return statSync(this.path).ino !== fstatSync(this.#descriptor).ino;
+    } catch {
+      return true;
+    }
   }
 
   close(): void {

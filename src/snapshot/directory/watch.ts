@@ -3,9 +3,10 @@ import { statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { AldbaranError } from '../../errors.js';
 import { asStoreError, isFileFault, systemCode } from '../format/faults.js';
-import { listTop, markerName, newestSequence, snapshotName } from './names.js';
+import { listTop, markerName, newestFolderSequences, snapshotName } from './names.js';
 import { withFile } from './readable-file.js';
 import { readTrailer } from '../format/trailer.js';
+import { checkWitnesses } from './witnesses.js';
 
 /** Two changes within one tick of the file system's clock leave one time stamp, so a young stamp proves nothing. */
 const FINE_TICK_MS = 25;
@@ -39,7 +40,7 @@ function isSameFile(a: Stats | undefined, b: Stats | undefined): boolean {
 }
 
 /** `undefined` for a file that is missing or torn; whoever needs it will say so. */
-function readId(path: string): string | undefined {
+export function readId(path: string): string | undefined {
   try {
     return Buffer.from(withFile(path, readTrailer).id).toString('hex');
   } catch (error) {
@@ -74,18 +75,24 @@ export class DirectoryWatch {
     for (;;) {
       const startedAt = performance.now();
       const stats = statDirectory(this.#directory);
-      const { archives, voidFrom } = listTop(this.#directory);
+      const top = listTop(this.#directory);
+      const { archives, voidFrom } = top;
       const archive = archives.at(-1);
       const hasMoved = (): boolean => {
         const again = listTop(this.#directory);
-        return again.voidFrom !== voidFrom || again.archives.at(-1) !== archive;
+        return (
+          again.voidFrom !== voidFrom ||
+          again.archives.at(-1) !== archive ||
+          again.reached.at(-1) !== top.reached.at(-1)
+        );
       };
       let newest: number;
       try {
         const through = archive === undefined ? 0 : archivedThrough(archive);
-        newest = voidFrom === undefined ? Math.max(through, newestSequence(this.#directory)) : this.#newestBy(voidFrom);
+        newest = voidFrom === undefined ? Math.max(through, this.#newestFile()) : this.#newestBy(voidFrom);
+        checkWitnesses(this.#directory, top, newest);
       } catch (error) {
-        if (hasMoved()) continue;
+        if (hasMoved() || !isSameFile(stats, statIfPresent(this.#directory))) continue;
         throw error;
       }
       const path = this.pathOf(newest, voidFrom);
@@ -101,6 +108,10 @@ export class DirectoryWatch {
       this.#listing = { archive, voidFrom, newest };
       return { ...this.#listing, isAppended: isTopKept && isListingKept && isHeadKept === true };
     }
+  }
+
+  #newestFile(): number {
+    return newestFolderSequences(this.#directory).at(-1) ?? 0;
   }
 
   /** A marker that is not empty is itself the snapshot that replaces the first void one. */

@@ -47,12 +47,14 @@ export class ChainLister {
       if (!isKnown) chain.vouch(sequence);
       files.push(isKnown ? old : describeFile(chain.footer(sequence)));
     }
-    if (chain.archive) {
-      if (chain.through > 0) chain.vouch(chain.through);
-      files.push(describeFile(chain.archive));
+    if (chain.archive && chain.archived.length > 0) {
+      chain.vouch(chain.through);
+      files.push({ ...describeFile(chain.archive), name: chain.archive.name });
     }
     files.reverse();
-    return files.length === known.length && files.every(({ id }, index) => id === known[index].id) ? known : files;
+    const isSame = ({ id, tipId, name }: ChainFile, index: number): boolean =>
+      id === known[index].id && tipId === known[index].tipId && name === known[index].name;
+    return files.length === known.length && files.every(isSame) ? known : files;
   }
 
   /** The id that a file must name to follow the snapshot; `undefined` if that is dropped or still to come. */

@@ -6,14 +6,13 @@ import { AldbaranError, typeError } from '../../errors.js';
 import { Chain } from '../reader/chain.js';
 import { isFileFault, withStoreErrors } from '../format/faults.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
-import { listTop, resolveDirectory, temporaryPath } from '../directory/names.js';
-import { holding, takeLock } from '../directory/locks.js';
+import { resolveDirectory, temporaryPath } from '../directory/names.js';
+import { Store } from '../directory/store.js';
+import { statIfPresent } from '../directory/watch.js';
 import { mergeArchive, type ProgressListener } from './merge.js';
-import { Pacer } from '../../runtime/pacer.js';
-import { needsJournal, type SnapshotRecord } from '../format/record.js';
-import { COMPACTION_PURPOSE, Store } from '../writer/store.js';
-import { locate, recordIndexOf, vouchedRecordAt } from '../directory/versions.js';
-import { statDirectory, statIfPresent } from '../directory/watch.js';
+import { COMPACTION_PURPOSE, recover } from './recovery.js';
+import { leavingRoom } from './room.js';
+import { selectRecords, type CompactionPlan } from './selection.js';
 
 export interface CompactOptions {
   /** Versions below it are dropped, but never the newest. By default none is. */
@@ -36,19 +35,11 @@ export interface CompactResult {
   bytesAfter: number;
 }
 
-export interface CompactionPlan {
-  before: number;
-  keep: ReadonlySet<number>;
-  compress: boolean | undefined;
-  /** The archive reaches up to the snapshot of this version. */
-  throughVersion: number;
-  /** It is not worth running for fewer bytes of snapshot files. */
-  minBytes?: number;
-}
-
 export interface CompactionControl {
   onProgress?: ProgressListener;
   signal?: AbortSignal;
+  /** Of the writer's anchor, if it is the writer that compacts. */
+  place?: string;
 }
 
 const NOTHING_DONE: CompactResult = { droppedVersions: 0, mergedSnapshots: 0, bytesBefore: 0, bytesAfter: 0 };
@@ -68,34 +59,6 @@ export function checkListener(onProgress: unknown): void {
   throw typeError(`onProgress must be a function, got ${describe(onProgress)}`);
 }
 
-/** The snapshots that stay: those with a kept version, and those that a kept version is rebuilt from. */
-async function selectRecords(
-  chain: Chain,
-  plan: CompactionPlan,
-  pacer: Pacer,
-): Promise<{ records: SnapshotRecord[]; droppedVersions: number; snapshotBytes: number }> {
-  const lastIndex = Math.min(recordIndexOf(chain, plan.throughVersion), chain.count - 1);
-  const selection = { records: [] as SnapshotRecord[], droppedVersions: 0, snapshotBytes: 0 };
-  let skipped: SnapshotRecord | undefined;
-  const end = Math.max(lastIndex + 1, chain.archived.length);
-  for (let index = 0; index < end; index++) {
-    const { sequence, id, suiteName, rootAddress, commits: all } = vouchedRecordAt(chain, index);
-    const commits = all.map((commit, commitIndex) => {
-      const isNewest = index === end - 1 && commitIndex === all.length - 1;
-      if (commit.isDropped || isNewest || commit.version >= plan.before || plan.keep.has(commit.version)) return commit;
-      selection.droppedVersions++;
-      return { ...commit, isDropped: true };
-    });
-    const record = { sequence, id, suiteName, rootAddress, commits };
-    if (skipped && needsJournal(record)) selection.records.push(skipped);
-    skipped = commits.every(({ isDropped }) => isDropped) ? record : undefined;
-    if (!skipped) selection.records.push(record);
-    if (sequence > chain.through) selection.snapshotBytes += chain.footer(sequence).fileBytes;
-    if (pacer.isDue) await pacer.pause();
-  }
-  return selection;
-}
-
 async function compactChain(
   store: Store,
   chain: Chain,
@@ -110,14 +73,19 @@ async function compactChain(
     `${store.directory} was rolled back during the compaction, which changed nothing; run it again`,
   );
   try {
-    const { records, droppedVersions, snapshotBytes } = await selectRecords(chain, plan, new Pacer(control.signal));
+    const { records, droppedVersions, snapshotBytes } = await selectRecords(chain, plan, control.signal);
     const last = records[records.length - 1];
     const isWanted =
       droppedVersions > 0 ||
       (plan.compress === true && last.sequence > through) ||
-      (archive && archive.isCompressed !== isCompressed);
-    if (!isWanted || snapshotBytes < (plan.minBytes ?? 0)) return NOTHING_DONE;
-    const name = await mergeArchive(store.files, chain, { records, isCompressed, path, ...control });
+      (archive && (archive.isCut || archive.isCompressed !== isCompressed));
+    if (!isWanted) return NOTHING_DONE;
+    const name = await mergeArchive(leavingRoom(store.files, chain), chain, {
+      records,
+      isCompressed,
+      path,
+      ...control,
+    });
     const bytesAfter = statIfPresent(path)?.size ?? 0;
     await store.withLayoutLock(async () => {
       chain.rescan();
@@ -135,46 +103,44 @@ async function compactChain(
 
 /** Takes the compaction lock, lets `makePlan` look at the chain, and carries the plan out. */
 export function runCompaction(
-  store: Store,
+  directory: string,
+  files: FileLayer,
   makePlan: (chain: Chain) => CompactionPlan | undefined,
   control: CompactionControl,
 ): Promise<CompactResult> {
-  statDirectory(store.directory);
-  listTop(store.directory);
-  return holding(takeLock(store.directory, 'compaction'), async () => {
-    await store.removeTemporaries((name) => name.startsWith(COMPACTION_PURPOSE));
-    const chain = await store.withLayoutLock(async () => {
-      await store.recover();
-      return Chain.open(store.directory);
-    });
+  return withStoreErrors(`compact ${directory}`, async () => {
+    const store = await Store.lock(directory, 'compaction', files, control.place);
+    let chain: Chain | undefined;
     try {
-      const plan = chain.attempt(() => makePlan(chain));
-      return { ...(plan && chain.count > 0 ? await compactChain(store, chain, plan, control) : NOTHING_DONE) };
+      await store.removeTemporaries((name) => name.startsWith(COMPACTION_PURPOSE));
+      const opened = await store.withLayoutLock(async () => {
+        await recover(store);
+        return (chain = Chain.open(directory));
+      });
+      const plan = opened.attempt(() => makePlan(opened));
+      return { ...(plan && opened.count > 0 ? await compactChain(store, opened, plan, control) : NOTHING_DONE) };
     } finally {
-      chain.close();
+      chain?.close();
+      await store.unlock();
     }
   });
 }
 
 export async function compactWithFiles(
-  directory: string,
+  path: string,
   options: CompactOptions,
   files: FileLayer,
 ): Promise<CompactResult> {
-  const store = new Store(resolveDirectory(directory), files);
+  const directory = resolveDirectory(path);
   checkOptions('options', options, ['before', 'keep', 'compress', 'hash', 'onProgress']);
   const { before = 0, compress, hash, onProgress } = options;
   checkVersion(before, 'before');
   checkRetention(options.keep, compress);
   checkListener(onProgress);
+  if (hash !== undefined) Chain.open(directory, resolveSuite(hash)).close();
   const keep = new Set(options.keep);
-  if (hash !== undefined) Chain.open(store.directory, resolveSuite(hash)).close();
-  const makePlan = (chain: Chain): CompactionPlan => {
-    // A mistyped version to keep would otherwise cost the one that was meant.
-    for (const version of keep) if (version < before) locate(chain, version);
-    return { before, keep, compress, throughVersion: compress ? Infinity : before };
-  };
-  return withStoreErrors(`compact ${store.directory}`, () => runCompaction(store, makePlan, { onProgress }));
+  const plan = { before, keep, isKeepChecked: true, compress, throughVersion: compress ? Infinity : before };
+  return runCompaction(directory, files, () => plan, { onProgress });
 }
 
 /** Safe beside a live writer and readers, and in a crash. */

@@ -3,16 +3,14 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { toPlainError } from '../../errors.js';
 import { systemFiles } from '../directory/file-layer.js';
 import { runRetention, type RetainJob } from './retain.js';
-import { Store } from '../writer/store.js';
 
-const { directory, retain } = workerData as RetainJob;
 const port = parentPort!;
 let controller = new AbortController();
 
 port.on('message', (command: 'run' | 'stop') => {
   if (command === 'stop') return controller.abort();
   controller = new AbortController();
-  runRetention(new Store(directory, systemFiles), retain, controller.signal).then(
+  runRetention(workerData as RetainJob, systemFiles, controller.signal).then(
     () => port.postMessage(undefined),
     (error: unknown) => port.postMessage(toPlainError(error)),
   );

@@ -1,12 +1,17 @@
 // What replication needs: to list a directory's files, and to make another directory hold the same.
 import { AldbaranError } from '../../errors.js';
-import type { ChainFile } from '../directory/file-description.js';
+import { readCutArchive } from '../directory/cut-archive.js';
+import { describeFile, toHex, type ChainFile } from '../directory/file-description.js';
 import { foreignFile, withStoreErrors } from '../format/faults.js';
+import { NO_ID } from '../format/footer.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
-import { resolveDirectory, temporaryPath } from '../directory/names.js';
+import { temporaryPath } from '../directory/names.js';
+import type { Store } from '../directory/store.js';
+import { addTurn, type Tip } from '../directory/timeline.js';
+import { dismissWitnesses } from '../directory/witnesses.js';
 import { ChainLister } from '../reader/file-lister.js';
-import type { Lock } from '../directory/locks.js';
-import { Store } from './store.js';
+import { openForWriting, recover } from '../upkeep/recovery.js';
+import { rollBack } from '../upkeep/rollback.js';
 import { verifyFile } from '../reader/verify-file.js';
 
 export type { ChainFile } from '../directory/file-description.js';
@@ -19,51 +24,63 @@ export { ChainLister, verifyFile };
  */
 export class Mirror {
   readonly #store: Store;
-  readonly #lock: Lock;
   readonly #lister: ChainLister;
   #needsRecovery = false;
+  #isInTimeline = false;
 
-  private constructor(store: Store, lock: Lock) {
+  private constructor(store: Store) {
     this.#store = store;
-    this.#lock = lock;
     this.#lister = new ChainLister(store.directory);
   }
 
   /** Creates the directory if need be and takes the writer's lock, so a standby opens only after `close`. */
   static async open(directory: string, files: FileLayer = systemFiles): Promise<Mirror> {
-    const store = new Store(resolveDirectory(directory), files);
-    const lock = await withStoreErrors(`open ${store.directory}`, () => store.openForWriting());
+    const store = await openForWriting(directory, files);
     try {
-      return new Mirror(store, lock);
+      return new Mirror(store);
     } catch (error) {
-      await lock.release();
+      await store.unlock();
       throw error;
     }
   }
 
   list(): readonly ChainFile[] {
+    this.#store.anchor.check();
     return this.#lister.list();
+  }
+
+  /** Durably replaces a small file that is no part of the chain. */
+  replaceNote(name: string, text: string): Promise<void> {
+    return withStoreErrors(`write ${this.#store.path(name)}`, () => this.#store.replaceNote(name, text));
   }
 
   /** Those of another directory's files that this one lacks, in order. */
   missing(wanted: readonly ChainFile[]): ChainFile[] {
-    const ids = new Set(this.list().map(({ id }) => id));
-    return wanted.filter(({ id }) => !ids.has(id));
+    const own = new Set(this.list().map(({ id, tipId }) => id + tipId));
+    return wanted.filter(({ id, tipId }) => !own.has(id + tipId));
   }
 
   /**
    * Writes the bytes to a temporary file, verifies it whole, and puts it in its place in the chain. A snapshot replaces
    * any from its sequence on. An archive replaces all it covers, and later snapshots if they do not follow it.
-   * `id` is the one the file must have.
+   * `id` is the one the file must have, and `through` is where a rollback has cut it, if it is an archive.
    */
-  install(content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>, id?: string): Promise<ChainFile> {
+  install(
+    content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+    id?: string,
+    through = Infinity,
+  ): Promise<ChainFile> {
     const store = this.#store;
     return withStoreErrors(`install a file in ${store.directory}`, async () => {
       const path = temporaryPath(store.directory, 'received');
       try {
         await this.#receive(content, path);
-        const file = await verifyFile(path);
+        let file = await verifyFile(path);
         if (id !== undefined && file.id !== id) throw foreignFile(file.name, `its id is ${file.id}, not ${id}`);
+        if (file.kind === 'archive' && through < file.lastSequence) {
+          const archive = readCutArchive(path, through);
+          file = { ...describeFile(archive), name: archive.name };
+        }
         await this.#change(() => (file.kind === 'archive' ? this.#adopt(path, file) : this.#append(path, file)));
         return file;
       } finally {
@@ -89,15 +106,22 @@ export class Mirror {
   /** A step that failed half way, on a full disk say, is finished before the next begins. */
   #change(step: () => Promise<void>): Promise<void> {
     return this.#store.withLayoutLock(async () => {
-      if (this.#needsRecovery) await this.#store.recover();
+      if (this.#needsRecovery) await recover(this.#store);
       this.#needsRecovery = true;
+      if (!this.#isInTimeline) await addTurn(this.#store, this.#tip, this.#newest + 1);
+      this.#isInTimeline = true;
       await step();
       this.#needsRecovery = false;
     });
   }
 
+  get #tip(): Tip {
+    const last = this.list().at(-1);
+    return { sequence: last?.lastSequence ?? 0, id: last?.tipId ?? toHex(NO_ID) };
+  }
+
   get #newest(): number {
-    return this.list().at(-1)?.lastSequence ?? 0;
+    return this.#tip.sequence;
   }
 
   async #append(path: string, { name, firstSequence: sequence, predecessor }: ChainFile): Promise<void> {
@@ -110,7 +134,9 @@ export class Mirror {
     }
     if (previous !== predecessor)
       throw foreignFile(name, `it does not follow snapshot ${sequence - 1} of ${this.#store.directory}`);
-    await (sequence > this.#newest ? this.#store.addSnapshot(path, sequence) : this.#store.rollBack(sequence, path));
+    await (sequence > this.#newest
+      ? this.#store.addSnapshot(path, sequence)
+      : rollBack(this.#store, this.#tip, sequence, path));
   }
 
   async #adopt(path: string, { name, lastSequence, tipId }: ChainFile): Promise<void> {
@@ -118,8 +144,13 @@ export class Mirror {
     const archivedThrough = own[0]?.kind === 'archive' ? own[0].lastSequence : 0;
     const firstLater = Math.max(lastSequence, archivedThrough) + 1;
     const isFollowed = archivedThrough <= lastSequence && this.#lister.idOf(lastSequence) === tipId;
-    if (!isFollowed && this.#newest >= firstLater) await this.#store.rollBack(firstLater);
-    await this.#store.addArchive(path, name);
+    const store = this.#store;
+    if (!isFollowed && this.#newest >= lastSequence) {
+      if (this.#newest >= firstLater) await rollBack(store, this.#tip, firstLater);
+      await addTurn(store, this.#tip, 1);
+      await dismissWitnesses(store.directory, store.files, lastSequence + 1);
+    }
+    await store.addArchive(path, name);
   }
 
   /** Removes the snapshots after `lastSequence`, if there are any. */
@@ -135,13 +166,13 @@ export class Mirror {
             `${directory} no longer holds snapshot ${lastSequence}; install the archive that does`,
           );
         }
-        await this.#store.rollBack(lastSequence + 1);
+        await rollBack(this.#store, this.#tip, lastSequence + 1);
       });
     });
   }
 
   async close(): Promise<void> {
     this.#lister.close();
-    await this.#lock.release();
+    await this.#store.unlock();
   }
 }

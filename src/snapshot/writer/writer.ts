@@ -6,16 +6,22 @@ import type { Commit } from '../../results.js';
 import type { Address } from '../format/address.js';
 import { Chain } from '../reader/chain.js';
 import { Draft, type DraftContext } from './draft.js';
-import { asStoreError, withStoreErrors } from '../format/faults.js';
+import { asStoreError } from '../format/faults.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { NO_ID } from '../format/footer.js';
 import { readRows } from '../format/journal.js';
-import { resolveDirectory } from '../directory/names.js';
-import { awaitLayoutLock, type Lock } from '../directory/locks.js';
+import { toHex } from '../directory/file-description.js';
+import { snapshotName } from '../directory/names.js';
+import type { Lock } from '../directory/locks.js';
 import { lastCommit, type SnapshotRecord } from '../format/record.js';
-import { resolveRetain, Retainer, type RetainOption } from '../upkeep/retain.js';
+import { openForWriting } from '../upkeep/recovery.js';
+import { resolveRetain, type RetainOption } from '../upkeep/retain.js';
+import { Retainer } from '../upkeep/retainer.js';
+import { rollBack } from '../upkeep/rollback.js';
 import type { Row } from '../format/rows.js';
-import { Store } from './store.js';
+import type { Store } from '../directory/store.js';
+import { addTurn, type Tip } from '../directory/timeline.js';
+import { readId } from '../directory/watch.js';
 import { isOnSnapshot, journalStart, locate, type Located } from '../directory/versions.js';
 
 export type { Draft, DraftContents, PageSealer, SealedPages } from './draft.js';
@@ -59,9 +65,10 @@ export class SnapshotWriter {
   bytesWritten = 0;
 
   readonly #store: Store;
-  readonly #lock: Lock;
   readonly #isAligned: DraftContext['isAligned'];
   readonly #retainer: Retainer | undefined;
+  #tip!: Tip;
+  #isInTimeline = false;
   /** Those not yet durable, oldest first. */
   #drafts: Draft[] = [];
   /** What the next draft follows. */
@@ -70,9 +77,8 @@ export class SnapshotWriter {
   #failure: Error | undefined;
   #closing: Promise<void> | undefined;
 
-  private constructor(store: Store, lock: Lock, chain: Chain, { isAligned, retain }: WriterOptions) {
+  private constructor(store: Store, chain: Chain, { isAligned, retain }: WriterOptions) {
     this.#store = store;
-    this.#lock = lock;
     this.chain = chain;
     this.#isAligned = isAligned ?? (() => false);
     this.#retainer = retain && new Retainer(store, chain, retain);
@@ -81,15 +87,41 @@ export class SnapshotWriter {
 
   /** Creates the directory if need be, locks it, and clears up after a crash. */
   static async open(directory: string, suite: HashSuite, options: WriterOptions = {}): Promise<SnapshotWriter> {
-    const store = new Store(resolveDirectory(directory), options.files ?? systemFiles);
     const retain = options.retain === undefined ? undefined : resolveRetain(options.retain);
-    const lock = await withStoreErrors(`open ${store.directory}`, () => store.openForWriting());
+    const store = await openForWriting(directory, options.files ?? systemFiles);
+    let chain: Chain | undefined;
     try {
-      return new SnapshotWriter(store, lock, Chain.open(store.directory, suite), { ...options, retain });
+      chain = Chain.open(store.directory, suite);
+      const writer = new SnapshotWriter(store, chain, { ...options, retain });
+      await writer.#retainer?.load();
+      return writer;
     } catch (error) {
-      await lock.release();
+      chain?.close();
+      await store.unlock();
       throw error;
     }
+  }
+
+  /** What the next commit must wait for, because `retain` has fallen behind. */
+  obstacle(): Promise<void> | undefined {
+    return this.#retainer?.obstacle();
+  }
+
+  #setHead(record: SnapshotRecord | undefined): void {
+    this.head = headOf(record);
+    this.#tip = { sequence: record?.sequence ?? 0, id: toHex(record?.id ?? NO_ID) };
+  }
+
+  /** No lock stops a restore, a mount or another machine from changing the files under the writer. */
+  #checkTip(): void {
+    const { chain } = this;
+    const { sequence, id } = this.#tip;
+    this.#store.anchor.check();
+    if (readId(this.#store.path(snapshotName(sequence))) === id) return;
+    chain.rescan();
+    if (toHex(chain.attempt(() => chain.head())?.id ?? NO_ID) === id) return;
+    const problem = `${chain.directory} no longer ends at this writer's snapshot ${sequence}`;
+    throw new AldbaranError('LOCKED', `${problem}: something else has changed its files. Close it, and open it again`);
   }
 
   #follow(record: SnapshotRecord | undefined): void {
@@ -100,7 +132,7 @@ export class SnapshotWriter {
   #followHead(): void {
     this.chain.rescan();
     const record = this.chain.attempt(() => this.chain.head());
-    this.head = headOf(record);
+    this.#setHead(record);
     this.#follow(record);
   }
 
@@ -132,14 +164,25 @@ export class SnapshotWriter {
   }
 
   async #publish(path: string, record: SnapshotRecord, fileBytes: number): Promise<void> {
-    if (this.#rollback?.voidFrom === record.sequence) {
+    const { sequence } = record;
+    this.#checkTip();
+    if (this.#rollback?.voidFrom === sequence) {
       this.#rollback.isCommitted = true;
-      await this.#store.rollBack(record.sequence, path);
+      await this.#rollBack(sequence, path);
       this.chain.rescan();
-    } else await this.#store.addSnapshot(path, record.sequence);
-    this.head = headOf(record);
+    } else {
+      if (!this.#isInTimeline) await addTurn(this.#store, this.#tip, sequence);
+      await this.#store.addSnapshot(path, sequence);
+    }
+    this.#isInTimeline = true;
+    this.#setHead(record);
     this.bytesWritten += fileBytes;
-    this.#retainer?.noteSnapshot(fileBytes, record.commits.length);
+    this.#retainer?.noteSnapshot(sequence, fileBytes, record.commits.length);
+  }
+
+  async #rollBack(voidFrom: number, replacement?: string): Promise<void> {
+    await rollBack(this.#store, this.#tip, voidFrom, replacement);
+    this.#retainer?.noteRollback(voidFrom);
   }
 
   async #dropDrafts(error: Error, fromSequence = 0): Promise<void> {
@@ -149,6 +192,7 @@ export class SnapshotWriter {
   }
 
   #locate(version: number): Located {
+    this.#store.anchor.check();
     this.chain.refresh();
     return this.chain.attempt(() => locate(this.chain, version));
   }
@@ -161,9 +205,10 @@ export class SnapshotWriter {
   /** No draft may be open. Until `complete` or `abandon`, no compaction removes a file. */
   async beginRollback(version: number): Promise<Rollback> {
     await this.#retainer?.interrupt();
-    const lock = await awaitLayoutLock(this.#store.directory);
+    const lock = await this.#store.lockLayout();
     try {
       if (this.#failure) throw this.#failure;
+      this.#checkTip();
       const located = this.#locate(version);
       const { record, commitIndex } = located;
       const base = isOnSnapshot(located) ? record : this.chain.recordOf(record.sequence - 1);
@@ -194,7 +239,7 @@ export class SnapshotWriter {
       if (!rollback.isCommitted || this.#failure) {
         await this.#dropDrafts(new AldbaranError('ROLLED_BACK', 'The rollback was abandoned'));
         this.#drafts = [];
-        if (shouldTruncate && rollback.voidFrom <= this.head!.sequence) await this.#store.rollBack(rollback.voidFrom);
+        if (shouldTruncate && rollback.voidFrom <= this.head!.sequence) await this.#rollBack(rollback.voidFrom);
         if (!this.#failure) this.#followHead();
       }
     } catch (error) {
@@ -205,17 +250,18 @@ export class SnapshotWriter {
     }
   }
 
-  /** Drops the drafts that are not durable yet, stops background compaction, and unlocks. */
+  /** Drops the drafts that are not durable yet, finishes or stops background compaction, and unlocks. */
   close(): Promise<void> {
     return (this.#closing ??= this.#close());
   }
 
   async #close(): Promise<void> {
+    const isSound = !this.#failure;
     this.#failure ??= new AldbaranError('CLOSED', 'The store is closed');
     await this.#dropDrafts(this.#failure);
     await this.#rollback?.lock.release();
-    await this.#retainer?.close();
+    await this.#retainer?.close(isSound);
     this.chain.close();
-    await this.#lock.release();
+    await this.#store.unlock();
   }
 }

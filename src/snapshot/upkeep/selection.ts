@@ -1,0 +1,82 @@
+// Which snapshots a compaction keeps. One that cannot be read is passed over, if no kept version can be in it.
+import { Pacer } from '../../runtime/pacer.js';
+import { locate, vouchedRecordAt } from '../directory/versions.js';
+import { statIfPresent } from '../directory/watch.js';
+import { isFileFault } from '../format/faults.js';
+import { lastCommit, needsJournal, type SnapshotRecord } from '../format/record.js';
+import type { Chain } from '../reader/chain.js';
+
+export interface CompactionPlan {
+  before: number;
+  keep: ReadonlySet<number>;
+  /** Whether a version to keep must exist. */
+  isKeepChecked?: boolean;
+  compress: boolean | undefined;
+  /** The archive reaches up to the snapshot of this version. */
+  throughVersion: number;
+}
+
+export interface Selection {
+  /** Those with a kept version, and those that a kept version is rebuilt from. */
+  records: SnapshotRecord[];
+  /** A snapshot that cannot be read counts as one. */
+  droppedVersions: number;
+  snapshotBytes: number;
+}
+
+/** A foreign file is not passed over: the rest of the chain may be the stranger. */
+function tryRecordAt(chain: Chain, index: number): SnapshotRecord | Error {
+  try {
+    return vouchedRecordAt(chain, index);
+  } catch (error) {
+    if (isFileFault(error) && error.code !== 'FOREIGN_FILE') return error;
+    throw error;
+  }
+}
+
+function keepsAnyBetween({ before, keep }: CompactionPlan, after: number, until: number): boolean {
+  return until > before || [...keep].some((version) => after < version && version < until);
+}
+
+export async function selectRecords(chain: Chain, plan: CompactionPlan, signal?: AbortSignal): Promise<Selection> {
+  const pacer = new Pacer(signal);
+  const selection: Selection = { records: [], droppedVersions: 0, snapshotBytes: 0 };
+  const unseen = new Set([...plan.keep].filter((version) => version < plan.before));
+  let skipped: SnapshotRecord | undefined;
+  let fault: Error | undefined;
+  let lastVersion = -1;
+  for (let index = 0, isLast = false; !isLast; index++) {
+    if (pacer.isDue) await pacer.pause();
+    const afterArchive = index + 1 - chain.archived.length;
+    if (afterArchive > 0)
+      selection.snapshotBytes += statIfPresent(chain.pathOf(chain.through + afterArchive))?.size ?? 0;
+    const found = tryRecordAt(chain, index);
+    isLast = index >= chain.count - 1;
+    if (found instanceof Error) {
+      if (isLast) throw found;
+      fault ??= found;
+      selection.droppedVersions++;
+      continue;
+    }
+    const { sequence, id, suiteName, rootAddress } = found;
+    isLast ||= afterArchive >= 0 && lastCommit(found).version >= plan.throughVersion;
+    const commits = found.commits.map((commit) => {
+      if (commit.isDropped) return commit;
+      unseen.delete(commit.version);
+      const isNewest = isLast && commit === lastCommit(found);
+      if (isNewest || commit.version >= plan.before || plan.keep.has(commit.version)) return commit;
+      selection.droppedVersions++;
+      return { ...commit, isDropped: true };
+    });
+    const record = { sequence, id, suiteName, rootAddress, commits };
+    if (fault && (needsJournal(record) || keepsAnyBetween(plan, lastVersion, commits[0].version))) throw fault;
+    if (skipped && needsJournal(record)) selection.records.push(skipped);
+    skipped = commits.every(({ isDropped }) => isDropped) ? record : undefined;
+    if (!skipped) selection.records.push(record);
+    fault = undefined;
+    lastVersion = lastCommit(record).version;
+  }
+  // A mistyped version to keep would otherwise cost the one that was meant.
+  if (plan.isKeepChecked) for (const version of unseen) locate(chain, version);
+  return selection;
+}
