@@ -1,5 +1,6 @@
 // Replaces the oldest snapshots, and the archive before them, by one archive of what is still wanted.
 import { equalHashes } from '../../commitment/bits.js';
+import { checkNoOptions } from '../../commitment/extras.js';
 import { checkOptions, checkVersion, describe } from '../../commitment/guards.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { AldbaranError, typeError } from '../../errors.js';
@@ -144,6 +145,7 @@ export async function compactWithFiles(
 }
 
 /** Safe beside a live writer and readers, and in a crash. */
-export function compact(directory: string, options: CompactOptions = {}): Promise<CompactResult> {
+export async function compact(directory: string, options: CompactOptions = {}): Promise<CompactResult> {
+  checkNoOptions('compact', arguments, 2, 'all options go in its second argument');
   return compactWithFiles(directory, options, systemFiles);
 }
