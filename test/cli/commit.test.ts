@@ -102,6 +102,15 @@ describe.skipIf(process.platform === 'win32')('stopped with its input still open
     expect(await rootsIn(dir)).toBe(stdout);
   });
 
+  test('the first SIGTERM stops a file that goes on with billions of gzipped blank lines', async () => {
+    const { child, ended } = start(MAIN, ['commit', '-']);
+    const blankLines = Array(1000).fill(gzipSync(Buffer.alloc(2 ** 24, '\n')));
+    child.stdin.write(Buffer.concat([gzipSync('version,key,value\n1,a,1\n2,b,1\n'), ...blankLines]));
+    await once(child.stdout, 'data');
+    child.kill('SIGTERM');
+    expect(await ended).toMatchObject({ code: 143, stderr: expect.not.stringContaining('error') });
+  });
+
   test('a bad row ends the process', async () => {
     const { child, ended } = start(MAIN, ['commit', '-']);
     child.stdin.write(`${files[0]}{bad\n`);
@@ -122,6 +131,7 @@ test.each([
   [['no-such-file'], 1, /no-such-file: no such file/],
   [[inRepository('test')], 1, /a directory, not a file/],
   [[EDGE_CASES, '--key', 'address'], 1, /line 1: there is no "address"/],
+  [[EDGE_CASES, '--op', 'kind', '--ignore', 'Kind'], 2, /both read and ignored/],
   [[EDGE_CASES, '--version', 1], 2, /this file has them/],
   [[EDGE_CASES, '--snapshot-every', 0], 2, /Expected a number of versions/],
   [[EDGE_CASES, '--encoding', 'klingon'], 2, /Expected an encoding/],
@@ -133,7 +143,7 @@ test.each([
 });
 
 test("a file's control characters do not reach the terminal", async () => {
-  const { stderr } = await aldbaran(['commit', '-'], '{"key":\u001b[2J\u009b');
+  const { stderr } = await aldbaran(['commit', '-'], '{"key":\u001b[2J\u009b]}');
   expect(stderr).toContain('\\u001b[2J\\u009b');
 });
 

@@ -1,32 +1,11 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { readChanges } from '../../dist/cli/changes/reader.js';
 import { spell, toBytes } from '../../dist/cli/spelling.js';
 import { hex, seededRandom, utf8 } from '../support/model.js';
-import { scratchDirectory } from '../support/scratch.js';
+import { read, text } from './read.js';
+import { jsonLines } from './run.js';
 
-/** The blocks that may be committed, as [version, [key, value]...] in hex, with the failure and the warnings. */
-async function read(content, options = {}) {
-  const path = join(scratchDirectory(), 'changes');
-  writeFileSync(path, content);
-  const blocks = [];
-  const warnings = [];
-  let writes = [];
-  try {
-    for await (const part of readChanges(path, { ...options, onWarning: (message) => warnings.push(message) })) {
-      writes = writes.concat(part.writes.map(({ key, value }) => [hex(key), value && hex(value)]));
-      if (part.isLast) blocks.push([part.version, ...writes.splice(0)]);
-    }
-    return { blocks, warnings };
-  } catch (error) {
-    return { blocks, warnings, code: error.code, message: error.message.replace(path, 'FILE') };
-  }
-}
-
-const text = (string) => hex(utf8(string));
 const utf16 = (string) => Buffer.from(string, 'utf16le');
 const CSV = 'version,key,value,op\n1,alice,100,put\n1,0xABcd,café,\n2,0x616c696365,,delete\n';
 const JSONL =
@@ -39,6 +18,14 @@ const BLOCKS = [
 describe.each([
   ['CSV', CSV],
   ['JSON Lines', JSONL],
+  ['a JSON array', `${JSON.stringify(jsonLines(JSONL))}\n`],
+  ['a pretty JSON array', `${JSON.stringify(jsonLines(JSONL), null, 2)}\n`],
+  [
+    'pretty JSON rows',
+    jsonLines(JSONL)
+      .map((row) => `${JSON.stringify(row, null, '\t')}\n`)
+      .join(''),
+  ],
 ])('%s as people save it', (_, clean) => {
   test.each(
     Object.entries({
@@ -65,7 +52,7 @@ describe.each([
 
   test('a code page is refused at its line, and read once it is named', async () => {
     const content = Buffer.from(clean, 'latin1');
-    expect((await read(content)).message).toMatch(/line [23]: the value .* not valid UTF-8.*--encoding/);
+    expect((await read(content)).message).toMatch(/(line [2-9]|row 2): the value .* not valid UTF-8.*--encoding/);
     expect((await read(content, { encoding: 'windows-1252' })).blocks).toEqual(BLOCKS);
   });
 });
@@ -236,8 +223,6 @@ test('a gzip file that is cut or changed anywhere gives no block at all, or the 
 test.each([
   ['', /no rows/],
   ['key,value\n', /no rows/],
-  ['[{"key":"a","value":"1"}]', /JSON array.*jq/],
-  ['{\n  "key": "a"\n}', /line 1: not valid JSON.*one object on each line/],
   ['PK\x03\x04rest', /save it as CSV/],
   ['\x7fELF\x02,\x01\n', /binary data/],
   ['just words\n', /line 1: expected a JSON object or a CSV header/],

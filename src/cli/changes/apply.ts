@@ -1,4 +1,5 @@
 // Commits a change file to a store.
+import { statSync } from 'node:fs';
 import { isBuiltInHash } from '../../commitment/suite.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import { Pleiades } from '../../index.js';
@@ -7,8 +8,9 @@ import { nameOfInput } from '../input/problems.js';
 import { isOutputClosed, note, outputDrained, warn } from '../../terminal/output.js';
 import type { ReportProgress } from '../../terminal/progress.js';
 import { printCommit, withHistory } from '../store.js';
+import { CommittedVersions } from './committed.js';
 import { CommitPipeline } from './pipeline.js';
-import { readChanges } from './reader.js';
+import { checkVersionOrder, FallingVersion, readChanges } from './reader.js';
 import type { ChangeFileOptions } from './rows.js';
 
 export interface ApplyOptions extends ChangeFileOptions {
@@ -34,7 +36,22 @@ async function openStore(options: PleiadesOptions): Promise<Pleiades> {
   return Pleiades.open({ ...options, hash: isBuiltInHash(stored) ? stored : undefined });
 }
 
+function canBeReadTwice(path: string): boolean {
+  try {
+    return path !== '-' && !path.startsWith('/dev/') && statSync(path).isFile();
+  } catch {
+    // Reading it will say why.
+    return false;
+  }
+}
+
 export async function applyChanges(path: string, options: ApplyOptions): Promise<void> {
+  const { directory } = options.store;
+  if (directory !== undefined && canBeReadTwice(path)) {
+    const onProgress: ReportProgress = (done, total, detail) =>
+      options.onProgress(done, total, detail ?? 'checking the order of versions');
+    await checkVersionOrder(path, { ...options, onProgress });
+  }
   const failure = new AbortController();
   const signal = AbortSignal.any([options.signal, failure.signal]);
   let rows = 0;
@@ -45,7 +62,9 @@ export async function applyChanges(path: string, options: ApplyOptions): Promise
     onWarning: (message, line) => warn(`${nameOfInput(path)}, line ${line}: ${message}`),
   });
   let pipeline: CommitPipeline | undefined;
+  let committed: CommittedVersions | undefined;
   let resumedVersion = -1;
+  let newestVersion = -1;
   let skipped = 0;
   try {
     for await (const part of parts) {
@@ -65,15 +84,29 @@ export async function applyChanges(path: string, options: ApplyOptions): Promise
         throw typeError('--skip-committed needs versions or --version');
       if (version !== undefined && version <= resumedVersion) {
         if (!options.skipCommitted) throw alreadyCommitted(version, resumedVersion);
+        committed ??= await CommittedVersions.open(directory!, signal);
+        await committed.add(version, part.writes, part.isLast);
         if (part.isLast) skipped++;
         continue;
       }
+      await committed?.compareBelow(Infinity);
       pipeline.stage(part.writes);
-      if (part.isLast) await pipeline.commit(version);
+      if (part.isLast) {
+        await pipeline.commit(version);
+        newestVersion = version ?? newestVersion;
+      }
       await outputDrained();
-      if (isOutputClosed() && options.store.directory === undefined) break;
+      if (isOutputClosed() && directory === undefined) break;
     }
+    committed?.warnOfUncompared();
+  } catch (error) {
+    if (error instanceof FallingVersion && error.version <= newestVersion) {
+      const remedy = 'roll the store back to a version before that, or start a new directory';
+      error.message += `. The roots from version ${error.version} on lack this row${directory ? `: ${remedy}` : ''}`;
+    }
+    throw error;
   } finally {
+    await committed?.close();
     await pipeline?.close();
   }
   if (skipped > 0) note(`skipped ${skipped} of the file's versions; the store was at ${resumedVersion} already`);

@@ -19,19 +19,26 @@ function findColumn(names: readonly string[], wanted: string): number | undefine
   return matches[0];
 }
 
-export function findColumns(names: readonly string[], options: ChangeFileOptions): Columns {
+/** The names, with those that --ignore lists left empty. */
+function heeded(names: readonly string[], { ignore = [] }: ChangeFileOptions): string[] {
+  const ignored = ignore.map(plainName);
+  return names.map((name) => (ignored.includes(plainName(name)) ? '' : name));
+}
+
+export function findColumns(allNames: readonly string[], options: ChangeFileOptions): Columns {
+  const names = heeded(allNames, options);
   const columns: Columns = {};
   for (const field of FIELDS) columns[field] = findColumn(names, wantedName(field, options));
   // Under `--value version` that column holds values, and no longer numbers the commits.
   const isTaken = (column: number | undefined): boolean => column === columns.key || column === columns.value;
   if (options.versionColumn === undefined && isTaken(columns.version)) columns.version = undefined;
-  if (isTaken(columns.op)) columns.op = undefined;
+  if (options.op === undefined && isTaken(columns.op)) columns.op = undefined;
   return columns;
 }
 
-export function unusedColumns(names: readonly string[], columns: Columns): number[] {
+export function unusedColumns(names: readonly string[], columns: Columns, options: ChangeFileOptions): number[] {
   const used = Object.values(columns);
-  return [...names.keys()].filter((column) => names[column] !== '' && !used.includes(column));
+  return heeded(names, options).flatMap((name, column) => (name === '' || used.includes(column) ? [] : [column]));
 }
 
 export function missingColumn(field: Field, names: readonly string[], options: ChangeFileOptions): InputProblem {
@@ -40,16 +47,21 @@ export function missingColumn(field: Field, names: readonly string[], options: C
   return new InputProblem(`there is no ${wanted} among ${listNames(names) || 'no names'}; choose one with ${flag}`);
 }
 
-/** A block number under another name would otherwise turn many commits into one without a word. */
-export function checkVersionColumn(
+/** Refuses a flag for one of `fields` that names no column, and warns of columns that may hold the versions. */
+export function checkNamedColumns(
+  fields: readonly ('version' | 'op')[],
   names: readonly string[],
   columns: Columns,
   options: ChangeFileOptions,
   line: number,
 ): void {
+  for (const field of fields) {
+    const isNamed = (field === 'op' ? options.op : options.versionColumn) !== undefined;
+    if (isNamed && columns[field] === undefined) throw missingColumn(field, names, options);
+  }
   if (columns.version !== undefined) return;
-  if (options.versionColumn !== undefined) throw missingColumn('version', names, options);
-  const unused = unusedColumns(names, columns).map((column) => names[column]);
+  // A block number under another name would otherwise turn many commits into one without a word.
+  const unused = unusedColumns(names, columns, options).map((column) => names[column]);
   if (unused.length === 0) return;
   const message = `ignoring ${listNames(unused)}; the file is one commit, unless --version-column names its versions`;
   options.onWarning?.(message, line);

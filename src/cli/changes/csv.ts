@@ -1,91 +1,90 @@
-import { Parser, type CsvError } from 'csv-parse';
 import { InputProblem } from '../input/problems.js';
-import { LINE_END, MAX_LINE_LENGTH } from '../input/text.js';
-import { checkVersionColumn } from './columns.js';
+import { MAX_LINE_LENGTH } from '../input/text.js';
+import { checkNamedColumns } from './columns.js';
+import { COMMENT_START, CsvFiller, fits } from './csv-filler.js';
+import { MAX_COLUMNS, RecordSplitter, type Flaw } from './csv-records.js';
+import { DeleteWatch } from './deletes.js';
 import type { Header } from './header.js';
-import { EMPTY_CELL, isCodeFence, type ChangeFileOptions, type Row, type RowReader } from './rows.js';
+import { EMPTY_CELL, type ChangeFileOptions, type Row, type RowReader } from './rows.js';
 
-/** As many as a spreadsheet has. The rest of a row is one cell, so that a line of separators cannot fill the heap. */
-const MAX_COLUMNS = 16_384;
-
-function explain({ code }: CsvError): InputProblem {
-  if (code === 'CSV_QUOTE_NOT_CLOSED') return new InputProblem('a quote opens here and never closes');
-  if (code === 'CSV_MAX_RECORD_SIZE') {
-    const message = `the row is longer than ${MAX_LINE_LENGTH} bytes; is a closing quote missing?`;
-    return new InputProblem(message, { code: 'TOO_LARGE' });
-  }
+function explain(flaw: Flaw): InputProblem {
+  if (flaw === 'open quote') return new InputProblem('a quote opens here and never closes');
+  if (flaw === 'too wide') return new InputProblem(`the row has more than ${MAX_COLUMNS} cells`, { code: 'TOO_LARGE' });
   return new InputProblem('a quote is out of place; put the whole cell in quotes and double each quote inside it');
 }
 
-function countLines(cells: readonly string[]): number {
-  let count = 1;
-  for (const cell of cells) if (LINE_END.test(cell)) count += cell.split(LINE_END).length - 1;
-  return count;
+function checkLength(length: number): void {
+  if (length <= MAX_LINE_LENGTH) return;
+  const message = `the row is longer than ${MAX_LINE_LENGTH} characters; is a line end or a closing quote missing?`;
+  throw new InputProblem(message, { code: 'TOO_LARGE' });
 }
 
 /** Reads what is below the header. */
 export class CsvReader implements RowReader {
   line: number;
   readonly #header: Header;
-  readonly #options: ChangeFileOptions;
-  readonly #parser: Parser;
-  readonly #records: string[][] = [];
+  readonly #splitter: RecordSplitter;
+  readonly #filler: CsvFiller;
+  readonly #findMark: (cells: readonly unknown[], line: number) => Row['mark'];
+  #partialLine = '';
 
   constructor(header: Header, options: ChangeFileOptions) {
-    checkVersionColumn(header.names, header.columns, options, Math.max(header.linesAbove, 1));
+    checkNamedColumns(['version', 'op'], header.names, header.columns, options, Math.max(header.linesAbove, 1));
     this.line = header.linesAbove + 1;
     this.#header = header;
-    this.#options = options;
-    this.#parser = new Parser({
-      delimiter: header.separator,
-      record_delimiter: ['\r\n', '\n', '\r'],
-      trim: true,
-      relax_column_count: true,
-      ignore_last_delimiters: MAX_COLUMNS,
-      max_record_size: MAX_LINE_LENGTH,
-      // Taken here because a stream that fails drops the records it has queued.
-      on_record: (record) => void this.#records.push(record),
-    }).on('error', () => {});
+    this.#splitter = new RecordSplitter(header.separator);
+    this.#filler = new CsvFiller(header, options);
+    this.#findMark = new DeleteWatch(options).over(header.names, header.namedColumns ?? header.columns);
   }
 
-  read(piece: string): Promise<Iterable<Row>> {
-    return new Promise((resolve) =>
-      this.#parser.write(piece, (error) => resolve(this.#toRows(this.#records.splice(0), error))),
-    );
-  }
-
-  end(): Promise<Iterable<Row>> {
-    // The failure has been given out with the rows before it.
-    if (this.#parser.errored) return Promise.resolve([]);
-    return new Promise((resolve) =>
-      this.#parser.end((error?: Error) => resolve(this.#toRows(this.#records.splice(0), error))),
-    );
-  }
-
-  *#toRows(records: string[][], error: Error | null | undefined): Generator<Row> {
-    for (const cells of records) {
-      if (!this.#isFiller(cells)) yield this.#toRow(cells);
-      this.line += countLines(cells);
+  *read(piece: string): Generator<Row> {
+    const end = Math.max(piece.lastIndexOf('\n'), piece.lastIndexOf('\r')) + 1;
+    if (end > 0) {
+      yield* this.#rowsIn(this.#partialLine + piece.slice(0, end));
+      this.#partialLine = '';
     }
-    if (error) throw explain(error as CsvError);
+    this.#partialLine += piece.slice(end);
+    checkLength(this.#partialLine.length);
   }
 
-  #isFiller(cells: readonly string[]): boolean {
-    if (cells.every((cell) => cell === '') || (cells.length === 1 && isCodeFence(cells[0]))) return true;
-    if (!this.#header.names.every((name, column) => name === cells[column])) return false;
-    this.#options.onWarning?.('skipping a row that repeats the header', this.line);
-    return true;
+  *end(): Generator<Row> {
+    yield* this.#rowsIn(this.#partialLine);
+    if (this.#splitter.isInQuotes) throw explain('open quote');
+  }
+
+  *#rowsIn(lines: string): Generator<Row> {
+    const splitter = this.#splitter;
+    for (splitter.feed(lines); ;) {
+      const hasMore = splitter.hasMore();
+      if (!splitter.isInQuotes) this.line = this.#header.linesAbove + 1 + splitter.line;
+      if (!hasMore) return;
+      if (!splitter.isInQuotes && splitter.isAt(COMMENT_START) && this.#filler.skipsComment(splitter.peekLine())) {
+        splitter.skipLine();
+        continue;
+      }
+      const cells = splitter.next();
+      checkLength(splitter.recordLength);
+      if (cells === 'open quote') return;
+      if (typeof cells === 'string') throw explain(cells);
+      if (!this.#filler.isFiller(cells, this.line)) yield this.#toRow(cells);
+    }
   }
 
   #toRow(cells: readonly string[]): Row {
     const { names, columns, separator } = this.#header;
     // The cells of such a row may have shifted, so not even its version is believed.
-    if (cells.length < names.length || cells.findLastIndex((cell) => cell !== '') >= names.length) {
+    if (!fits(cells, names)) {
       const advice = cells.length > names.length ? `; put quotes around a cell with ${JSON.stringify(separator)}` : '';
       throw new InputProblem(`expected ${names.length} cells, got ${cells.length}${advice}`);
     }
     const cell = (column: number | undefined): unknown =>
       column === undefined ? undefined : cells[column] || EMPTY_CELL;
-    return { key: cell(columns.key), value: cell(columns.value), version: cell(columns.version), op: cell(columns.op) };
+    return {
+      key: cell(columns.key),
+      value: cell(columns.value),
+      version: cell(columns.version),
+      op: cell(columns.op),
+      mark: this.#findMark(cells, this.line),
+    };
   }
 }

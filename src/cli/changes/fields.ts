@@ -4,7 +4,8 @@ import { describe } from '../../commitment/guards.js';
 import { InputProblem } from '../input/problems.js';
 import type { TextSource } from '../input/text.js';
 import { toBytes, type Role, type Spelling } from '../spelling.js';
-import { EMPTY_CELL, Numeral, plainName, wantedName, type ChangeFileOptions, type Row } from './rows.js';
+import { opReader, unreadDelete, type Op } from './deletes.js';
+import { EMPTY_CELL, Numeral, wantedName, type ChangeFileOptions, type Row } from './rows.js';
 import { SurpriseWatch } from './surprises.js';
 
 export interface Write {
@@ -12,9 +13,6 @@ export interface Write {
   /** Undefined deletes. */
   value: Uint8Array | undefined;
 }
-
-const PUT_WORDS = new Set(['put', 'set', 'insert', 'update', 'upsert']);
-const DELETE_WORDS = new Set(['delete', 'del', 'remove']);
 
 export function readVersion(field: unknown): number | undefined {
   if (field === undefined) return undefined;
@@ -25,14 +23,6 @@ export function readVersion(field: unknown): number | undefined {
     return version;
   const found = field === EMPTY_CELL ? 'an empty cell' : describe(field);
   throw new InputProblem(`the version must be a whole number from 0 to 2^52 - 1, got ${found}`);
-}
-
-/** Undefined where the row does not say. */
-function readOp(field: unknown): 'put' | 'delete' | undefined {
-  if (field === undefined || field === null || field === EMPTY_CELL || field === '') return undefined;
-  if (typeof field === 'string' && PUT_WORDS.has(plainName(field))) return 'put';
-  if (typeof field === 'string' && DELETE_WORDS.has(plainName(field))) return 'delete';
-  throw new InputProblem(`op must be "put" or "delete", got ${describe(field)}`);
 }
 
 function numeralAsText({ digits }: Numeral, role: Role, spelling: Spelling | undefined): string {
@@ -48,25 +38,29 @@ export class WriteReader {
   readonly #source: TextSource;
   readonly #options: ChangeFileOptions;
   readonly #surprises: SurpriseWatch;
+  readonly #readOp: (cell: unknown) => Op | undefined;
 
   constructor(source: TextSource, options: ChangeFileOptions) {
     this.#source = source;
     this.#options = options;
-    this.#surprises = new SurpriseWatch(options.onWarning);
+    this.#surprises = new SurpriseWatch(options);
+    this.#readOp = opReader(wantedName('op', options));
   }
 
   read(row: Row, line: number): Write {
     const { empty } = this.#options;
-    const op = readOp(row.op);
+    const op = this.#readOp(row.op);
     if (row.key === EMPTY_CELL && empty !== 'keep') {
       throw new InputProblem('the key cell is empty; if the empty key is meant, write 0x or pass --empty keep');
     }
     const key = this.#toBytes(row.key, 'key', line);
+    if (typeof row.key === 'string') this.#surprises.lookAtRow(row.key, row.value, line);
     if (op === 'delete') return { key, value: undefined };
+    const isDelete = row.value === null || (row.value === EMPTY_CELL && empty === 'delete');
+    if (row.mark && !isDelete) throw unreadDelete(row.mark);
     if (row.value === EMPTY_CELL && empty === undefined) {
       throw new InputProblem('the value cell is empty; pass --empty keep for an empty value, or --empty delete');
     }
-    const isDelete = row.value === null || (row.value === EMPTY_CELL && empty === 'delete');
     if (isDelete && op === 'put') throw new InputProblem('op says to put, but there is no value');
     return { key, value: isDelete ? undefined : this.#toBytes(row.value, 'value', line) };
   }
@@ -78,6 +72,10 @@ export class WriteReader {
     if (field === undefined) {
       const advice = role === 'value' ? '; a delete has a null value' : '';
       throw new InputProblem(`the row has no ${describe(wantedName(role, this.#options))}${advice}`);
+    }
+    if (typeof field === 'object' && field !== null) {
+      const shape = Array.isArray(field) ? 'array' : 'object';
+      throw new InputProblem(`the ${role} must be a string, got a JSON ${shape}; encode it, as jq's tojson does`);
     }
     if (typeof field !== 'string') throw new InputProblem(`the ${role} must be a string, got ${describe(field)}`);
     if (this.#source.hasInvalidBytes && field.includes('\ufffd')) {

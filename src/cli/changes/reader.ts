@@ -3,7 +3,7 @@ import { InputProblem, locate } from '../input/problems.js';
 import { TextSource } from '../input/text.js';
 import { readVersion, WriteReader, type Write } from './fields.js';
 import { DetectingReader } from './format.js';
-import type { ChangeFileOptions, Row } from './rows.js';
+import type { ChangeFileOptions, Row, RowReader } from './rows.js';
 
 /** Some of the writes of one version. A large block comes in many parts. */
 export interface BlockPart {
@@ -14,11 +14,43 @@ export interface BlockPart {
   isLast: boolean;
 }
 
+/** The row belongs to a block that has ended. */
+export class FallingVersion extends InputProblem {
+  readonly version: number;
+
+  constructor(version: number, previous: number) {
+    super(`version ${version} follows version ${previous}; sort the rows by version, keeping their order within one`);
+    this.version = version;
+  }
+}
+
 function checkOrder(version: number | undefined, previous: number | undefined): void {
   if (version === undefined) throw new InputProblem('this row has no version, but the rows above it have');
   if (previous === undefined) throw new InputProblem('this row has a version, but the rows above it have none');
-  if (version < previous) {
-    throw new InputProblem(`version ${version} follows version ${previous}; sort the rows by version`);
+  if (version < previous) throw new FallingVersion(version, previous);
+}
+
+async function* rowsByPiece(source: TextSource, reader: RowReader): AsyncGenerator<Iterable<Row>> {
+  for await (const piece of source.pieces()) yield reader.read(piece);
+  yield reader.end();
+}
+
+/** Reads the versions alone, so that a store need not take a block that a later row belongs to. */
+export async function checkVersionOrder(path: string, options: ChangeFileOptions): Promise<void> {
+  const reader = new DetectingReader({ ...options, onWarning: undefined });
+  let previous = 0;
+  try {
+    for await (const rows of rowsByPiece(new TextSource(path, options), reader)) {
+      for (const row of rows) {
+        const version = readVersion(row.version);
+        if (version === undefined) return;
+        checkOrder(version, previous);
+        previous = version;
+      }
+    }
+  } catch (error) {
+    // Any other problem is met again, after the versions above it have been committed.
+    if (error instanceof FallingVersion || !(error instanceof InputProblem)) throw locate(error, path, reader);
   }
 }
 
@@ -49,13 +81,12 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
   }
 
   try {
-    for await (const piece of source.pieces()) yield* toParts(await rowReader.read(piece));
-    yield* toParts(await rowReader.end());
+    for await (const rows of rowsByPiece(source, rowReader)) yield* toParts(rows);
   } catch (error) {
     if (error instanceof InputProblem && source.hasInvalidBytes && error.message.includes('\ufffd')) {
       error.message += `; the file is not valid ${source.encoding.toUpperCase()}, so name its encoding, as in --encoding windows-1252`;
     }
-    throw locate(error, path, rowReader.line);
+    throw locate(error, path, rowReader);
   }
   if (!open) throw locate(new InputProblem('there are no rows'), path);
   yield { version: open.version, writes: [], isLast: true };

@@ -1,16 +1,22 @@
 // What the two formats of change file have in common.
+import type { Place } from '../input/problems.js';
 import type { TextOptions } from '../input/text.js';
 import type { SpellingOptions } from '../spelling.js';
 
 export interface ChangeFileOptions extends TextOptions, SpellingOptions {
-  /** Names of the columns, where they are not `key`, `value` and `version`. */
+  /** Names of the columns, where they are not `key`, `value`, `version` and `op`. */
   key?: string;
   value?: string;
   versionColumn?: string;
+  op?: string;
+  /** Columns that mean nothing, whatever they are called or hold. */
+  ignore?: string[];
   /** The names of all columns, for a CSV file without a header. */
   columns?: string[];
   /** What an empty CSV cell means. */
   empty?: 'keep' | 'delete';
+  /** What a CSV line is that starts like a comment. */
+  comments?: 'skip' | 'keep';
   onWarning?: (message: string, line: number) => void;
 }
 
@@ -29,17 +35,22 @@ export class Numeral {
 /** Stands for an empty CSV cell, which unlike "" in JSON does not say what it means. */
 export const EMPTY_CELL = Symbol('empty cell');
 
+/** A cell that is not read, but looks like it makes its row a delete. */
+export interface DeleteMark {
+  column: string;
+  /** The column's name, or that of a member nested in it. */
+  name: string;
+  cell: unknown;
+}
+
 /** A field that the row does not have is undefined. */
-export type Row = Record<Field, unknown>;
+export type Row = Record<Field, unknown> & { mark: DeleteMark | undefined };
 
-type Rows = Iterable<Row> | Promise<Iterable<Row>>;
-
-export interface RowReader {
-  /** The line where the row last given out starts, or the one being read. */
-  readonly line: number;
-  /** The rows that end in this piece of whole lines. Those before a malformed one come out before it throws. */
-  read(piece: string): Rows;
-  end(): Rows;
+/** Its place is where the row last given out starts, or the text being read. */
+export interface RowReader extends Place {
+  /** The rows that end in this piece. Those before a malformed one come out before it throws. */
+  read(piece: string): Iterable<Row>;
+  end(): Iterable<Row>;
 }
 
 export function plainName(name: string): string {
@@ -47,7 +58,7 @@ export function plainName(name: string): string {
 }
 
 export function wantedName(field: Field, options: ChangeFileOptions): string {
-  const names = { key: options.key, value: options.value, version: options.versionColumn, op: undefined };
+  const names = { key: options.key, value: options.value, version: options.versionColumn, op: options.op };
   return names[field] ?? field;
 }
 

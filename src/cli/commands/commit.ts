@@ -38,6 +38,9 @@ async function commit(file: string, options: CommitOptions): Promise<void> {
   if (directory === undefined && (snapshotEvery || options.skipCommitted)) {
     throw typeError(`${snapshotEvery ? '--snapshot-every' : '--skip-committed'} needs --dir`);
   }
+  const named = [options.key ?? 'key', options.value ?? 'value', options.versionColumn, options.op];
+  const clash = options.ignore?.find((column) => named.some((name) => name?.toLowerCase() === column.toLowerCase()));
+  if (clash !== undefined) throw typeError(`the column "${clash}" cannot be both read and ignored`);
   const store = { directory, hash, backend, kernel, threads, snapshotEvery };
   const { applyChanges } = await import('../changes/apply.js');
   await interruptible('stopping after the versions that are complete', (signal) =>
@@ -50,18 +53,26 @@ export function addCommitCommand(program: Command): void {
     .command('commit')
     .summary('commit a change file and print each root')
     .description('Commits a change file, one commit for each version, and prints "VERSION 0xROOT" for each.')
-    .argument('<file>', 'JSON Lines or CSV with key, value and optionally version and op; gzipped or not; - for stdin')
+    .argument('<file>', 'CSV or JSON rows with key, value and optionally version and op; gzipped or not; - for stdin')
     .addOption(directoryOption('keep history in this directory, after what is there').makeOptionMandatory(false))
     .addOption(jsonOption())
     .optionsGroup('Reading the file:')
     .option('--key <column>', 'the column of keys (default: key)')
     .option('--value <column>', 'the column of values (default: value)')
     .option('--version-column <column>', 'the column of versions (default: version)')
+    .option('--op <column>', 'the column that marks deletes, by a word or a flag such as deleted (default: op)')
+    .option('--ignore <columns>', 'columns that mean nothing, though they look like they do', listParser(String))
     .option('--version <version>', 'the version for a file that has none (default: the next)', parseVersion)
     .option('--columns <names>', 'the columns of a CSV file without a header, such as key,value', listParser(String))
     .addOption(spellingOption('key'))
     .addOption(spellingOption('value'))
     .addOption(new Option('--empty <meaning>', 'what an empty CSV cell means').choices(['keep', 'delete']))
+    .addOption(
+      new Option('--comments <meaning>', 'what to do with a CSV line that starts with # or //').choices([
+        'skip',
+        'keep',
+      ]),
+    )
     .option('--encoding <name>', 'for a file that is neither UTF-8 nor UTF-16', parseEncoding)
     .optionsGroup('The store:')
     .addOption(hashOption("the hash suite (default: the directory's, or blake2s)"))
@@ -73,6 +84,6 @@ export function addCommitCommand(program: Command): void {
       'versions (default: 1), a time such as 500ms, or manual: at the end',
       parseCadence,
     )
-    .option('--skip-committed', "pass over versions up to the directory's newest, to go on after an interruption")
+    .option('--skip-committed', 'pass over the versions that the directory holds, if they are the same there')
     .action(commit);
 }

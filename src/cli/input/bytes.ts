@@ -22,7 +22,7 @@ const FOREIGN_MARKS: Record<string, string> = {
   '28b52ffd': 'compressed with zstd; pipe it in through zstdcat',
   fd377a58: 'compressed with xz; pipe it in through xzcat',
   '425a6839': 'compressed with bzip2; pipe it in through bzcat',
-  '50415231': 'a Parquet file; export it as CSV or JSON Lines',
+  '50415231': 'a Parquet file; export it as CSV or JSON',
   fffe0000: 'UTF-32; save it as UTF-8',
   '0000feff': 'UTF-32; save it as UTF-8',
 };
@@ -58,10 +58,16 @@ async function* prepend(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenera
   yield* rest;
 }
 
-async function* gunzip(chunks: AsyncIterable<Buffer>, isRehearsal: boolean): AsyncGenerator<Buffer> {
+async function* gunzip(
+  chunks: AsyncIterable<Buffer>,
+  isRehearsal: boolean,
+  signal?: AbortSignal,
+): AsyncGenerator<Buffer> {
   try {
     // A failure on either side destroys the last stream, and so is thrown here.
-    yield* withWholeHead(pipeline(Readable.from(chunks), createGunzip({ chunkSize: CHUNK_BYTES }), () => {}));
+    const plain = pipeline(Readable.from(chunks), createGunzip({ chunkSize: CHUNK_BYTES }), () => {});
+    // The stored bytes may all have been read long before what they unpack to.
+    yield* withWholeHead(signal ? addAbortSignal(signal, plain) : plain);
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     if (!code?.startsWith('Z_')) throw error;
@@ -74,7 +80,7 @@ async function* gunzip(chunks: AsyncIterable<Buffer>, isRehearsal: boolean): Asy
 /** Gzip's checksum comes last. A file can be read twice, so its damage is found before any of it is used. */
 async function testGzipFile(path: string, size: number, options: SourceOptions): Promise<void> {
   const onProgress: ReportProgress = (done) => options.onProgress?.(done, size, 'testing the gzip checksum');
-  for await (const _ of gunzip(storedBytes(openFile(path), size, { ...options, onProgress }), true));
+  for await (const _ of gunzip(storedBytes(openFile(path), size, { ...options, onProgress }), true, options.signal));
 }
 
 async function* plainBytes(path: string, options: SourceOptions): AsyncGenerator<Buffer> {
@@ -88,7 +94,7 @@ async function* plainBytes(path: string, options: SourceOptions): AsyncGenerator
     const chunks = prepend(first.value, stored);
     if (first.value.toString('hex', 0, 2) !== GZIP_MARK) return yield* chunks;
     if (path !== '-' && size > 0) await testGzipFile(path, size, options);
-    yield* gunzip(chunks, false);
+    yield* gunzip(chunks, false, options.signal);
   } finally {
     // An open pipe would keep the process alive after a failure.
     stream.destroy();

@@ -1,7 +1,7 @@
 import { InputProblem } from './problems.js';
 
 /** Strings are cheap to parse; millions of brackets or commas would exhaust the heap. */
-const MAX_STRUCTURE_LENGTH = 2 ** 20;
+export const MAX_STRUCTURE_LENGTH = 2 ** 20;
 
 function endOfString(json: string, opening: number): number {
   for (let at = opening + 1; at < json.length; at++) {
@@ -43,9 +43,30 @@ export function parseObject(json: string, advice: string): Record<string, unknow
   throw new InputProblem(`not a JSON object; ${advice}`);
 }
 
-/** Parses a valid object again, with each number as the string of its digits, which JSON.parse would round. */
-export function parseKeepingDigits(json: string): Record<string, unknown> {
-  let respelled = '';
-  for (const [structure, quoted] of stretches(json)) respelled += structure.replace(/-?\d[\d.e+-]*/gi, '"$&"') + quoted;
-  return JSON.parse(respelled) as Record<string, unknown>;
+/** An object's members as they are written, which JSON.parse would round or merge. The last one may be cut short. */
+export function membersOf(json: string): [name: string, value: string][] {
+  const members: [string, string][] = [];
+  let [depth, start, colon] = [0, 0, 0];
+  const endMember = (end: number): void => {
+    if (colon > start) members.push([nameIn(json.slice(start + 1, colon)), json.slice(colon + 1, end).trim()]);
+    start = end;
+  };
+  for (let at = 0; at < json.length; at++) {
+    const sign = json[at];
+    if (sign === '"') at = endOfString(json, at) - 1;
+    else if (sign === '{' || sign === '[') depth++;
+    else if (sign === '}' || sign === ']') depth--;
+    if (depth === 1 && sign === ':') colon = at;
+    if (depth === 0 || (depth === 1 && sign === ',')) endMember(at);
+  }
+  endMember(json.length);
+  return members;
+}
+
+function nameIn(quoted: string): string {
+  try {
+    return JSON.parse(quoted) as string;
+  } catch {
+    return quoted.trim();
+  }
 }

@@ -17,12 +17,20 @@ export function nameOfInput(path: string): string {
   return path === '-' ? 'standard input' : path;
 }
 
+export interface Place {
+  readonly line: number;
+  /** Of the row among those that start on the line, from 1. */
+  readonly rankInLine?: number | undefined;
+}
+
 /** Puts the file and the line in front of an input problem; other errors pass unchanged. */
-export function locate(error: unknown, path: string, line?: number): unknown {
+export function locate(error: unknown, path: string, place?: Place): unknown {
   if (!(error instanceof InputProblem)) return error;
-  const knownLine = error instanceof FileProblem ? undefined : (error.line ?? line);
-  const place = knownLine === undefined ? '' : `, line ${knownLine}`;
-  return new AldbaranError(error.code, `${nameOfInput(path)}${place}: ${error.message}`);
+  const line = error.line ?? place?.line;
+  const rankInLine = place?.rankInLine ?? 1;
+  const where = `, line ${line}${rankInLine > 1 ? `, row ${rankInLine}` : ''}`;
+  error.message = `${nameOfInput(path)}${error instanceof FileProblem || line === undefined ? '' : where}: ${error.message}`;
+  return error;
 }
 
 export function atLine<T>(line: number, work: () => T): T {

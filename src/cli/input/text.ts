@@ -2,7 +2,6 @@
 import { TextDecoder } from 'node:util';
 import { MAX_VALUE_BYTES } from '../../commitment/constants.js';
 import { readBytes, type SourceOptions } from './bytes.js';
-import { InputProblem } from './problems.js';
 
 export interface TextOptions extends SourceOptions {
   /** For input that does not mark its own. */
@@ -24,15 +23,21 @@ function markedEncoding(head: Buffer): string | undefined {
 
 /** A whole file as UTF-8 with every line ended by LF, for parsers that take nothing else. */
 export function asUnixText(bytes: Buffer): Buffer {
-  const lines = splitLines(new TextDecoder(markedEncoding(bytes)).decode(bytes));
+  const lines = new TextDecoder(markedEncoding(bytes)).decode(bytes).split(LINE_END);
+  if (lines.at(-1) === '') lines.pop();
   return Buffer.from(`${lines.join('\n')}\n`);
 }
 
-/** Where the last whole line ends. A final CR waits, because an LF may follow it. */
-function endOfLines(text: string): number {
-  const afterFeed = text.lastIndexOf('\n') + 1;
-  const returnInRest = text.slice(afterFeed, -1).lastIndexOf('\r');
-  return afterFeed + returnInRest + 1;
+export function countLineEnds(text: string): number {
+  if (!text.includes('\n') && !text.includes('\r')) return 0;
+  let count = 0;
+  for (let at = 0; at < text.length; at++) if (endsLine(text, at)) count++;
+  return count;
+}
+
+/** True for the last character of a line end. */
+export function endsLine(text: string, at: number): boolean {
+  return text[at] === '\n' || (text[at] === '\r' && text[at + 1] !== '\n');
 }
 
 export class TextSource {
@@ -47,21 +52,15 @@ export class TextSource {
     this.#options = options;
   }
 
-  /** The text in pieces of whole lines. A line that a failure cuts short is never given out. */
+  /** The text in pieces that end anywhere but between a CR and its LF. */
   async *pieces(): AsyncGenerator<string> {
-    let partialLine = '';
-    for await (const text of this.#decode()) {
-      const end = endOfLines(text);
-      if (end > 0) {
-        yield partialLine + text.slice(0, end);
-        partialLine = '';
-      }
-      partialLine += text.slice(end);
-      if (partialLine.length > MAX_LINE_LENGTH) {
-        throw new InputProblem(`the line is longer than ${MAX_LINE_LENGTH} characters`, { code: 'TOO_LARGE' });
-      }
+    let heldBack = '';
+    for await (const decoded of this.#decode()) {
+      const text = heldBack + decoded;
+      heldBack = text.endsWith('\r') ? '\r' : '';
+      if (text.length > heldBack.length) yield text.slice(0, text.length - heldBack.length);
     }
-    if (partialLine) yield partialLine;
+    if (heldBack) yield heldBack;
   }
 
   async *#decode(): AsyncGenerator<string> {
@@ -84,10 +83,4 @@ export class TextSource {
     }
     yield decode();
   }
-}
-
-export function splitLines(piece: string): string[] {
-  const lines = piece.split(piece.includes('\r') ? LINE_END : '\n');
-  if (lines.at(-1) === '') lines.pop();
-  return lines;
 }
