@@ -9,6 +9,10 @@
 #include <string>
 #include <type_traits>
 
+extern "C" {
+#include "tree/rows.h"
+}
+
 [[noreturn]] inline void Fail(Napi::Env env, const char *code, const std::string &message) {
   Napi::Error error = Napi::Error::New(env, message);
   error.Set("code", code);
@@ -59,5 +63,25 @@ struct Span {
     data = start ? static_cast<T *>(start) : nothing;
   }
 };
+
+using Bytes = Span<uint8_t>;
+using Call = const Napi::CallbackInfo &;
+
+inline void Check(Napi::Env env, Status status) {
+  if (status == STATUS_OUT_OF_MEMORY) Fail(env, "OUT_OF_MEMORY", "the tree is out of memory");
+  Require(env, status == STATUS_OK, "the writes are malformed");
+}
+
+inline void InitHasher(Hasher *hasher, Napi::Value kernel_index, Napi::Value is_sha256) {
+  const Kernel *kernel = kernel_at(Uint32(kernel_index, 8));
+  Require(kernel_index.Env(), kernel, "this processor has no such kernel");
+  hasher_init(hasher, kernel, Flag(is_sha256));
+}
+
+inline Routed ReadRouted(Napi::Value pairs, Napi::Value tags, Napi::Value starts, uint32_t count) {
+  return {Bytes(pairs, uint64_t{count} * PAIR_BYTES).data,
+          reinterpret_cast<Tag *>(Span<uint32_t>(tags, 2ull * count).data),
+          Span<uint32_t>(starts, PARTITION_COUNT + 1).data, count};
+}
 
 #endif

@@ -2,12 +2,13 @@
 #include <cerrno>
 #include <cstdlib>
 #include <memory>
+#include <unordered_map>
 #include <vector>
 #ifdef __linux__
 #include <sys/file.h>
 #endif
 
-#include "arguments.h"
+#include "reads_binding.h"
 
 extern "C" {
 #include "cpu.h"
@@ -18,27 +19,7 @@ extern "C" {
 
 namespace {
 
-using Bytes = Span<uint8_t>;
-using Call = const Napi::CallbackInfo &;
-
 Napi::Value Number(Call call, double value) { return Napi::Number::New(call.Env(), value); }
-
-void Check(Napi::Env env, Status status) {
-  if (status == STATUS_OUT_OF_MEMORY) Fail(env, "OUT_OF_MEMORY", "the tree is out of memory");
-  Require(env, status == STATUS_OK, "the writes are malformed");
-}
-
-void InitHasher(Hasher *hasher, Napi::Value kernel_index, Napi::Value is_sha256) {
-  const Kernel *kernel = kernel_at(Uint32(kernel_index, 8));
-  Require(kernel_index.Env(), kernel, "this processor has no such kernel");
-  hasher_init(hasher, kernel, Flag(is_sha256));
-}
-
-Routed ReadRouted(Napi::Value pairs, Napi::Value tags, Napi::Value starts, uint32_t count) {
-  return {Bytes(pairs, uint64_t{count} * PAIR_BYTES).data,
-          reinterpret_cast<Tag *>(Span<uint32_t>(tags, 2ull * count).data),
-          Span<uint32_t>(starts, PARTITION_COUNT + 1).data, count};
-}
 
 RootList ReadRootList(Call call, size_t first) {
   return {Span<uint16_t>(call[first], PARTITION_COUNT).data, Bytes(call[first + 1], PARTITION_COUNT * HASH_BYTES).data,
@@ -108,15 +89,24 @@ class BoundHasher : public Napi::ObjectWrap<BoundHasher> {
   Scratch scratch_ = {};
 };
 
+struct OwnedLayer : Layer {
+  OwnedLayer() : Layer() {}
+  ~OwnedLayer() { std::free(forks.items); }
+};
+
 class BoundTree : public Napi::ObjectWrap<BoundTree> {
  public:
   explicit BoundTree(Call call) : ObjectWrap(call) {
     InitHasher(&hasher_, call[0], call[1]);
-    TreeOptions options = {
-        Uint32(call[2], PARTITION_COUNT), Uint32(call[3], PARTITION_COUNT), Flag(call[4]), Flag(call[5]), Flag(call[6]),
-        Integer(call[7], kMaxSafeInteger)};
+    TreeOptions options = {Uint32(call[2], PARTITION_COUNT),
+                           Uint32(call[3], PARTITION_COUNT),
+                           Flag(call[4]),
+                           Flag(call[5]),
+                           Flag(call[6]),
+                           Integer(call[7], kMaxSafeInteger),
+                           Flag(call[8])};
     Require(call.Env(), options.first_partition < options.end_partition, "a tree needs a partition");
-    tree_.reset(tree_create(&options));
+    tree_ = ShareTree(tree_create(&options), &id_);
     updater_.reset(static_cast<Updater *>(std::calloc(1, sizeof(Updater))));
     if (!tree_ || !updater_) Check(call.Env(), STATUS_OUT_OF_MEMORY);
     updater_->tree = tree_.get(), updater_->hasher = &hasher_;
@@ -136,12 +126,31 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     return Changed(call, status, roots);
   }
 
+  Napi::Value Id(Call call) { return Number(call, id_); }
+
   Napi::Value Speculate(Call call) {
     std::vector<Run> runs = ReadRuns(call[0], call[1]);
     RootList roots = ReadRootList(call, 2);
-    Check(call.Env(), block_speculate(Open(call), runs.data(), runs.size(), &roots));
+    Span<double> ids(call[5]);
+    bool is_kept = !call[6].IsUndefined();
+    uint64_t id = is_kept ? Integer(call[6], kMaxSafeInteger) : 0;
+    Updater *updater = Open(call);
+    // A layer whose blocks wrote nothing to this tree is not here.
+    std::vector<const Layer *> below;
+    for (size_t i = 0; i < ids.size; i++) {
+      auto found = layers_.find(Integer(call.Env(), ids.data[i], kMaxSafeInteger));
+      if (found != layers_.end()) below.push_back(found->second.get());
+    }
+    auto layer = std::make_unique<OwnedLayer>();
+    LayerBuilder builder = {tree_.get(), &hasher_, below.data(), below.size(), layer.get(), {}, is_kept};
+    Status status = block_speculate(&builder, &updater->sorter, runs.data(), runs.size(), &roots);
+    std::free(builder.visits.items);
+    Check(call.Env(), status);
+    if (is_kept) layers_[id] = std::move(layer);
     return Number(call, static_cast<double>(roots.count));
   }
+
+  void DropLayer(Call call) { layers_.erase(Integer(call[0], kMaxSafeInteger)); }
 
   Napi::Value Restore(Call call) {
     LeafList leaves = ReadLeafList(call[0], call[1]);
@@ -214,7 +223,9 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
   }
 
   alignas(64) Hasher hasher_;
-  std::unique_ptr<Tree, decltype(&tree_destroy)> tree_{nullptr, tree_destroy};
+  std::shared_ptr<Tree> tree_;
+  double id_ = 0;
+  std::unordered_map<uint64_t, std::unique_ptr<OwnedLayer>> layers_;
   std::unique_ptr<Updater, decltype(&updater_destroy)> updater_{nullptr, updater_destroy};
   Saver saver_ = {};
   size_t replaced_count_ = 0;
@@ -302,12 +313,15 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
                                              {
                                                  BoundTree::InstanceMethod("apply", &BoundTree::Apply),
                                                  BoundTree::InstanceMethod("speculate", &BoundTree::Speculate),
+                                                 BoundTree::InstanceMethod("dropLayer", &BoundTree::DropLayer),
+                                                 BoundTree::InstanceMethod("id", &BoundTree::Id),
                                                  BoundTree::InstanceMethod("restore", &BoundTree::Restore),
                                                  BoundTree::InstanceMethod("label", &BoundTree::Label),
                                                  BoundTree::InstanceMethod("save", &BoundTree::Save),
                                                  BoundTree::InstanceMethod("find", &BoundTree::Find),
                                                  BoundTree::InstanceMethod("measure", &BoundTree::Measure),
                                              }));
+  ExportReads(env, exports);
   exports.Set("packRows", Napi::Function::New(env, PackRows));
   if (cpu_features() & CPU_CRC) exports.Set("crc32", Napi::Function::New(env, Crc32));
   exports.Set("spread", Napi::Function::New(env, Spread));

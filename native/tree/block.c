@@ -55,31 +55,34 @@ static void deepen_for(Tree *tree, const Write *writes, size_t count) {
   }
 }
 
-static Status write_sorted(Updater *updater, size_t count, unsigned first, unsigned end) {
-  count = sorter_finish(&updater->sorter, count, first, end);
-  if (!updater->is_speculating) deepen_for(updater->tree, updater->sorter.writes.items, count);
+static Status write_sorted(Updater *updater, size_t count) {
+  deepen_for(updater->tree, updater->sorter.writes.items, count);
   return updater_write(updater, updater->sorter.writes.items, count);
 }
 
-// Writes the partitions from `first` that make one batch, and sets `end` past them.
-static Status write_batch(Updater *updater, const Block *block, unsigned first, unsigned *end) {
+// Sorts the writes to the partitions from `*next` that make one batch, and moves `*next` past them.
+static Status sort_batch(Sorter *sorter, const Block *block, const TreeOptions *options, unsigned *next, size_t *kept) {
+  unsigned first = *next;
   uint64_t count = 0;
-  for (*end = first; *end < updater->tree->options.end_partition && count < MIN_BATCH_WRITES;)
-    count += block->sizes[(*end)++];
-  Write *writes = count <= SIZE_MAX / 2 ? sorter_begin(&updater->sorter, (size_t)count) : NULL;
+  while (*next < options->end_partition && count < MIN_BATCH_WRITES) count += block->sizes[(*next)++];
+  Write *writes = count <= SIZE_MAX / 2 ? sorter_begin(sorter, (size_t)count) : NULL;
   if (!writes) return STATUS_OUT_OF_MEMORY;
-  Status status = gather(block, first, *end, writes, (size_t)count);
-  return status == STATUS_OK ? write_sorted(updater, (size_t)count, first, *end) : status;
+  Status status = gather(block, first, *next, writes, (size_t)count);
+  if (status == STATUS_OK) *kept = sorter_finish(sorter, (size_t)count, first, *next);
+  return status;
+}
+
+static void list_root(RootList *roots, unsigned partition, const uint8_t *hash, uint64_t stamp) {
+  memcpy(roots->hashes + roots->count * HASH_BYTES, hash, HASH_BYTES);
+  roots->versions[roots->count] = stamp ? (double)(stamp >> SALT_DEPTH_BITS) : -1;
+  roots->partitions[roots->count++] = (uint16_t)partition;
 }
 
 static Status finish(Updater *updater, const Block *block, unsigned first, unsigned end, RootList *roots) {
   Status status = updater_finish(updater);
   for (unsigned partition = first; partition < end; partition++) {
-    if (block->sizes[partition] == 0) continue;
     Slot root = placed_slot(updater->tree, PARTITION_BITS, partition);
-    memcpy(roots->hashes + roots->count * HASH_BYTES, hash_of(root), HASH_BYTES);
-    roots->versions[roots->count] = *stamp_of(root) ? (double)(*stamp_of(root) >> SALT_DEPTH_BITS) : -1;
-    roots->partitions[roots->count++] = (uint16_t)partition;
+    if (block->sizes[partition] > 0) list_root(roots, partition, hash_of(root), *stamp_of(root));
   }
   return status;
 }
@@ -98,33 +101,30 @@ Status block_apply(Updater *updater, const Run *runs, size_t run_count, unsigned
   }
   updater->subtree_bits = subtree_bits > PARTITION_BITS ? subtree_bits : PARTITION_BITS;
   for (unsigned next = options->first_partition; next < options->end_partition;) {
-    Status status = write_batch(updater, &block, next, &next);
+    size_t count;
+    Status status = sort_batch(&updater->sorter, &block, options, &next, &count);
+    if (status == STATUS_OK) status = write_sorted(updater, count);
     if (status != STATUS_OK) return status;
   }
   return finish(updater, &block, options->first_partition, options->end_partition, roots);
 }
 
-Status block_speculate(Updater *updater, const Run *runs, size_t run_count, RootList *roots) {
-  Tree *tree = updater->tree;
+Status block_speculate(LayerBuilder *builder, Sorter *sorter, const Run *runs, size_t run_count, RootList *roots) {
+  const TreeOptions *options = &builder->tree->options;
   Block block = {.runs = runs, .run_count = run_count};
-  measure(&block, &tree->options);
-  const TreeOptions options = tree->options;
-  const SlabUse nodes = tree->nodes.use, leaves = tree->leaves.use;
-  // No snapshot sees a speculation, so places are neither written nor logged.
-  tree->options.keeps_history = false;
-  updater->is_speculating = true;
-  updater->subtree_bits = PARTITION_BITS;
-  Status status = STATUS_OK;
-  // Each batch is taken back while it is still in the cache.
-  for (unsigned first = options.first_partition, end; first < options.end_partition && status == STATUS_OK;
-       first = end) {
-    status = write_batch(updater, &block, first, &end);
-    if (status == STATUS_OK) status = finish(updater, &block, first, end, roots);
-    updater_undo(updater);
-    tree->nodes.use = nodes, tree->leaves.use = leaves;
+  measure(&block, options);
+  Status status = layer_begin(builder);
+  for (unsigned next = options->first_partition; next < options->end_partition && status == STATUS_OK;) {
+    size_t count;
+    status = sort_batch(sorter, &block, options, &next, &count);
+    if (status == STATUS_OK) status = layer_write(builder, sorter->writes.items, count);
   }
-  updater->is_speculating = false;
-  tree->options = options;
+  for (unsigned partition = options->first_partition; partition < options->end_partition; partition++) {
+    if (status != STATUS_OK || block.sizes[partition] == 0) continue;
+    const uint8_t *hash;
+    uint64_t stamp = layer_root(builder, partition, &hash);
+    list_root(roots, partition, hash, stamp);
+  }
   return status;
 }
 
@@ -148,6 +148,6 @@ Status block_restore(Updater *updater, const LeafList *leaves, RootList *roots) 
   if (first < updater->tree->options.first_partition || end > updater->tree->options.end_partition)
     return STATUS_MALFORMED;
   updater->subtree_bits = choose_subtree_bits(block.total, end - first);
-  Status status = write_sorted(updater, leaves->count, first, end);
+  Status status = write_sorted(updater, sorter_finish(&updater->sorter, leaves->count, first, end));
   return status == STATUS_OK ? finish(updater, &block, first, end, roots) : status;
 }

@@ -3,6 +3,7 @@
 #ifndef ALDBARAN_BLOCK_H
 #define ALDBARAN_BLOCK_H
 
+#include "layer.h"
 #include "update.h"
 
 // Some of a block's writes. Later runs win over earlier ones.
@@ -25,8 +26,8 @@ enum { AUTOMATIC_SUBTREE_BITS = 0 };
 
 Status block_apply(Updater *updater, const Run *runs, size_t run_count, unsigned subtree_bits, RootList *roots);
 
-// Reports the roots that block_apply would, and leaves the tree exactly as it was.
-Status block_speculate(Updater *updater, const Run *runs, size_t run_count, RootList *roots);
+// Builds a layer, and reports the roots that block_apply would after the blocks of the layers below.
+Status block_speculate(LayerBuilder *builder, Sorter *sorter, const Run *runs, size_t run_count, RootList *roots);
 
 // Writes leaves with the versions they once had.
 Status block_restore(Updater *updater, const LeafList *leaves, RootList *roots);

@@ -2,6 +2,7 @@
 #include "edit.h"
 
 #include "rehash.h"
+#include "values.h"
 
 typedef struct {
   // From the bucket's slot down to a leaf's.
@@ -34,14 +35,12 @@ static inline void set_stamp(const Tree *tree, Slot slot, const Write *write) {
 }
 
 static inline void set_leaf(Updater *updater, Slot slot, const Write *write, const Leaf *written) {
-  Leaf *leaf = leaf_in(updater->tree, slot);
-  remember(updater, leaf, true);
-  *leaf = *written;
+  *leaf_in(updater->tree, slot) = *written;
   set_stamp(updater->tree, slot, write);
 }
 
 static inline void count_keys(Updater *updater, const Write *write, int64_t change) {
-  if (!updater->is_speculating) updater->tree->key_count[write->prefix >> (64 - PARTITION_BITS)] += (uint64_t)change;
+  updater->tree->key_count[write->prefix >> (64 - PARTITION_BITS)] += (uint64_t)change;
 }
 
 static inline void add_leaf(Updater *updater, Slot slot, const Write *write, const Leaf *written) {
@@ -59,7 +58,6 @@ static inline void insert(Updater *updater, const Path *path, unsigned depth, co
   Slot slot = path->slots[index];
   uint32_t fork_index = slab_take(&tree->nodes);
   Node *fork = (Node *)slab_at(&tree->nodes, fork_index);
-  remember(updater, fork, false);
   copy_slot(tree, slot_of(fork, !side), slot);
   add_leaf(updater, slot_of(fork, side), write, written);
   *child_of(slot) = fork_index;
@@ -70,7 +68,7 @@ static inline void insert(Updater *updater, const Path *path, unsigned depth, co
 static inline void remove_leaf(Updater *updater, const Path *path, const Write *write) {
   Tree *tree = updater->tree;
   Slot slot = path->slots[path->last];
-  remember(updater, leaf_in(tree, slot), true);
+  if (tree->options.keeps_values) values_remove(tree, slot);
   slab_give(&tree->leaves, *child_of(slot));
   count_keys(updater, write, -1);
   *stamp_of(slot) = 0;
@@ -85,7 +83,6 @@ static inline void remove_leaf(Updater *updater, const Path *path, const Write *
 // Returns whether the bucket changed.
 static inline bool edit_bucket(Updater *updater, Slot bucket, const Write *write, const Leaf *written) {
   const Tree *tree = updater->tree;
-  remember(updater, holder_of(bucket), false);
   if (!*stamp_of(bucket)) {
     if (write->stamp) add_leaf(updater, bucket, write, written);
     return write->stamp != 0;
@@ -94,7 +91,6 @@ static inline bool edit_bucket(Updater *updater, Slot bucket, const Write *write
   Slot slot = path.slots[path.last = 0] = bucket;
   while (!(*stamp_of(slot) & STAMP_LEAF)) {
     Node *node = node_in(tree, slot);
-    remember(updater, node, false);
     slot = path.slots[++path.last] = slot_of(node, bit_at(written->key_hash, depth_of(slot)));
   }
   const Leaf *found = leaf_in(tree, slot);
@@ -119,8 +115,6 @@ static inline bool copy_written(Leaf *written, const Write *write) {
 // here has a length that depends on the data.
 static void replace_values(Updater *updater, bool *is_replaced) {
   const Walk *walk = &updater->walk;
-  for (size_t i = 0; updater->is_speculating && i < walk->step_count; i++)
-    remember(updater, holder_of(walk->steps[i].slot), false);
   for (size_t i = 0; i < walk->count; i++) {
     const Write *write = &walk->writes[i];
     Slot slot = walk->ends[i];
@@ -129,7 +123,6 @@ static void replace_values(Updater *updater, bool *is_replaced) {
     Leaf *found = leaf_in(updater->tree, slot);
     if (memcmp(found->key_hash, write->pair, HASH_BYTES) != 0) continue;
     note_replaced(updater->replaced, found, found, *stamp_of(slot));
-    remember(updater, found, true);
     memcpy(found->value_hash, write->pair + HASH_BYTES, HASH_BYTES);
     set_stamp(updater->tree, slot, write);
     is_replaced[i] = true;
@@ -142,8 +135,7 @@ static void replace_values(Updater *updater, bool *is_replaced) {
 Status edit_group(Updater *updater) {
   Tree *tree = updater->tree;
   const Walk *walk = &updater->walk;
-  if (!tree_reserve(tree, walk->count) || !reserve_undo(updater, walk->step_count + walk->count))
-    return STATUS_OUT_OF_MEMORY;
+  if (!tree_reserve(tree, walk->count)) return STATUS_OUT_OF_MEMORY;
   bool is_replaced[GROUP_WRITES];
   replace_values(updater, is_replaced);
 
@@ -159,7 +151,6 @@ Status edit_group(Updater *updater) {
     if (!is_replaced[i]) {
       Leaf written;
       if (!copy_written(&written, write)) return STATUS_MALFORMED;
-      if (!reserve_undo(updater, HASH_BITS)) return STATUS_OUT_OF_MEMORY;
       if (!edit_bucket(updater, bucket, write, &written)) continue;
     }
     add_stale(stale, position >> 1);

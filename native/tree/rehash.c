@@ -50,8 +50,9 @@ static void rehash_buckets(Updater *updater) {
   unsigned lane = 0;
   for (size_t i = 0, count = updater->dirty_leaf_count; i < count; i++) {
     Slot slot = updater->dirty_leaves[i].slot;
-    uint64_t salt = (*stamp_of(slot) &= ~(uint64_t)STAMP_DIRTY) | LEAF_DEPTH;
-    hasher_set_lane(hasher, lane, leaf_in(tree, slot)->key_hash, salt, hash_of(slot));
+    uint64_t stamp = *stamp_of(slot) & ~(uint64_t)STAMP_DIRTY;
+    store_word(stamp_of(slot), stamp);
+    hasher_set_lane(hasher, lane, leaf_in(tree, slot)->key_hash, stamp | LEAF_DEPTH, hash_of(slot));
     if (++lane == LANE_COUNT) lane = flush(updater, lane);
   }
   lane = flush(updater, lane);
@@ -59,7 +60,7 @@ static void rehash_buckets(Updater *updater) {
     for (size_t i = updater->wave_starts[wave], end = updater->wave_starts[wave + 1]; i < end; i++) {
       Dirty dirty = updater->dirty_nodes[i];
       uint64_t salt = salt_of(dirty.content, depth_of(dirty.slot));
-      *stamp_of(dirty.slot) = salt | STAMP_PRESENT | STAMP_UNSAVED;
+      store_word(stamp_of(dirty.slot), salt | STAMP_PRESENT | STAMP_UNSAVED);
       hasher_set_lane(hasher, lane, dirty.content, salt, hash_of(dirty.slot));
       if (++lane == LANE_COUNT) lane = flush(updater, lane);
     }
@@ -73,13 +74,11 @@ static Status rehash_level(Updater *updater, unsigned depth) {
   StaleList *stale = &updater->stale[depth], *above = stale - 1;
   size_t count = stale->count, passing_count = 0;
   uint64_t *positions = stale->positions.items;
-  if (!reserve_stale(above, count) || !reserve_undo(updater, count)) return STATUS_OUT_OF_MEMORY;
+  if (!reserve_stale(above, count)) return STATUS_OUT_OF_MEMORY;
   uint64_t *parents = (uint64_t *)above->positions.items + above->count,
            previous = above->count ? parents[-1] : UINT64_MAX;
   const uintptr_t origin = tree->level_origin[depth], parent_origin = tree->level_origin[depth - 1];
   const size_t stride = tree->nodes.stride;
-  for (size_t i = 0; updater->is_speculating && i < count; i++)
-    remember(updater, placed_node(tree, depth - 1, positions[i] >> 1), false);
   unsigned lane = 0;
   for (size_t i = 0; i < count; i++) {
     uint64_t position = positions[i];

@@ -1,8 +1,6 @@
 // A row is as src/snapshot/format/rows.ts defines it: key length, value length + 1 (0 deletes), key, value.
 #include "rows.h"
 
-enum { MAX_LENGTH_BYTES = 4 };
-
 static size_t write_header(uint8_t *target, uint32_t key_bytes, uint64_t value_field) {
   return (size_t)(write_varint(write_varint(target, key_bytes), value_field) - target);
 }
@@ -34,16 +32,6 @@ size_t rows_pack(const PackedWrites *writes, uint8_t *target) {
   return pack(writes, target, writes->key_bytes, writes->value_bytes);
 }
 
-static inline bool read_length(const uint8_t **next, const uint8_t *end, uint32_t *length) {
-  *length = 0;
-  for (int i = 0; i < MAX_LENGTH_BYTES && *next < end; i++) {
-    uint8_t byte = *(*next)++;
-    *length |= (uint32_t)(byte & 0x7f) << 7 * i;
-    if (byte < 0x80) return true;
-  }
-  return false;
-}
-
 typedef struct {
   uint8_t pair[PAIR_BYTES];
 } HashedRow;
@@ -67,17 +55,15 @@ static Status hash_rows(Hasher *hasher, const uint8_t *rows, size_t length, cons
   size_t queued = 0, batch_size = LANE_COUNT;
   const uint8_t *next = rows, *end = rows + length;
   for (uint32_t i = 0, count = routed->count; i < count; i++) {
-    uint32_t offset = (uint32_t)(next - rows), key_bytes, value_field;
-    if (!read_length(&next, end, &key_bytes) || !read_length(&next, end, &value_field)) return STATUS_MALFORMED;
-    uint32_t value_bytes = value_field - (value_field > 0);
-    if (key_bytes + value_bytes > (size_t)(end - next)) return STATUS_MALFORMED;
-    places[i] = offset * 2 + (value_field == 0);
-    messages[queued++] = (Message){next, hashed[i].pair, key_bytes};
-    messages[queued] = (Message){next + key_bytes, hashed[i].pair + HASH_BYTES, value_bytes};
-    queued += value_field > 0;
-    next += key_bytes + value_bytes;
+    Row row;
+    if (!row_read(next, end, &row)) return STATUS_MALFORMED;
+    places[i] = (uint32_t)(next - rows) * 2 + row.is_delete;
+    messages[queued++] = (Message){row.key, hashed[i].pair, row.key_bytes};
+    messages[queued] = (Message){row.key + row.key_bytes, hashed[i].pair + HASH_BYTES, row.value_bytes};
+    queued += !row.is_delete;
+    next = row.key + row.key_bytes + row.value_bytes;
     // Messages of several blocks end at different times, and need others in waiting to refill their lanes.
-    if (key_bytes > BLOCK_BYTES || value_bytes > BLOCK_BYTES) batch_size = MAX_BATCH_MESSAGES;
+    if (row.key_bytes > BLOCK_BYTES || row.value_bytes > BLOCK_BYTES) batch_size = MAX_BATCH_MESSAGES;
     if (queued < batch_size) continue;
     hint_ahead(hasher, next, routed, i);
     // One message may be left over; it waits, so that the batch fills its lanes.

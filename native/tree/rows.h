@@ -5,6 +5,32 @@
 #include "../hash/hasher.h"
 #include "slab.h"
 
+// The value follows the key.
+typedef struct {
+  const uint8_t *key;
+  uint32_t key_bytes, value_bytes;
+  bool is_delete;
+} Row;
+
+static inline bool read_length(const uint8_t **next, const uint8_t *end, uint32_t *length) {
+  enum { MAX_LENGTH_BYTES = 4 };
+  *length = 0;
+  for (int i = 0; i < MAX_LENGTH_BYTES && *next < end; i++) {
+    uint8_t byte = *(*next)++;
+    *length |= (uint32_t)(byte & 0x7f) << 7 * i;
+    if (byte < 0x80) return true;
+  }
+  return false;
+}
+
+// False unless a whole row lies between `start` and `end`.
+static inline bool row_read(const uint8_t *start, const uint8_t *end, Row *row) {
+  uint32_t value_field;
+  if (!read_length(&start, end, &row->key_bytes) || !read_length(&start, end, &value_field)) return false;
+  row->key = start, row->is_delete = value_field == 0, row->value_bytes = value_field - !row->is_delete;
+  return row->key_bytes + row->value_bytes <= (size_t)(end - start);
+}
+
 typedef struct {
   const uint8_t *keys;
   const uint8_t *values;

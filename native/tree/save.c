@@ -158,7 +158,7 @@ ALWAYS_INLINE uint8_t *start_entry(const Item *item, Extent extent, uint8_t *byt
   return bytes + offset;
 }
 
-static void write_entries(const Batch *batch, const Stream *stream) {
+static void write_entries(const Tree *tree, const Batch *batch, const Stream *stream) {
   uint8_t *bytes = stream->bytes;
   const uint64_t sequence = stream->sequence;
   batch->nodes[0].children[0].start = batch->nodes[0].children[1].start = stream->length;
@@ -171,13 +171,17 @@ static void write_entries(const Batch *batch, const Stream *stream) {
     memcpy(entry + 2, hash_of(item->slot), HASH_BYTES);
   }
   for (const Item *item = batch->leaves, *end = item + batch->leaf_count; item < end; item++) {
+    if (notes_rows(tree)) {
+      if (end - item > LOOKAHEAD_NODES) PREFETCH(cell_in(tree, item[LOOKAHEAD_NODES].slot));
+      *(uint64_t *)cell_in(tree, item->slot) = *place_of(item->slot) + 1;
+    }
     uint8_t *entry = start_entry(item, *extent_of(batch, item), bytes, sequence);
     entry[0] = LEAF_TAG;
     memcpy(entry + 1, item->content, PAIR_BYTES);
   }
 }
 
-static Status save_subtree(const Tree *tree, Saver *saver, Cursor at, Stream *stream) {
+static Status save_subtree(Tree *tree, Saver *saver, Cursor at, Stream *stream) {
   if (!(*stamp_of(at.slot) & STAMP_UNSAVED)) return STATUS_OK;
   if (at.bucket_depth - at.depth > BATCH_LEVELS) {
     const Node *node = node_below(tree, at);
@@ -191,7 +195,10 @@ static Status save_subtree(const Tree *tree, Saver *saver, Cursor at, Stream *st
   if (!list_unsaved(tree, saver, at, &batch)) return STATUS_OUT_OF_MEMORY;
   uint64_t total_bytes = measure(tree, &batch, stream);
   if (total_bytes > stream->capacity - stream->length) return STATUS_FULL;
-  write_entries(&batch, stream);
+  Lock *lock = &tree->locks[at.position >> (at.depth - PARTITION_BITS)];
+  lock_take(lock);
+  write_entries(tree, &batch, stream);
+  lock_release(lock);
   stream->length += (uint32_t)total_bytes;
   return STATUS_OK;
 }

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "values.h"
+
 static bool map_level(Tree *tree, unsigned depth) {
   if (tree->levels[depth].bytes) return true;
   uint64_t first = (uint64_t)tree->options.first_partition << depth >> PARTITION_BITS;
@@ -18,6 +20,8 @@ Tree *tree_create(const TreeOptions *options) {
   tree->options = *options;
   tree->nodes.stride = options->keeps_history ? sizeof(Node) : offsetof(Node, place);
   tree->leaves.stride = sizeof(Leaf);
+  tree->cells.stride = options->keeps_values ? sizeof(Value) : notes_rows(tree) ? sizeof(uint64_t) : 0;
+  tree->heap.wants_huge_pages = options->wants_huge_pages;
   memset(tree->bucket_depth, PARTITION_BITS, sizeof tree->bucket_depth);
   if (map_level(tree, PARTITION_BITS - 1)) return tree;
   free(tree);
@@ -27,13 +31,16 @@ Tree *tree_create(const TreeOptions *options) {
 void tree_destroy(Tree *tree) {
   if (!tree) return;
   for (unsigned depth = 0; depth < MAX_BUCKET_DEPTH; depth++) region_unmap(&tree->levels[depth]);
+  values_destroy(tree);
+  slab_destroy(&tree->cells);
   slab_destroy(&tree->nodes);
   slab_destroy(&tree->leaves);
   free(tree);
 }
 
 uint64_t tree_bytes(const Tree *tree) {
-  return tree->placed_bytes + tree->nodes.use.used * tree->nodes.stride + tree->leaves.use.used * tree->leaves.stride;
+  return tree->placed_bytes + tree->nodes.use.used * tree->nodes.stride +
+         tree->leaves.use.used * (tree->leaves.stride + tree->cells.stride) + heap_bytes(&tree->heap);
 }
 
 uint64_t tree_key_count(const Tree *tree) { return tree->leaves.use.used - tree->leaves.use.free_count; }
@@ -41,7 +48,8 @@ uint64_t tree_key_count(const Tree *tree) { return tree->leaves.use.used - tree-
 bool tree_reserve(Tree *tree, size_t count) {
   bool wants_huge_pages = tree->options.wants_huge_pages;
   return tree_bytes(tree) <= tree->options.max_bytes && slab_reserve(&tree->nodes, count, wants_huge_pages) &&
-         slab_reserve(&tree->leaves, count, wants_huge_pages);
+         slab_reserve(&tree->leaves, count, wants_huge_pages) &&
+         (!tree->cells.stride || slab_reserve(&tree->cells, (size_t)tree->leaves.use.used + count, wants_huge_pages));
 }
 
 static void place_bucket_root(Tree *tree, unsigned depth, uint64_t position) {
@@ -66,6 +74,7 @@ void tree_deepen(Tree *tree, unsigned partition, uint64_t key_count) {
     if (key_count * 64 <= bucket_count * sixty_fourths) return;
     if (tree_bytes(tree) + level_bytes > tree->options.max_bytes || !map_level(tree, depth)) return;
     uint64_t end = (partition + 1) * bucket_count;
+    lock_take(&tree->locks[partition]);
     // Backwards, so that the freed slots are taken again in key order.
     for (uint64_t position = end; position-- > end - bucket_count;) {
       if (position >= end - bucket_count + LOOKAHEAD) {
@@ -77,6 +86,7 @@ void tree_deepen(Tree *tree, unsigned partition, uint64_t key_count) {
     }
     tree->placed_bytes += level_bytes;
     tree->bucket_depth[partition]++;
+    lock_release(&tree->locks[partition]);
   }
 }
 

@@ -6,7 +6,8 @@
 #ifndef ALDBARAN_TREE_H
 #define ALDBARAN_TREE_H
 
-#include "slab.h"
+#include "heap.h"
+#include "lock.h"
 
 // A stamp is a subtree's version above SALT_DEPTH_BITS, these flags, and an inner node's depth. Zero is "empty".
 enum {
@@ -44,7 +45,14 @@ typedef struct {
   unsigned first_partition, end_partition;
   bool keeps_history, wants_huge_pages, prefetches;
   uint64_t max_bytes;
+  bool keeps_values;
 } TreeOptions;
+
+// The values that undoable commits replaced, from `first` to `end`. More are taken while `end` is below `open_until`.
+typedef struct {
+  Scratch entries;
+  size_t first, end, open_until;
+} ReplacedLog;
 
 typedef struct {
   TreeOptions options;
@@ -55,6 +63,13 @@ typedef struct {
   uint8_t bucket_depth[PARTITION_COUNT];
   uint64_t key_count[PARTITION_COUNT];
   Slab nodes, leaves;
+  // One for each leaf, at its index. With values it is a Value. With history alone it is a saved leaf's journal offset
+  // plus one, or zero if only its entry has that.
+  Slab cells;
+  Heap heap;
+  ReplacedLog replaced_values;
+  // See lookup.h.
+  Lock locks[PARTITION_COUNT];
 } Tree;
 
 Tree *tree_create(const TreeOptions *options);
@@ -77,6 +92,8 @@ static inline uint64_t *place_of(Slot slot) { return &holder_of(slot)->place[slo
 static inline unsigned depth_of(Slot slot) { return *stamp_of(slot) & STAMP_DEPTH; }
 static inline Node *node_in(const Tree *tree, Slot slot) { return (Node *)slab_at(&tree->nodes, *child_of(slot)); }
 static inline Leaf *leaf_in(const Tree *tree, Slot slot) { return (Leaf *)slab_at(&tree->leaves, *child_of(slot)); }
+static inline void *cell_in(const Tree *tree, Slot slot) { return slab_at(&tree->cells, *child_of(slot)); }
+static inline bool notes_rows(const Tree *tree) { return tree->options.keeps_history && !tree->options.keeps_values; }
 
 // `position` is the first `depth` bits of a key hash.
 static inline Node *placed_node(const Tree *tree, unsigned depth, uint64_t position) {

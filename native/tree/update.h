@@ -10,9 +10,6 @@ Status updater_write(Updater *updater, const Write *writes, size_t count);
 // Brings the partitions' roots up to date.
 Status updater_finish(Updater *updater);
 
-// Takes back the logged changes, and forgets the hashing that they called for.
-void updater_undo(Updater *updater);
-
 void updater_destroy(Updater *updater);
 
 #endif

@@ -33,11 +33,6 @@ typedef struct {
   // If set, receives what each write replaced.
   LeafList *replaced;
 
-  // While speculating, every change is logged so that it can be taken back.
-  bool is_speculating;
-  Scratch undo_log;
-  size_t undo_bytes;
-
   StaleList stale[MAX_BUCKET_DEPTH];
   // The changed slots of the current group's buckets. The inner ones are breadth first, a wave for each step down.
   Dirty dirty_leaves[GROUP_WRITES + 1];
@@ -45,23 +40,6 @@ typedef struct {
   size_t wave_starts[HASH_BITS + 1];
   size_t dirty_leaf_count, wave_count;
 } Updater;
-
-// Room to log `count` more nodes or leaves.
-static inline bool reserve_undo(Updater *updater, size_t count) {
-  size_t needed = updater->undo_bytes + count * (sizeof(Node) + sizeof(Slot));
-  return !updater->is_speculating || scratch_reserve(&updater->undo_log, needed, 1);
-}
-
-// Logs a node or a leaf before it changes: its bytes, then its address with the low bit set for a leaf.
-static inline void remember(Updater *updater, const void *item, bool is_leaf) {
-  if (!updater->is_speculating) return;
-  uint8_t *entry = (uint8_t *)updater->undo_log.items + updater->undo_bytes;
-  size_t size = is_leaf ? sizeof(Leaf) : offsetof(Node, place);
-  memcpy(entry, item, size);
-  uintptr_t address = (uintptr_t)item | is_leaf;
-  memcpy(entry + size, &address, sizeof address);
-  updater->undo_bytes += size + sizeof address;
-}
 
 static inline bool reserve_stale(StaleList *list, size_t count) {
   return scratch_reserve(&list->positions, list->count + count + 1, sizeof(uint64_t));

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import type { NodeHasher } from '../commitment/batch.js';
 import { PARTITION_BITS } from '../commitment/partitions.js';
 import { installedPath } from '../runtime/installation.js';
+import type { AddonReads } from './reads.js';
 
 export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
 export type KernelName = Kernel | 'sha-ni' | 'js';
@@ -36,7 +37,10 @@ export interface AddonTree {
   apply(
     ...args: [...RunArrays, ...RootArrays, subtreeBits: number, oldPairs?: Uint8Array, oldVersions?: Float64Array]
   ): number;
-  speculate(...args: [...RunArrays, ...RootArrays]): number;
+  /** On top of the layers `below`, lowest first. With an id, the new layer is kept until it is dropped. */
+  speculate(...args: [...RunArrays, ...RootArrays, below: Float64Array, id: number | undefined]): number;
+  dropLayer(id: number): void;
+  id(): number;
   restore(pairs: Uint8Array, versions: Float64Array, ...roots: RootArrays): number;
   label(partition: number, labels: Uint32Array): boolean;
   /** Returns the stream's new length, or -1 minus that if `target` filled up first. */
@@ -47,7 +51,7 @@ export interface AddonTree {
   measure(fields: Float64Array): void;
 }
 
-export interface Addon {
+export interface Addon extends AddonReads {
   kernels: Kernel[];
   partitionBits: number;
   Hasher: new (kernelIndex: number, isSha256: boolean) => AddonHasher;
@@ -60,6 +64,7 @@ export interface Addon {
     hugePages: boolean,
     prefetch: boolean,
     maxBytes: number,
+    keepsValues: boolean,
   ) => AddonTree;
   /** Returns the offset after the rows. */
   packRows(

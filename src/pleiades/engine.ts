@@ -4,11 +4,13 @@ import type { Commit } from '../results.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
 import { PAGE_BYTES, useChecksum } from '../snapshot/format/pages.js';
 import { SnapshotWriter } from '../snapshot/writer/writer.js';
+import type { WriteIndex } from '../writes/write-index.js';
 import { type Changes, Forest } from './forest.js';
 import { Cadence } from './history/cadence.js';
 import { type Journalled, Recorder } from './history/recorder.js';
 import type { Settings } from './options.js';
 import { Reach } from './reach.js';
+import { Reads } from './reading/reads.js';
 import { runNow, Sequencer, type Step } from './sequencer.js';
 import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
 import { ChunkPool } from './staging/pool.js';
@@ -17,6 +19,7 @@ import { Stager } from './staging/stager.js';
 export class Engine {
   readonly settings: Settings;
   readonly forest: Forest;
+  readonly reads: Reads;
   readonly pool = new ChunkPool();
   readonly counts = { commits: 0, writes: 0, pendingCommits: 0 };
   recorder: Recorder | undefined;
@@ -37,6 +40,8 @@ export class Engine {
   private constructor(settings: Settings) {
     this.settings = settings;
     this.forest = new Forest(settings);
+    this.reads = new Reads(this.forest.leaves, (work) => this.alone(work));
+    if (settings.keepValues) this.reads.takeValuesFrom(this.forest.leaves);
     this.#reach = new Reach(settings.rollbackDepth);
     // A failure shows in the next commit or snapshot.
     this.#cadence = new Cadence(settings.snapshotEvery, () => void this.#snapshot().catch(() => {}));
@@ -61,6 +66,7 @@ export class Engine {
     const isAligned = addon && ((bytes: Uint8Array): boolean => addon.misalignment(bytes) % PAGE_BYTES === 0);
     const writer = await SnapshotWriter.open(directory, suite, { files, isAligned, retain });
     this.recorder = new Recorder(directory, writer, this.forest, maxBacklogBytes);
+    if (!this.settings.keepValues) this.reads.readStored = (key) => this.getStored(this.forest.hashing.digest(key));
     await this.recorder.restore(writer.head);
     this.latest = writer.head && { version: writer.head.version, root: writer.head.root };
     this.lastVersion = writer.head?.version;
@@ -68,7 +74,13 @@ export class Engine {
 
   /** A stager whose full chunks are hashed at once, ahead of their commit. */
   newStager(): Stager {
-    return new Stager(this.pool, this.forest.hashing.addon, (chunks) => this.forest.shards.prepare(chunks));
+    const { hashing, shards } = this.forest;
+    return new Stager(
+      this.pool,
+      hashing.addon,
+      (chunks) => shards.prepare(chunks),
+      (chunks) => this.releaseInTurn(chunks),
+    );
   }
 
   checkOpen(): void {
@@ -82,23 +94,26 @@ export class Engine {
     if (this.recorder?.failure) throw this.recorder.failure;
   }
 
-  /** `version` is above `lastVersion`. The chunks are released afterwards. */
-  commit(chunks: Chunk[], version: number): Promise<Commit> {
+  /** `version` is above `lastVersion`. The chunks are released afterwards. `index` is of their rows. */
+  commit(chunks: Chunk[], version: number, index?: WriteIndex): Promise<Commit> {
     const previous = this.lastVersion;
     this.lastVersion = version;
     this.dependentCount++;
     this.counts.pendingCommits++;
     const step = this.#commitStep(chunks, version, this.#reach.add(version, this.recorder?.writer));
     const writeCount = countRows(chunks);
+    this.reads.beginCommit(chunks, index);
     const committed = this.#sequencer.run({
       ...step,
       obstacle: () => this.recorder?.backlog.obstacle() ?? this.recorder?.writer.obstacle(),
       finish: (started) => {
         this.latest = step.finish(started);
+        this.reads.endCommit();
         this.counts.commits++;
         this.counts.writes += writeCount;
         return { version, root: this.latest.root.slice() };
       },
+      fail: (error) => (this.reads.endCommit(), step.fail?.(error)),
     });
     if (this.recorder) this.#cadence.noteCommit(version, previous);
     return committed.finally(() => this.counts.pendingCommits--);
@@ -147,27 +162,14 @@ export class Engine {
     return { ...step, fail: (error) => (step.fail?.(error), this.#fail(error)) };
   }
 
-  has(keyHash: Uint8Array): Promise<boolean> {
-    return this.#sequencer.run({
-      start: () => this.forest.locate(keyHash, false),
-      finish: (located) => (this.#checkHealthy(), located !== undefined),
-    });
-  }
-
-  async get(keyHash: Uint8Array): Promise<Uint8Array | undefined> {
+  async getStored(keyHash: Uint8Array): Promise<Uint8Array | undefined> {
     const { recorder } = this;
-    if (!recorder && !this.settings.keepValues) {
-      throw new AldbaranError(
-        'VALUES_NOT_KEPT',
-        'this store holds only hashes; open it with keepValues: true or a directory',
-      );
-    }
     let draft: Recorder['openDraft'];
     const { value } = await this.#sequencer.run({
-      start: () => ((draft = recorder?.openDraft), this.forest.locate(keyHash, true)),
+      start: () => ((draft = recorder?.openDraft), this.forest.locate(keyHash)),
       finish: (located): { value: Promise<Uint8Array> | Uint8Array | undefined } => {
         this.#checkHealthy();
-        if (!recorder || !located?.place) return { value: located?.value };
+        if (!recorder || !located?.place) return { value: undefined };
         // Wrapped, so that later commits do not wait for the disk.
         const reading = recorder.readValue({ keyHash, valueHash: located.valueHash }, located.place, draft);
         const settled: Promise<unknown> = Promise.allSettled([reading]).then(() => this.#reads.delete(settled));
@@ -183,9 +185,13 @@ export class Engine {
     return this.#sequencer.alone(async () => (this.#checkHealthy(), work()));
   }
 
-  /** Releases chunks that an earlier operation may still be reading. */
+  /** Frees what an earlier operation may still be using. */
+  inTurn(free: () => void): void {
+    void this.#sequencer.idle.then(free);
+  }
+
   releaseInTurn(chunks: Chunk[]): void {
-    if (chunks.length > 0) void this.#sequencer.idle.then(() => releaseAll(chunks));
+    if (chunks.length > 0) this.inTurn(() => releaseAll(chunks));
   }
 
   /** Throws at once if the version is out of reach. Commits called from now on follow `version`. */
@@ -195,6 +201,7 @@ export class Engine {
     this.#reach.beginRollback(version);
     this.lastVersion = version;
     const dependentCount = ++this.dependentCount;
+    if (version !== lastVersion) this.reads.rollbackCount++;
     return this.alone(async () => {
       try {
         // Nothing is undone, but a rollback leaves what it keeps durable.
@@ -209,6 +216,7 @@ export class Engine {
         throw error;
       } finally {
         this.#reach.endRollback();
+        if (version !== lastVersion) this.reads.rollbackCount--;
       }
     });
   }
@@ -262,6 +270,7 @@ export class Engine {
   }
 
   async #release(): Promise<void> {
+    this.forest.leaves.close();
     await this.forest.shards.stop(new AldbaranError('CLOSED', 'the store is closed'));
     await this.recorder?.writer.close();
     this.pool.clear();
@@ -274,6 +283,7 @@ export class Engine {
   /** Some shards may have half of a change, so no later answer could be trusted. */
   #fail(error: Error): void {
     this.#failure ??= error;
+    this.forest.leaves.close();
     void this.forest.shards.stop(error);
   }
 }

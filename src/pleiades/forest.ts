@@ -6,16 +6,21 @@ import type { Tree } from '../proof/tree.js';
 import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
 import { Hashing } from './hashing.js';
 import type { Settings } from './options.js';
+import { JsLeaves } from './reading/js-leaves.js';
+import type { Leaves } from './reading/leaves.js';
+import { NativeLeaves } from './reading/native-leaves.js';
 import { missingNode, readExcerpts, type Selection } from './shard/excerpt.js';
 import { writesOf } from './shard/runs.js';
 import type { Changed, Located, ShardSize } from './shard/shard.js';
 import { type ShardHandle, Shards } from './shard/shards.js';
-import type { Run } from './shard/tree.js';
+import type { LayerStack, Run } from './shard/tree.js';
 import { Top } from './top.js';
 
 /** A block this small is routed by the calling thread, which then wakes only the shards that it touches. */
 const SMALL_BLOCK_ROWS = 16;
 const SMALL_BLOCK_BYTES = 4096;
+
+const ON_THE_TREE: LayerStack = { id: undefined, below: new Float64Array(0) };
 
 /** The part of a tree that a proof is going to open. */
 export interface Wanted {
@@ -29,10 +34,15 @@ export class Forest {
   readonly hashing: Hashing;
   readonly shards: Shards;
   readonly top = new Top();
+  readonly leaves: Leaves;
+  /** The shards that hold each layer. */
+  readonly #layers = new Map<number, readonly ShardHandle[]>();
   readonly #sizes = new Map<ShardHandle, ShardSize>();
 
   constructor(settings: Settings) {
     this.hashing = new Hashing(settings.suite, settings.kernel);
+    const { addon } = this.hashing;
+    this.leaves = addon ? new NativeLeaves(addon, settings) : new JsLeaves(settings);
     this.shards = new Shards(settings);
   }
 
@@ -42,7 +52,12 @@ export class Forest {
   }
 
   size(): ShardSize {
-    const total: ShardSize = { keys: 0, memoryBytes: 0, bufferBytes: 0, hashes: this.hashing.hashCount };
+    const total: ShardSize = {
+      keys: 0,
+      memoryBytes: this.leaves.bytes,
+      bufferBytes: 0,
+      hashes: this.hashing.hashCount,
+    };
     for (const size of this.#sizes.values()) {
       for (const field of Object.keys(total) as (keyof ShardSize)[]) total[field] += size[field];
     }
@@ -61,7 +76,10 @@ export class Forest {
 
   /** Brings the top up to date, and returns the root. */
   fold(changes: Changes): Uint8Array {
-    for (const [shard, { size }] of changes) this.#sizes.set(shard, size);
+    for (const [shard, { size, news }] of changes) {
+      this.#sizes.set(shard, size);
+      this.leaves.learn(news);
+    }
     this.top.update(
       changes.flatMap(([, { roots }]) => roots),
       this.hashing,
@@ -69,18 +87,29 @@ export class Forest {
     return this.top.root();
   }
 
-  locate(keyHash: Uint8Array, wantsValue: boolean): Promise<Located | undefined> {
-    return this.shards.owning(partitionOf(keyHash)).call('locate', keyHash, wantsValue);
+  locate(keyHash: Uint8Array): Promise<Located | undefined> {
+    return this.shards.owning(partitionOf(keyHash)).call('locate', keyHash);
   }
 
-  /** The top as it would be after the runs. This and the methods below need every earlier change folded. */
-  async speculate(runs: readonly Run[]): Promise<Top> {
-    if (runs.length === 0) return this.top;
+  /**
+   * The top as it would be after the runs, where `below` is the one after the stack's layers.
+   * This and the methods below need every earlier change folded.
+   */
+  async speculate(runs: readonly Run[], stack = ON_THE_TREE, below = this.top): Promise<Top> {
+    if (runs.length === 0 && stack === ON_THE_TREE) return below;
     const numbers = this.shards.describe(runs);
-    const roots = await Promise.all(this.#touchedBy(runs).map((shard) => shard.call('speculate', numbers)));
-    const top = new Top(this.top);
+    const shards = this.#touchedBy(runs);
+    if (stack.id !== undefined) this.#layers.set(stack.id, shards);
+    const roots = await Promise.all(shards.map((shard) => shard.call('speculate', numbers, stack)));
+    const top = new Top(below);
     top.update(roots, this.hashing);
     return top;
+  }
+
+  dropLayer(id: number): void {
+    // It fails only once the shards have stopped, and all their memory is free.
+    for (const shard of this.#layers.get(id) ?? []) shard.call('dropLayer', id).catch(() => {});
+    this.#layers.delete(id);
   }
 
   async hashedWrites(runs: readonly Run[]): Promise<TreeWrite[]> {

@@ -1,6 +1,6 @@
 import { HASH_BYTES } from '../commitment/constants.js';
 import { checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
-import { checkKey, checkVersion } from '../commitment/guards.js';
+import { checkKey, checkKeys, checkVersion } from '../commitment/guards.js';
 import { AldbaranError, rangeError, typeError } from '../errors.js';
 import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
@@ -110,15 +110,42 @@ export class Pleiades {
     return this.#engine.commit(chunks, version);
   }
 
-  async has(key: Uint8Array): Promise<boolean> {
-    if (arguments.length > 1) checkReadExtras('has', arguments, 1, this.#readState());
-    return this.#engine.has(this.#hashKey(key));
-  }
-
-  /** Needs a directory or `keepValues`. */
+  /** Sees every commit called so far. Reading a value needs a directory or `keepValues`. */
   async get(key: Uint8Array): Promise<Uint8Array | undefined> {
     if (arguments.length > 1) checkReadExtras('get', arguments, 1, this.#readState());
-    return this.#engine.get(this.#hashKey(key));
+    this.#engine.checkOpen();
+    checkKey(key);
+    return this.#engine.reads.get(key);
+  }
+
+  async has(key: Uint8Array): Promise<boolean> {
+    if (arguments.length > 1) checkReadExtras('has', arguments, 1, this.#readState());
+    this.#engine.checkOpen();
+    checkKey(key);
+    return this.#engine.reads.has(key);
+  }
+
+  /** In the order asked. */
+  async getMany(keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
+    if (arguments.length > 1) checkReadExtras('getMany', arguments, 1, this.#readState());
+    this.#engine.checkOpen();
+    checkKeys(keys);
+    return this.#engine.reads.getMany(keys);
+  }
+
+  /** Sees what `get` sees. This and `hasSync` throw BUSY while a rollback is under way. */
+  getSync(key: Uint8Array): Uint8Array | undefined {
+    if (arguments.length > 1) checkReadExtras('getSync', arguments, 1, this.#readState());
+    this.#engine.checkOpen();
+    checkKey(key);
+    return this.#engine.reads.getSync(key);
+  }
+
+  hasSync(key: Uint8Array): boolean {
+    if (arguments.length > 1) checkReadExtras('hasSync', arguments, 1, this.#readState());
+    this.#engine.checkOpen();
+    checkKey(key);
+    return this.#engine.reads.hasSync(key);
   }
 
   /** Proves the key present or absent. Before the first commit, that is against the zero root at version 0. */
@@ -228,12 +255,6 @@ export class Pleiades {
     refuseFields(call, unknown, 'it makes every commit called so far durable, and commits nothing');
     if (version === undefined || (version as number) <= (this.#engine.lastVersion ?? -1)) return;
     throw rangeError(`${call}() cannot make version ${version} durable; commit() it first`, 'INVALID_VERSION');
-  }
-
-  #hashKey(key: Uint8Array): Uint8Array {
-    this.#engine.checkOpen();
-    checkKey(key);
-    return this.#engine.forest.hashing.digest(key);
   }
 
   #answer(request: ProofRequest): Promise<Proved> {

@@ -3,8 +3,9 @@ import type { HashOption } from '../commitment/suite.js';
 import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
 import type { RetainOption } from '../snapshot/upkeep/retain.js';
+import type { Savepoint } from '../writes/write-index.js';
 
-export type { Capabilities, Kernel, RetainOption };
+export type { Capabilities, Kernel, RetainOption, Savepoint };
 
 export type Backend = 'native' | 'js';
 export type SnapshotCadence = { versions: number } | { ms: number } | 'manual';
@@ -19,7 +20,7 @@ export interface PleiadesOptions {
   /** Turns history on, and resumes from what is there. */
   directory?: string;
   snapshotEvery?: SnapshotCadence;
-  /** Holds values in memory, for `get` without a directory. */
+  /** Holds values in memory: for reads without a directory, and for faster ones with one. */
   keepValues?: boolean;
   /** Commits that `rollback` can undo without a directory. */
   rollbackDepth?: number;
@@ -27,7 +28,7 @@ export interface PleiadesOptions {
   retain?: RetainOption;
   /** `commit` waits while more than this is still to be written. */
   maxBacklogBytes?: number;
-  /** The native trees fail with OUT_OF_MEMORY rather than grow past this. */
+  /** The native trees, and kept values, fail with OUT_OF_MEMORY rather than grow past this. */
   maxMemoryBytes?: number;
   kernel?: Kernel | 'auto';
   prefetch?: boolean;
@@ -63,7 +64,7 @@ export interface PleiadesInfo {
 /** As of the last commit that has resolved. Counters start at zero when the store opens. */
 export interface PleiadesStats {
   keys: number;
-  /** Held by the trees; an estimate on the JS back end. */
+  /** Held by the trees and kept values; an estimate on the JS back end. */
   memoryBytes: number;
   /** Shared buffers for writes and snapshots. They are reused, so this is their peak. */
   bufferBytes: number;
@@ -89,6 +90,15 @@ export interface View {
   /** Sees the view's own writes and those of the views beneath it. */
   get(key: Uint8Array): Promise<Uint8Array | undefined>;
   has(key: Uint8Array): Promise<boolean>;
+  /** In the order asked. */
+  getMany(keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]>;
+  /** These two throw BUSY while a rollback is under way. */
+  getSync(key: Uint8Array): Uint8Array | undefined;
+  hasSync(key: Uint8Array): boolean;
+  /** Marks the writes so far. Savepoints nest. */
+  savepoint(): Savepoint;
+  /** Undoes the writes since the savepoint, which stays usable. Later savepoints do not. */
+  revertTo(savepoint: Savepoint): void;
   /** The block after this one. */
   view(options?: VersionOption): View;
   /** The root it would commit to. A version given here becomes the view's own. */

@@ -1,20 +1,23 @@
-import { fromLatin1, toLatin1 } from '../runtime/bytes.js';
 import { pipelined } from '../runtime/pipelined.js';
 import { checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
-import { checkKey } from '../commitment/guards.js';
+import { checkKey, checkKeys } from '../commitment/guards.js';
 import { AldbaranError } from '../errors.js';
 import { buildWitness, type RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
+import { type Savepoint, WriteIndex } from '../writes/write-index.js';
 import type { Engine } from './engine.js';
 import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.js';
+import { Layer } from './layer.js';
 import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
+import type { Overlay } from './reading/reads.js';
 import type { Run } from './shard/tree.js';
-import { checkPacked, packedRow } from './staging/packed.js';
+import { checkPacked } from './staging/packed.js';
 import type { Stager } from './staging/stager.js';
 import type { PackedWrites, View } from './types.js';
 import { versionAfter, versionIn } from './versions.js';
 
-const DELETED = null;
+/** A layer takes several hundred bytes a write. That of a larger view is kept only once another view needs it. */
+const MAX_WRITES_OF_EAGER_LAYER = 2 ** 16;
 
 /** What a view needs of the store beneath it. */
 export interface ViewHost {
@@ -38,8 +41,9 @@ export class LiveView implements View {
   /** Undefined for a view that lies on the store. */
   #parent: LiveView | undefined;
   #version: number | undefined;
-  /** The last write to each key. Built at the first read, so that a view that is only written costs no more. */
-  #index: Map<string, string | typeof DELETED> | undefined;
+  #overlay: Overlay | undefined;
+  /** Up to and with this view's writes, at the versions that they have now. */
+  #layer: Layer | undefined;
   #endReason: string | undefined;
 
   constructor(store: ViewHost, parent: LiveView | undefined, options: VersionOption) {
@@ -47,6 +51,7 @@ export class LiveView implements View {
     this.#store = store;
     this.#parent = parent;
     this.#stager = store.engine.newStager();
+    this.#overlay = { index: new WriteIndex(this.#stager), below: parent && parent.#overlay };
     this.#settleVersions(versionIn('view', options));
     this.#siblings.add(this);
     store.engine.dependentCount++;
@@ -56,14 +61,14 @@ export class LiveView implements View {
     if (arguments.length > 2) return this.#writtenFor.write(this, 'put', arguments, 2);
     this.#checkLive();
     this.#stager.put(key, value);
-    this.#noteWrite(key, value);
+    this.#noteChange();
   }
 
   delete(key: Uint8Array): void {
     if (arguments.length > 1) return this.#writtenFor.write(this, 'delete', arguments, 1);
     this.#checkLive();
     this.#stager.delete(key);
-    this.#noteWrite(key, undefined);
+    this.#noteChange();
   }
 
   writePacked(writes: PackedWrites): void {
@@ -71,24 +76,52 @@ export class LiveView implements View {
     this.#checkLive();
     const checked = checkPacked(writes);
     this.#stager.writePacked(checked);
-    // Without an index, one write tells all there is to note.
-    for (let row = 0; row < (this.#index ? checked.count : Math.min(checked.count, 1)); row++) {
-      const { key, value } = packedRow(checked, row);
-      this.#noteWrite(key, value);
-    }
+    if (checked.count > 0) this.#noteChange();
+  }
+
+  savepoint(): Savepoint {
+    if (arguments.length > 0) checkNoOptions('savepoint', arguments, 0, 'it returns the mark for revertTo');
+    return this.#checkLive().index.savepoint(this.#stager);
+  }
+
+  revertTo(savepoint: Savepoint): void {
+    if (arguments.length > 1) checkNoOptions('revertTo', arguments, 1, 'the savepoint stays usable');
+    if (this.#checkLive().index.revertTo(this.#stager, savepoint)) this.#noteChange();
   }
 
   async get(key: Uint8Array): Promise<Uint8Array | undefined> {
     if (arguments.length > 1) checkReadExtras('get', arguments, 1, this.#readState());
-    const written = this.#lastWrite(key);
-    if (written === undefined) return this.#engine.get(this.#engine.forest.hashing.digest(key));
-    return written === DELETED ? undefined : fromLatin1(written);
+    const overlay = this.#checkLive();
+    checkKey(key);
+    return this.#engine.reads.get(key, overlay);
   }
 
   async has(key: Uint8Array): Promise<boolean> {
     if (arguments.length > 1) checkReadExtras('has', arguments, 1, this.#readState());
-    const written = this.#lastWrite(key);
-    return written === undefined ? this.#engine.has(this.#engine.forest.hashing.digest(key)) : written !== DELETED;
+    const overlay = this.#checkLive();
+    checkKey(key);
+    return this.#engine.reads.has(key, overlay);
+  }
+
+  async getMany(keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
+    if (arguments.length > 1) checkReadExtras('getMany', arguments, 1, this.#readState());
+    const overlay = this.#checkLive();
+    checkKeys(keys);
+    return this.#engine.reads.getMany(keys, overlay);
+  }
+
+  getSync(key: Uint8Array): Uint8Array | undefined {
+    if (arguments.length > 1) checkReadExtras('getSync', arguments, 1, this.#readState());
+    const overlay = this.#checkLive();
+    checkKey(key);
+    return this.#engine.reads.getSync(key, overlay);
+  }
+
+  hasSync(key: Uint8Array): boolean {
+    if (arguments.length > 1) checkReadExtras('hasSync', arguments, 1, this.#readState());
+    const overlay = this.#checkLive();
+    checkKey(key);
+    return this.#engine.reads.hasSync(key, overlay);
   }
 
   view(options: VersionOption = {}): View {
@@ -98,8 +131,14 @@ export class LiveView implements View {
 
   async root(options: VersionOption = {}): Promise<Uint8Array> {
     this.#checkLive();
-    const runs = LiveView.#runsOf(this.#settleVersions(versionIn('root', options)));
-    return this.#engine.alone(async () => (await this.#engine.forest.speculate(runs)).root());
+    const blocks = this.#settleVersions(versionIn('root', options));
+    if (!this.#layer || this.#layer.isDropped) {
+      // The views beneath get a layer apart, which serves this one's siblings and its next root too.
+      if (this.#parent) LiveView.#layerOver(blocks.slice(0, -1), true);
+      const hasRelatives = this.#parent !== undefined || this.#children.size > 0;
+      LiveView.#layerOver(blocks, hasRelatives || this.#stager.writeCount <= MAX_WRITES_OF_EAGER_LAYER);
+    }
+    return (await this.#layer!.top).root();
   }
 
   async prove(key: Uint8Array): Promise<Proved> {
@@ -169,19 +208,22 @@ export class LiveView implements View {
 
   /** Makes the views stale, and all above them. */
   static outdate(views: Iterable<LiveView>, reason: string): void {
+    for (const view of LiveView.#withAllAbove(views)) view.#end(reason);
+  }
+
+  static #withAllAbove(views: Iterable<LiveView>): LiveView[] {
     // A loop and not recursion, as views nest to any depth.
-    const pending = [...views];
-    for (const view of pending) {
-      for (const child of view.#children) pending.push(child);
-      view.#end(reason);
-    }
+    const all = [...views];
+    for (const view of all) for (const child of view.#children) all.push(child);
+    return all;
   }
 
   #end(reason: string): void {
     if (this.#endReason !== undefined) return;
     this.#endReason = reason;
     this.#siblings.delete(this);
-    this.#index = undefined;
+    this.#overlay = undefined;
+    this.#dropLayer();
     this.#engine.releaseInTurn(this.#stager.drop());
   }
 
@@ -190,15 +232,16 @@ export class LiveView implements View {
   }
 
   #commitOnStore(version: number): Promise<Commit> {
+    const { index } = this.#overlay!;
     const chunks = this.#stager.seal();
     this.#end(`it was committed as version ${version}`);
     LiveView.outdate(this.#store.views, `another view was committed as version ${version}`);
     for (const child of this.#children) {
-      child.#parent = undefined;
+      child.#parent = child.#overlay!.below = undefined;
       this.#store.views.add(child);
     }
     this.#children.clear();
-    return this.#engine.commit(chunks, version);
+    return this.#engine.commit(chunks, version, index);
   }
 
   #readState(): ReadState {
@@ -207,30 +250,30 @@ export class LiveView implements View {
     return { name: "the view's version", version, root: undefined, hash: this.#engine.settings.suite.name };
   }
 
-  #checkLive(): void {
+  #checkLive(): Overlay {
     this.#engine.checkOpen();
-    if (this.#endReason !== undefined) throw new AldbaranError('STALE_VIEW', `this view is stale: ${this.#endReason}`);
+    if (this.#overlay) return this.#overlay;
+    throw new AldbaranError('STALE_VIEW', `this view is stale: ${this.#endReason}`);
   }
 
-  #noteWrite(key: Uint8Array, value: Uint8Array | undefined): void {
-    this.#index?.set(toLatin1(key), value ? toLatin1(value) : DELETED);
+  #noteChange(): void {
+    this.#dropLayer();
     if (this.#children.size > 0) LiveView.outdate(this.#children, 'a view beneath it was written to');
   }
 
-  #lastWrite(key: Uint8Array): string | typeof DELETED | undefined {
-    this.#checkLive();
-    checkKey(key);
-    const name = toLatin1(key);
-    for (const view of this.#lineage()) {
-      if (!view.#index) {
-        view.#index = new Map();
-        for (const row of view.#stager.rows())
-          view.#index.set(toLatin1(row.key), row.value ? toLatin1(row.value) : DELETED);
-      }
-      const written = view.#index.get(name);
-      if (written !== undefined) return written;
-    }
-    return undefined;
+  #dropLayer(): void {
+    this.#layer?.drop();
+    this.#layer = undefined;
+  }
+
+  /** Gives the last block's view a layer, on the nearest one beneath it, unless it has one that others can lie on. */
+  static #layerOver(blocks: readonly Block[], isKept: boolean): void {
+    const known = blocks.findLastIndex(({ view }) => view.#layer?.isKept && !view.#layer.isDropped);
+    if (known === blocks.length - 1) return;
+    const { view } = blocks[blocks.length - 1];
+    const runs = LiveView.#runsOf(blocks.slice(known + 1));
+    view.#dropLayer();
+    view.#layer = new Layer(view.#engine, known < 0 ? undefined : blocks[known].view.#layer, runs, isKept);
   }
 
   /** This view, then each one beneath it. */
@@ -249,6 +292,10 @@ export class LiveView implements View {
         view,
         version: (last = versionAfter(last, (view === this ? asked : undefined) ?? view.#version)),
       }));
+    const before = blocks.at(-2)?.version ?? this.#engine.lastVersion ?? 0;
+    if (asked !== undefined && asked !== (this.#version ?? before + 1)) {
+      for (const view of LiveView.#withAllAbove([this])) view.#dropLayer();
+    }
     this.#version = asked ?? this.#version;
     return blocks;
   }

@@ -70,7 +70,7 @@ test('crowded and very deep partitions give the roots and entries of the JS tree
     prefetch: true,
     maxMemoryBytes: 2 ** 40,
   };
-  const trees = [new NativeTree(addon, config), new JsTree(range, hasherOf(resolveSuite()))];
+  const trees = [new NativeTree(addon, config), new JsTree(config, hasherOf(resolveSuite()))];
   // No real keys hash like these: each shares a prefix of any length with an earlier one.
   const keyHashes = [new Uint8Array(32)];
   while (keyHashes.length < 9000) {

@@ -44,7 +44,7 @@ static RootList no_roots(void) {
 
 static Updater *open_tree(uint64_t max_bytes) {
   Updater *updater = allocate(sizeof *updater);
-  CHECK((updater->tree = tree_create(&(TreeOptions){0, PARTITION_COUNT, true, false, true, max_bytes})));
+  CHECK((updater->tree = tree_create(&(TreeOptions){0, PARTITION_COUNT, true, false, true, max_bytes, false})));
   updater->hasher = &hasher;
   return updater;
 }
@@ -99,6 +99,14 @@ static uint64_t save_all(Tree *tree, uint32_t sequence) {
   return total_bytes;
 }
 
+static Status speculate(Updater *updater, const Run *run, RootList *roots) {
+  Layer layer = {0};
+  LayerBuilder builder = {.tree = updater->tree, .hasher = &hasher, .layer = &layer};
+  Status status = block_speculate(&builder, &updater->sorter, run, 1, roots);
+  free(layer.forks.items), free(builder.visits.items);
+  return status;
+}
+
 // Speculates, applies, undoes and applies again; all must agree.
 static void run_block(Updater *updater, const Input *input, uint32_t version, uint8_t *root) {
   uint8_t before[HASH_BYTES], now[HASH_BYTES];
@@ -106,7 +114,7 @@ static void run_block(Updater *updater, const Input *input, uint32_t version, ui
   CHECK(route(input, version, &run) == STATUS_OK);
   root_of(updater->tree, before);
   RootList roots = no_roots();
-  CHECK(block_speculate(updater, &run, 1, &roots) == STATUS_OK);
+  CHECK(speculate(updater, &run, &roots) == STATUS_OK);
   const RootArrays speculated = root_arrays;
   CHECK(save_all(updater->tree, version) == 0);
 
@@ -144,6 +152,7 @@ static void scribble(const Input *original) {
     if (round % 4 == 3) run.routed.pairs[next_random() % (input.count * PAIR_BYTES)] ^= 0x55;
     Updater *updater = open_tree(UINT64_MAX);
     RootList roots = no_roots();
+    if (status == STATUS_OK) speculate(updater, &run, &roots), roots = no_roots();
     if (status == STATUS_OK) status = block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots);
     refusals += status == STATUS_MALFORMED;
     close_tree(updater), free_run(&run), free(input.rows);
@@ -156,7 +165,7 @@ static void run_out_of_memory(const Input *input) {
   Run run;
   RootList roots = no_roots();
   CHECK(route(input, 1, &run) == STATUS_OK);
-  CHECK(block_speculate(updater, &run, 1, &roots) == STATUS_OUT_OF_MEMORY);
+  CHECK(speculate(updater, &run, &roots) == STATUS_OUT_OF_MEMORY);
   CHECK(tree_key_count(updater->tree) == 0);
   roots = no_roots();
   CHECK(block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots) == STATUS_OUT_OF_MEMORY);

@@ -11,6 +11,7 @@ const packed = { keys: a, keySize: 1, values: one, valueSize: 1 };
 const READS = [
   ['get', a],
   ['has', a],
+  ['getMany', [a]],
   ['prove', a],
   ['proveMany', [a]],
   ['proveRange', {}],

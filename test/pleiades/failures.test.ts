@@ -67,13 +67,14 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     const results = await Promise.allSettled([
       state.commit(),
       state.prove(utf8('a')),
-      state.has(utf8('a')),
+      state.view().root(),
       state.snapshot(),
       state.commit(),
     ]);
     expect(results.map(({ reason }) => reason?.code)).toEqual(Array(5).fill('WORKER_FAILED'));
     await dying;
     expect(() => state.put(utf8('a'), utf8('2'))).toThrow(/shard thread died/);
+    expect(() => state.hasSync(utf8('a'))).toThrow(/shard thread died/);
     await expect(state.close()).rejects.toMatchObject({ code: 'WORKER_FAILED' });
     expect((await openStore(context, options)).latest).toEqual(durable);
   });

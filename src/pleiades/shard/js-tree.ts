@@ -9,10 +9,14 @@ import { partitionOf } from '../../commitment/partitions.js';
 import { type Address } from '../../snapshot/format/address.js';
 import { writeEntry } from '../../snapshot/format/entries.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
+import type { ShardConfig } from './config.js';
+import { LeafFeed } from './leaf-feed.js';
 import { type JournalledLeaf, writeOfPair, writesOf } from './runs.js';
 import {
   ABSENT,
+  type LayerStack,
   type LeafList,
+  type LeafNews,
   listRoots,
   type PartitionRange,
   type Place,
@@ -36,24 +40,62 @@ export class JsTree implements ShardTree {
   readonly #range: PartitionRange;
   readonly #hasher: NodeHasher;
   readonly #roots: Tree[] = [];
+  /** The partitions that each changes. As trees are immutable, a layer outlives the commit of those below it. */
+  readonly #layers = new Map<number, Map<number, Tree>>();
+  readonly #feed: LeafFeed;
   #keyCount = 0;
 
-  constructor(range: PartitionRange, hasher: NodeHasher) {
-    this.#range = range;
+  constructor(config: ShardConfig, hasher: NodeHasher) {
+    this.#range = config.range;
+    this.#feed = new LeafFeed(config);
     this.#hasher = hasher;
   }
 
   apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList } {
     const changes = this.#overlayAll((partition) => writesOf(runs, partition));
     const replaced = listsReplaced ? this.#listReplaced(changes) : undefined;
+    this.#feed.addWritten(runs, listsReplaced);
     return { roots: this.#adopt(changes), replaced };
   }
 
-  speculate(runs: readonly Run[]): RootList {
-    return listRoots(this.#overlayAll((partition) => writesOf(runs, partition)));
+  speculate(runs: readonly Run[], { id, below }: LayerStack): RootList {
+    const layers = [...below].flatMap((lower) => this.#layers.get(lower) ?? []);
+    const rootOf = (partition: number): Tree => {
+      const layer = layers.findLast((trees) => trees.has(partition));
+      return layer ? layer.get(partition) : this.#roots[partition];
+    };
+    const changes = this.#overlayAll((partition) => writesOf(runs, partition), rootOf);
+    if (id !== undefined) this.#layers.set(id, new Map(changes));
+    return listRoots(changes);
   }
 
-  restore({ pairs, versions }: LeafList): RootList {
+  dropLayer(id: number): void {
+    this.#layers.delete(id);
+  }
+
+  undo(replaced: LeafList): RootList {
+    this.#feed.add('undo');
+    return this.#writeLeaves(replaced);
+  }
+
+  forget(): void {
+    this.#feed.add('forget');
+  }
+
+  restore(leaves: LeafList): RootList {
+    this.#feed.addRestored(leaves);
+    return this.#writeLeaves(leaves);
+  }
+
+  loadValues(pages: Uint8Array[]): void {
+    this.#feed.add({ pages, isUndoable: false });
+  }
+
+  takeNews(): LeafNews {
+    return this.#feed.take();
+  }
+
+  #writeLeaves({ pairs, versions }: LeafList): RootList {
     const byPartition: TreeWrite[][] = [];
     versions.forEach((version, i) => {
       const write = writeOfPair(pairs, i, version, 0);
@@ -106,11 +148,14 @@ export class JsTree implements ShardTree {
     return { keys: this.#keyCount, memoryBytes: this.#keyCount * ESTIMATED_BYTES_PER_KEY, hashes: 0 };
   }
 
-  #overlayAll(writesTo: (partition: number) => TreeWrite[]): Changes {
+  #overlayAll(
+    writesTo: (partition: number) => TreeWrite[],
+    rootOf = (partition: number): Tree => this.#roots[partition],
+  ): Changes {
     const changes: Changes = [];
     for (let partition = this.#range.first; partition < this.#range.end; partition++) {
       const writes = writesTo(partition);
-      if (writes.length > 0) changes.push([partition, overlay(this.#roots[partition], writes, this.#hasher)]);
+      if (writes.length > 0) changes.push([partition, overlay(rootOf(partition), writes, this.#hasher)]);
     }
     return changes;
   }

@@ -4,10 +4,21 @@ import { AldbaranError } from '../../errors.js';
 import type { Subtree, Tree, TreeNode } from '../../proof/tree.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { Addon, AddonTree, RootArrays, RunArrays } from '../../addon/addon.js';
+import type { AddonValues } from '../../addon/reads.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
 import { copyHash } from './runs.js';
-import type { LeafList, PartitionRange, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
+import type {
+  LayerStack,
+  LeafList,
+  LeafNews,
+  PartitionRange,
+  Place,
+  RootList,
+  Run,
+  ShardTree,
+  TreeSize,
+} from './tree.js';
 
 /** Offsets in a stream have 32 bits. */
 const MAX_STREAM_BYTES = 2 ** 32 - 1;
@@ -83,6 +94,7 @@ class NativeSubtree implements Subtree {
 
 export class NativeTree implements ShardTree {
   readonly #tree: AddonTree;
+  readonly #values: AddonValues | undefined;
   readonly #range: PartitionRange;
   readonly #subtreeBits: number;
   #stream = new Uint8Array(0);
@@ -100,24 +112,57 @@ export class NativeTree implements ShardTree {
       hugePages,
       prefetch,
       maxMemoryBytes,
+      config.keepValues,
     );
+    this.#values = config.keepValues ? new addon.Values(this.#tree.id()) : undefined;
     this.#range = range;
     this.#subtreeBits = config.subtreeBits === 'auto' ? 0 : config.subtreeBits;
   }
 
   apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList } {
-    if (!listsReplaced) return { roots: copyRoots(this.#tree.apply(...flatten(runs), ...roots, this.#subtreeBits)) };
+    if (!listsReplaced) return { roots: this.#write(runs) };
     const { first, end } = this.#range;
     const writeCount = runs.reduce((count, { chunk }) => count + chunk.starts[end] - chunk.starts[first], 0);
     const pairs = new Uint8Array(writeCount * PAIR_BYTES);
     const versions = new Float64Array(writeCount);
-    const rootCount = this.#tree.apply(...flatten(runs), ...roots, this.#subtreeBits, pairs, versions);
+    this.#values?.beginUndoable(writeCount);
+    const changed = this.#write(runs, pairs, versions);
+    this.#values?.endUndoable();
     this.#tree.measure(fields);
-    return { roots: copyRoots(rootCount), replaced: { pairs, versions: versions.subarray(0, fields[3]) } };
+    return { roots: changed, replaced: { pairs, versions: versions.subarray(0, fields[3]) } };
   }
 
-  speculate(runs: readonly Run[]): RootList {
-    return copyRoots(this.#tree.speculate(...flatten(runs), ...roots));
+  #write(runs: readonly Run[], oldPairs?: Uint8Array, oldVersions?: Float64Array): RootList {
+    const rootCount = this.#tree.apply(...flatten(runs), ...roots, this.#subtreeBits, oldPairs, oldVersions);
+    for (const { chunk } of runs)
+      this.#values?.write(chunk.rows, chunk.rowCount, chunk.pairs, chunk.tags, chunk.starts);
+    return copyRoots(rootCount);
+  }
+
+  speculate(runs: readonly Run[], { id, below }: LayerStack): RootList {
+    return copyRoots(this.#tree.speculate(...flatten(runs), ...roots, below, id));
+  }
+
+  dropLayer(id: number): void {
+    this.#tree.dropLayer(id);
+  }
+
+  undo(replaced: LeafList): RootList {
+    const changed = this.restore(replaced);
+    this.#values?.undo();
+    return changed;
+  }
+
+  forget(): void {
+    this.#values?.forget();
+  }
+
+  loadValues(pages: Uint8Array[]): void {
+    for (const rows of pages) this.#values?.load(rows);
+  }
+
+  takeNews(): LeafNews {
+    return this.#tree.id();
   }
 
   restore({ pairs, versions }: LeafList): RootList {

@@ -13,8 +13,7 @@ import { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
 import { writesOf } from './runs.js';
 import { type RestoreJob, type Saved, type SealedPages, ShardStorage } from './storage.js';
-import type { LeafList, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
-import { type ReplacedValues, ValueStore } from './values.js';
+import type { LayerStack, LeafList, LeafNews, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
 
 /** Three numbers a run: its chunk's id, its version and its journal offset. */
 export type RunNumbers = Float64Array;
@@ -29,12 +28,12 @@ export interface ShardSize extends TreeSize {
 export interface Changed {
   roots: RootList[];
   size: ShardSize;
+  news: LeafNews;
 }
 
 export interface Located {
   valueHash: Uint8Array;
   place: Place | undefined;
-  value: Uint8Array | undefined;
 }
 
 export type Method = Exclude<keyof Shard, 'serve'>;
@@ -54,9 +53,8 @@ export class Shard {
   readonly #hashing: Hashing;
   readonly #tree: ShardTree;
   readonly #storage: ShardStorage;
-  readonly #values: ValueStore | undefined;
   readonly #chunks = new Map<number, Chunk>();
-  readonly #undoable: { version: number; leaves: LeafList; values: ReplacedValues }[] = [];
+  readonly #undoable: { version: number; leaves: LeafList }[] = [];
 
   constructor(config: ShardConfig, suite: HashSuite) {
     this.#config = config;
@@ -68,9 +66,8 @@ export class Shard {
       throw new AldbaranError('UNSUPPORTED', `a shard thread cannot be pinned to CPU ${config.pinnedCpu}`);
     }
     if (addon?.crc32) useChecksum(addon.crc32);
-    this.#tree = addon ? new NativeTree(addon, config) : new JsTree(config.range, this.#hashing);
+    this.#tree = addon ? new NativeTree(addon, config) : new JsTree(config, this.#hashing);
     this.#storage = new ShardStorage(this.#tree, addon, config.hugePages);
-    this.#values = config.keepValues ? new ValueStore() : undefined;
   }
 
   /** `prepare` alone has no reply. */
@@ -105,37 +102,36 @@ export class Shard {
   commit(numbers: RunNumbers, version: number, undoAfter: number | undefined): Changed {
     const runs = this.#routedRuns(numbers);
     const { roots, replaced } = this.#tree.apply(runs, undoAfter !== undefined);
-    const values: ReplacedValues = [];
-    this.#values?.apply(runs, this.#config.range, replaced && values);
     if (this.#config.directory) this.#storage.noteWritten(roots);
-    if (replaced) this.#undoable.push({ version, leaves: replaced, values });
-    while (this.#undoable[0]?.version <= (undoAfter ?? Infinity)) this.#undoable.shift();
+    if (replaced) this.#undoable.push({ version, leaves: replaced });
+    while (this.#undoable[0]?.version <= (undoAfter ?? Infinity)) {
+      this.#undoable.shift();
+      this.#tree.forget();
+    }
     return this.#changed([roots]);
   }
 
   /** Takes back the commits above `version`. */
   undo(version: number): Changed {
     const later = this.#undoable.splice(this.#undoable.findLastIndex((commit) => commit.version <= version) + 1);
-    return this.#changed(
-      later.reverse().map(({ leaves, values }) => {
-        this.#values?.restore(values);
-        return this.#tree.restore(leaves);
-      }),
-    );
+    return this.#changed(later.reverse().map(({ leaves }) => this.#tree.undo(leaves)));
   }
 
-  speculate(numbers: RunNumbers): RootList {
-    return this.#tree.speculate(this.#routedRuns(numbers));
+  speculate(numbers: RunNumbers, stack: LayerStack): RootList {
+    return this.#tree.speculate(this.#routedRuns(numbers), stack);
   }
 
-  locate(keyHash: Uint8Array, wantsValue: boolean): Located | undefined {
+  dropLayer(id: number): void {
+    this.#tree.dropLayer(id);
+  }
+
+  locate(keyHash: Uint8Array): Located | undefined {
     let subtree = this.#tree.partition(partitionOf(keyHash));
     if (!subtree) return undefined;
     let node = subtree.open();
     while (node.kind === 'inner') node = (subtree = node.children[bitAt(keyHash, node.depth)]).open();
     if (!equalHashes(node.keyHash, keyHash)) return undefined;
-    const place = wantsValue && this.#config.directory ? this.#tree.placeOf(subtree) : undefined;
-    return { valueHash: node.valueHash, place, value: wantsValue ? this.#values?.get(keyHash) : undefined };
+    return { valueHash: node.valueHash, place: this.#tree.placeOf(subtree) };
   }
 
   /** From the tree as it would be after the runs. */
@@ -167,7 +163,7 @@ export class Shard {
   }
 
   #changed(roots: RootList[]): Changed {
-    return { roots, size: this.size() };
+    return { roots, size: this.size(), news: this.#tree.takeNews() };
   }
 
   #chunk(id: number): Chunk {

@@ -43,12 +43,32 @@ export interface PartitionRange {
   end: number;
 }
 
+/** Where a speculation lies: on the layers `below`, lowest first. With an id, it is kept as a layer itself. */
+export interface LayerStack {
+  id: number | undefined;
+  below: Float64Array;
+}
+
+/** Rows from key hashes to what is kept of each leaf; or a word on the newest or the oldest undoable commit. */
+export type LeafChange = { pages: Uint8Array[]; isUndoable: boolean } | 'undo' | 'forget';
+
+/** What lets the calling thread read a shard's leaves: a native tree's id, or a JS tree's changes. */
+export type LeafNews = number | { shard: number; changes: LeafChange[] };
+
 export interface ShardTree {
-  /** `replaced` undoes the block when it is given to `restore`. */
+  /** `replaced` undoes the block when it is given to `undo`. */
   apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList };
   /** The roots that `apply` would give. The tree stays as it is. */
-  speculate(runs: readonly Run[]): RootList;
+  speculate(runs: readonly Run[], stack: LayerStack): RootList;
+  dropLayer(id: number): void;
+  /** Takes back the newest block that listed what it replaced. */
+  undo(replaced: LeafList): RootList;
+  /** The oldest such block is not going to be undone. */
+  forget(): void;
   restore(leaves: LeafList): RootList;
+  /** Gives restored leaves their values, as rows whose keys are key hashes. */
+  loadValues(pages: Uint8Array[]): void;
+  takeNews(): LeafNews;
   /** Marks nodes as saved; see `Restore.labels`. False if the labels do not fit the partition's shape. */
   label(partition: number, labels: Uint32Array): boolean;
   /** The entries of what changed since the last save. Good until the next call. */

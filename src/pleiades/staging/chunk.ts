@@ -4,6 +4,7 @@ import { randomInt } from 'node:crypto';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { Addon } from '../../addon/addon.js';
+import type { RowPages } from '../../writes/write-index.js';
 
 /** A full chunk and its hashes fit the second-level cache. Only a single large row makes a larger one. */
 export const CHUNK_BYTES = 2 ** 19;
@@ -170,6 +171,14 @@ export class Chunk {
 
 export function countRows(chunks: readonly Chunk[]): number {
   return chunks.reduce((count, chunk) => count + chunk.rowCount, 0);
+}
+
+export function pagesOf(chunks: readonly Chunk[]): RowPages {
+  return {
+    pageCount: chunks.length,
+    bytesOf: (page) => chunks[page].rows,
+    lengthOf: (page) => (page < chunks.length ? chunks[page].byteLength : 0),
+  };
 }
 
 export function releaseAll(chunks: readonly Chunk[]): void {

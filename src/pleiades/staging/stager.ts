@@ -3,6 +3,7 @@ import { checkKey, checkValue } from '../../commitment/guards.js';
 import { ByteReader } from '../../commitment/varint.js';
 import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapshot/format/rows.js';
 import type { Addon } from '../../addon/addon.js';
+import type { RevertiblePages, RowPosition } from '../../writes/write-index.js';
 import { type Chunk, CHUNK_BYTES, CHUNK_ROWS, countRows, releaseAll } from './chunk.js';
 import { type CheckedPacked, packRows } from './packed.js';
 import type { ChunkPool } from './pool.js';
@@ -14,19 +15,26 @@ export function* rowsIn(bytes: Uint8Array): Generator<Row, void, undefined> {
   while (input.remaining > 0) yield readRow(input);
 }
 
-/** Collects one block's writes, in order, into chunks. */
-export class Stager {
+/** Collects one block's writes, in order, into chunks. Its pages are those, and then the rows in no chunk yet. */
+export class Stager implements RevertiblePages {
   readonly #pool: ChunkPool;
   readonly #addon: Addon | undefined;
   readonly #onFull: (chunks: readonly Chunk[]) => void;
+  readonly #release: (chunks: Chunk[]) => void;
   #chunks: Chunk[] = [];
   // Single writes gather in private memory first, where small copies are much faster.
   #pending = NO_BYTES;
   #pendingBytes = 0;
   #pendingRows = 0;
 
-  /** `onFull` hears of the chunks that are complete before the block is. */
-  constructor(pool: ChunkPool, addon: Addon | undefined, onFull: (chunks: readonly Chunk[]) => void = () => {}) {
+  /** `onFull` hears of the chunks that are complete before the block is. `release` gets those truncated. */
+  constructor(
+    pool: ChunkPool,
+    addon: Addon | undefined,
+    onFull: (chunks: readonly Chunk[]) => void = () => {},
+    release: (chunks: Chunk[]) => void = releaseAll,
+  ) {
+    this.#release = release;
     this.#pool = pool;
     this.#addon = addon;
     this.#onFull = onFull;
@@ -88,10 +96,32 @@ export class Stager {
     this.#onFull(chunks);
   }
 
-  /** The writes so far. The rows are views, good until the next write. */
-  *rows(): Generator<Row, void, undefined> {
-    for (const chunk of this.#chunks) yield* rowsIn(chunk.usedRows);
-    yield* rowsIn(this.#pending.subarray(0, this.#pendingBytes));
+  get pageCount(): number {
+    return this.#chunks.length + 1;
+  }
+
+  bytesOf(page: number): Uint8Array {
+    return page < this.#chunks.length ? this.#chunks[page].rows : this.#pending;
+  }
+
+  lengthOf(page: number): number {
+    return page < this.#chunks.length ? this.#chunks[page].byteLength : this.#pendingBytes;
+  }
+
+  end(): RowPosition {
+    return { page: this.#chunks.length, offset: this.#pendingBytes, rowCount: this.#pendingRows };
+  }
+
+  truncate({ page, offset, rowCount }: RowPosition): void {
+    const chunk = this.#chunks.at(page);
+    const isWhole = chunk?.byteLength === offset;
+    // A shard may be reading the chunk, so the rows that stay are taken back as a copy.
+    if (chunk && !isWhole) {
+      if (this.#pending.length < offset) this.#pending = new Uint8Array(offset);
+      copyInto(this.#pending, 0, chunk.rows.subarray(0, offset));
+    }
+    [this.#pendingBytes, this.#pendingRows] = isWhole ? [0, 0] : [offset, rowCount];
+    if (chunk) this.#release(this.#chunks.splice(isWhole ? page + 1 : page));
   }
 
   /** All the writes so far, which stay staged. */
