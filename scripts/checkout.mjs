@@ -1,5 +1,5 @@
 // The steps that bring a checkout up to date. Each does nothing when there is nothing to do.
-import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { compile, PACKAGE_ROOT, run } from './addon.mjs';
 
@@ -46,6 +46,29 @@ export function installDependencies() {
 export function compileTypeScript() {
   if (!run(process.execPath, [inPackage('node_modules/typescript/bin/tsc')])) fail('the TypeScript build failed');
   chmodSync(inPackage('dist/cli/main.js'), 0o755);
+}
+
+const CHART_LICENCES = [
+  'echarts/NOTICE',
+  'echarts/LICENSE',
+  'echarts/licenses/LICENSE-d3',
+  'zrender/LICENSE',
+  'tslib/LICENSE.txt',
+];
+
+/** Makes the built charts stand without ECharts, which is no dependency of the package. */
+export async function bundleCharts() {
+  const { build } = await import('esbuild');
+  const notices = CHART_LICENCES.map((path) => `${path}\n\n${readFileSync(inPackage('node_modules', path), 'utf8')}`);
+  writeFileSync(inPackage('dist/bench/echarts.LICENSE.txt'), notices.join('\n\n'));
+  await build({
+    entryPoints: [inPackage('src/bench/echarts.ts')],
+    outfile: inPackage('dist/bench/echarts.js'),
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    banner: { js: '// Holds parts of Apache ECharts; see echarts.LICENSE.txt.' },
+  });
 }
 
 /** The loader would use them, and `npm pack` would ship the prebuilds. */

@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { addonLoads, compileAddon, explainFallback } from './addon.mjs';
 import {
+  bundleCharts,
   compileTypeScript,
   dependenciesMatchLockfile,
   fail,
@@ -20,6 +21,8 @@ const hasDependencies = isInstalling ? existsSync(inPackage('node_modules/typesc
 if (!hasDependencies) installDependencies();
 
 compileTypeScript();
+// This step also comes before each `npm pack`, and each install from a git URL.
+if (isInstalling) await bundleCharts();
 
 removeOutdatedAddons();
 // An install from a git URL keeps prebuilds/ but not build/, and may not be allowed to run the install step after this.

@@ -1,3 +1,6 @@
+// Every entry point loads this file's types, so a project without @types/node gets Symbol.asyncDispose from here.
+/// <reference lib="esnext.disposable" preserve="true" />
+
 // What the live tree and the history both answer with.
 
 export interface Commit {

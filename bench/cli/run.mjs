@@ -1,4 +1,4 @@
-// Times `aldbaran commit` on the same rows in each form of change file: node bench/cli/run.mjs [ROWS]
+// Times `aldbaran commit` on the same rows in each form of change file: npm run bench:cli [-- ROWS]
 import { execFileSync } from 'node:child_process';
 import { hash } from 'node:crypto';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';

@@ -1,5 +1,6 @@
 // SVG charts, rendered by ECharts without a browser.
-import { type EChartsOption, init, type SeriesOption } from 'echarts';
+import type { EChartsOption, SeriesOption } from 'echarts';
+import { renderSvg } from './echarts.js';
 import type { Hardware } from './hardware.js';
 import { formatValue } from './numbers.js';
 import { describeCases, describeMachine } from './text.js';
@@ -84,11 +85,5 @@ export function drawChart({ name, title, axis, cases }: ExperimentResult, hardwa
       seriesOf(cases, 'commitP99Ms', 'p99', COLORS.p99, type),
     ],
   };
-  const chart = init(null, null, { renderer: 'svg', ssr: true, ...SIZE });
-  try {
-    chart.setOption(option);
-    return chart.renderToSVGString();
-  } finally {
-    chart.dispose();
-  }
+  return renderSvg(option, SIZE);
 }
