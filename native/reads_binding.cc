@@ -131,15 +131,14 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
 
   void Describe(const Lookup &lookup, double *fields) {
     const Tree *tree = lookup.tree;
-    uint64_t stamp = load_word(stamp_of(lookup.slot)), place = 0, cell = 0;
-    if (tree->options.keeps_history) place = *place_of(lookup.slot);
-    if (notes_rows(tree)) std::memcpy(&cell, cell_in(tree, lookup.slot), sizeof cell);
+    uint64_t stamp = load_word(stamp_of(lookup.slot)), place = notes_rows(tree) ? *place_of(lookup.slot) : 0;
+    uint64_t row_offset = notes_rows(tree) ? leaf_row_offset(tree, lookup.slot) : NO_ROW_OFFSET;
     std::memcpy(value_hash_, leaf_in(tree, lookup.slot)->value_hash, HASH_BYTES);
     fields[0] = static_cast<double>(lookup.prefix >> (64 - PARTITION_BITS));
     fields[1] = static_cast<double>(stamp >> SALT_DEPTH_BITS);
     fields[2] = static_cast<double>(stamp & STAMP_UNSAVED ? 0 : place >> 32);
     fields[3] = static_cast<double>(place & UINT32_MAX);
-    fields[4] = stamp & STAMP_UNSAVED ? static_cast<double>(place) : static_cast<double>(cell) - 1;
+    fields[4] = row_offset == NO_ROW_OFFSET ? -1 : static_cast<double>(row_offset);
   }
 
   alignas(64) Hasher wide_hasher_;

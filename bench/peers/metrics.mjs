@@ -1,6 +1,7 @@
 // What a comparison can measure. Of a cost, less is better, so its ratio is the peer's over ours.
 export const METRICS = {
   updatesPerSecond: { heading: 'updates/s', isCost: false },
+  transfersPerSecond: { heading: 'transfers/s', isCost: false },
   readsPerSecond: { heading: 'reads/s', isCost: false },
   batchedReadsPerSecond: { heading: 'batched reads/s', isCost: false },
   proofsPerSecond: { heading: 'proofs/s', isCost: false },

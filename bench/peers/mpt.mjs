@@ -1,9 +1,9 @@
 // @ethereumjs/mpt, in memory against in memory.
-import { execFile, execSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { writeRate } from './metrics.mjs';
+import { installPackages } from './packages.mjs';
 
 const FOLDER = fileURLToPath(new URL('.', import.meta.url));
 const JS = /** @type {const} */ ({ options: { backend: 'js' } });
@@ -32,10 +32,7 @@ export const MPT = {
       blocksFactor: 4,
     },
   ],
-  prepare() {
-    if (existsSync(`${FOLDER}node_modules/.package-lock.json`)) return;
-    execSync('npm ci --ignore-scripts --prefix .', { cwd: FOLDER, stdio: ['ignore', 2, 2] });
-  },
+  prepare: installPackages,
   configurations: () =>
     TUNINGS.map(({ label, ...tuning }) => ({
       label,

@@ -1,5 +1,6 @@
 // The process that runs one job.
 import { type PlainError, toPlainError } from '../errors.js';
+import { measureTransfers, measureViewStack } from './jobs/execution.js';
 import { measureProofs } from './jobs/proofs.js';
 import { measureLoad, measureResume } from './jobs/startup.js';
 import { measureThroughput } from './jobs/throughput.js';
@@ -7,7 +8,14 @@ import type { Job, Measurement } from './types.js';
 
 export type ChildMessage = { share: number } | { measurement: Measurement } | { error: PlainError };
 
-const MEASURES = { throughput: measureThroughput, load: measureLoad, resume: measureResume, proofs: measureProofs };
+const MEASURES = {
+  throughput: measureThroughput,
+  load: measureLoad,
+  resume: measureResume,
+  proofs: measureProofs,
+  transfers: measureTransfers,
+  'view-stack': measureViewStack,
+};
 /** Reports cost the calling thread time, which is being measured. */
 const PROGRESS_PERIOD_MS = 500;
 

@@ -19,8 +19,12 @@ export function judge(figure: Figure): Figure & { met?: boolean } {
 /** Returns a check that the same writes always give the same root, whatever the settings. */
 export function rootAgreement(): (each: Case, root: string) => void {
   const seen = new Map<string, { label: string; root: string }>();
-  return ({ label, jobs: [{ workload, options }] }, root) => {
-    const writes = JSON.stringify([options.hash ?? 'blake2s', Object.entries(workload).toSorted()]);
+  return ({ label, jobs: [{ kind, workload, options }] }, root) => {
+    const writes = JSON.stringify([
+      kind === 'transfers',
+      options.hash ?? 'blake2s',
+      Object.entries(workload).toSorted(),
+    ]);
     const first = seen.get(writes) ?? { label, root };
     seen.set(writes, first);
     if (first.root !== root) {

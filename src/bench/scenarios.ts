@@ -1,4 +1,5 @@
 // Named measurements, each with the target that the project holds itself to.
+import { accountBytes } from './ledger.js';
 import { backendOf, jobOf, PRESETS, type Settings, type Sizes, sizesOf, type Variation } from './settings.js';
 import { type Recipe, SWEEPS } from './sweeps.js';
 import type { Case, CaseResult, Figure, Job, Metric, Target } from './types.js';
@@ -7,6 +8,8 @@ import { phasesOf } from './workload.js';
 const LARGE: Sizes = PRESETS.full.sizes;
 const HISTORY: Sizes = { keys: 2 ** 22, blockSize: 2 ** 18, blocks: 16 };
 const VIEW: Sizes = { keys: 2 ** 22, blockSize: 2 ** 16, blocks: 8 };
+const LEDGER: Sizes = { keys: 2 ** 22, blockSize: 2 ** 14, blocks: 32 };
+const VIEW_STACK: Sizes = { keys: 2 ** 22, blockSize: 2 ** 10, blocks: 65 };
 /** Blocks are small so that 10,000 snapshots fit an ordinary disk. */
 const LONG_HISTORY: Sizes = { keys: 2 ** 22, blockSize: 2 ** 6, blocks: 1 };
 const LONG_HISTORY_SNAPSHOTS = 10_000;
@@ -126,6 +129,44 @@ const view: Recipe = (settings) => ({
   figures: ([direct, viewed]) => [ratio('time for a block', 'commitPeriodMs', viewed, direct, { atMost: 3 })],
 });
 
+const viewStack: Recipe = (settings) => ({
+  title: 'The root of a view on views whose roots are known, against one on the store',
+  cases: [caseOf(settings, 'all blocks but one as views', VIEW_STACK, { kind: 'view-stack' })],
+  figures: ([{ metrics }]) => [
+    {
+      name: 'time for a root',
+      value: metrics.stackedRootMs! / metrics.rootMs!,
+      unit: 'times',
+      target: { atMost: 1.5 },
+    },
+  ],
+});
+
+const ledger: Recipe = (settings) => {
+  const values = accountBytes({ values: settings.choices.values ?? 32 });
+  const withAccounts = { ...settings, choices: { ...settings.choices, values } };
+  const stores = {
+    keepValues: { keepValues: true },
+    'keepValues, directory': { keepValues: true, snapshotEvery: { ms: 500 } },
+    directory: { snapshotEvery: { ms: 500 } },
+  };
+  return {
+    title: 'Transfers that read before they write, and reads alone',
+    cases: Object.entries(stores).map(([label, options]) =>
+      caseOf(withAccounts, label, LEDGER, { kind: 'transfers', options }),
+    ),
+    figures: ([, kept, files]) => [
+      ratio('reads from the files against kept values', 'readsPerSecond', files, kept),
+      {
+        name: 'memory that keepValues adds beside the value',
+        value: kept.metrics.treeBytesPerKey! - files.metrics.treeBytesPerKey! - values,
+        unit: 'bytes a key',
+        target: { atMost: 32 },
+      },
+    ],
+  };
+};
+
 const defaults: Recipe = (settings) => {
   // The store's own defaults are the subject, so the user's tuning is left out.
   const untuned = {
@@ -153,4 +194,13 @@ const defaults: Recipe = (settings) => {
   };
 };
 
-export const SCENARIOS: Record<string, Recipe> = { put, serial, history, 'long-history': longHistory, view, defaults };
+export const SCENARIOS: Record<string, Recipe> = {
+  put,
+  serial,
+  history,
+  'long-history': longHistory,
+  view,
+  'view-stack': viewStack,
+  ledger,
+  defaults,
+};

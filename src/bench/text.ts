@@ -24,6 +24,14 @@ const HISTORY_COLUMNS: [Metric, string][] = [
   ['loadMs', 'load ms'],
 ];
 
+const EXECUTION_COLUMNS: [Metric, string][] = [
+  ['transfersPerSecond', 'transfers/s'],
+  ['readsPerSecond', 'reads/s'],
+  ['batchedReadsPerSecond', 'batched reads/s'],
+  ['rootMs', 'root ms'],
+  ['stackedRootMs', 'stacked root ms'],
+];
+
 export function describeMachine({ cpu, cpus, memoryBytes, system, node }: Hardware): string {
   return `${cpu}, ${cpus} CPUs, ${formatBytes(memoryBytes)}, ${system}, Node ${node}`;
 }
@@ -88,7 +96,7 @@ function formatHeading({ name, title, cases, skipped }: Omit<Experiment, 'figure
 
 export function formatResult(result: ExperimentResult): string {
   if (result.skipped) return formatHeading(result);
-  const tables = [COLUMNS, HISTORY_COLUMNS].map((columns) =>
+  const tables = [COLUMNS, HISTORY_COLUMNS, EXECUTION_COLUMNS].map((columns) =>
     formatMetrics(result.axis?.name ?? '', result.cases, columns),
   );
   return [formatHeading(result), ...tables, formatFigures(result.figures), caveatOf(result)].filter(Boolean).join('\n');

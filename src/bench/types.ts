@@ -9,7 +9,7 @@ export type Pace = 'pipelined' | 'awaited' | 'durable' | 'view';
 
 /** Work for one fresh process. It crosses as JSON. */
 export interface Job {
-  kind: 'throughput' | 'load' | 'resume' | 'proofs';
+  kind: 'throughput' | 'load' | 'resume' | 'proofs' | 'transfers' | 'view-stack';
   workload: Workload;
   /** With `snapshotEvery` set, the store gets its case's directory. */
   options: Omit<PleiadesOptions, 'directory'>;
@@ -42,7 +42,12 @@ export type Metric =
   | 'proofP50Ms'
   | 'proofP99Ms'
   | 'pastProofP50Ms'
-  | 'pastProofP99Ms';
+  | 'pastProofP99Ms'
+  | 'transfersPerSecond'
+  | 'readsPerSecond'
+  | 'batchedReadsPerSecond'
+  | 'rootMs'
+  | 'stackedRootMs';
 
 export type Metrics = Partial<Record<Metric, number>>;
 

@@ -83,15 +83,20 @@ export function isDeleteAt({ keys }: Workload, index: number): boolean {
   return index >= keys && (index - keys) % MIX_PERIOD === 1;
 }
 
+/** Which of the live keys the update at `index` goes to. */
+export function rankAt({ keys, distribution }: Workload, index: number): number {
+  return distribution === 'zipf' ? zipfRank(index, keys) : Math.floor(randomAt(index, 0) * keys);
+}
+
 export function keyIdAt(workload: Workload, index: number): number {
-  const { keys, distribution } = workload;
+  const { keys } = workload;
   if (index < keys) return index;
   const turn = Math.floor((index - keys) / MIX_PERIOD);
   const step = index - keys - turn * MIX_PERIOD;
   if (step === 0) return keys + turn;
   const lasting = lastingKeys(workload);
   if (step === 1) return lasting + turn;
-  const rank = distribution === 'zipf' ? zipfRank(index, keys) : Math.floor(randomAt(index, 0) * keys);
+  const rank = rankAt(workload, index);
   return rank < lasting ? rank : rank + turn + 1;
 }
 

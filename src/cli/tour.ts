@@ -1,4 +1,4 @@
-// The package's main job in a few seconds: roots, proofs, and a proof at a past version.
+// The package's main job in a few seconds: a block of transfers, roots, proofs, and a proof at a past version.
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -6,7 +6,7 @@ import { buildRuns, phasesOf, type Span, type Workload } from '../bench/workload
 import { equalHashes } from '../commitment/bits.js';
 import { AldbaranError, ProofError } from '../errors.js';
 import { capabilities, Hyades, Pleiades } from '../index.js';
-import type { Backend, PackedWrites, PleiadesInfo } from '../pleiades/types.js';
+import type { Backend, PackedWrites, PleiadesInfo, View } from '../pleiades/types.js';
 import type { Commit } from '../results.js';
 import { verifyExclusion, verifyInclusion } from '../verify.js';
 import { interruptible } from './interrupt.js';
@@ -33,6 +33,42 @@ async function using<Store extends { close(): Promise<void> }, T>(
 ): Promise<T> {
   const store = await opening;
   return work(store).finally(() => store.close());
+}
+
+/** Moves the amount, or else leaves the block as it was. */
+function transfer(block: View, from: string, to: string, amount: number): boolean {
+  const mark = block.savepoint();
+  for (const [name, change] of [
+    [to, amount],
+    [from, -amount],
+  ] as const) {
+    block.put(Buffer.from(name), Buffer.from(`${balanceOf(block, name) + change}`));
+  }
+  const isCovered = balanceOf(block, from) >= 0;
+  if (!isCovered) block.revertTo(mark);
+  return isCovered;
+}
+
+function balanceOf(state: Pleiades | View, name: string): number {
+  return Number(Buffer.from(state.getSync(Buffer.from(name)) ?? []).toString());
+}
+
+async function showBlock(state: Pleiades): Promise<void> {
+  state.put(ALICE, Buffer.from('100'));
+  await state.commit();
+  print('A block that reads, writes and commits, where alice starts with 100\n');
+  const block = state.view();
+  for (const [from, to, amount] of [
+    ['alice', 'bob', 25],
+    ['bob', 'carol', 40],
+    ['bob', 'carol', 10],
+  ] as const) {
+    printIndented(`${transfer(block, from, to, amount) ? 'applied ' : 'reverted'}  ${from} pays ${to} ${amount}`);
+  }
+  const { version, root } = await block.commit();
+  const balances = ['alice', 'bob', 'carol'].map((name) => `${name} ${balanceOf(state, name)}`);
+  printIndented(`version ${version} has ${balances.join(', ')}, and the root ${toHex(root).slice(0, 14)}...`);
+  print('');
 }
 
 function commitBlocks(state: Pleiades, blocks: PackedWrites[][]): Promise<Commit[]> {
@@ -114,11 +150,12 @@ async function showPastProof(history: Hyades, { version, root }: Commit): Promis
 }
 
 export async function runTour(): Promise<void> {
+  const backend = capabilities().native ? 'native' : 'js';
+  await using(Pleiades.open({ backend, keepValues: true }), showBlock);
   await showRoots();
   await interruptible('removing the temporary directory', async () => {
     const directory = await mkdtemp(join(tmpdir(), 'aldbaran-demo-'));
     try {
-      const backend = capabilities().native ? 'native' : 'js';
       const past = await using(Pleiades.open({ backend, directory }), showLiveProofs);
       await using(Hyades.open({ directory }), (history) => showPastProof(history, past));
     } finally {

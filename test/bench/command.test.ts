@@ -52,6 +52,12 @@ test.each([
   if (line.startsWith('long')) expect(cases.map(({ metrics }) => metrics.snapshots)).toEqual([5, 50]);
 });
 
+test("`view-stack` ends at the model's root", () => {
+  const [{ cases, figures }] = experimentsOf('view-stack');
+  expect(cases[0].root).toBe(modelRoot(cases[0]));
+  expect(figures[0].value).toBeGreaterThan(0);
+});
+
 test('a sweep prints a table, and saves its report and a chart', () => {
   const out = join(scratchDirectory(), 'results');
   const { stdout } = bench(`workloads ${TINY} --out`, out);

@@ -15,6 +15,7 @@ async function runInScratch(script, args = [], env = {}) {
 }
 
 function expectVerdicts(output) {
+  expect(output).toMatch(/reverted +bob pays carol 40[^]*version 2 has alice 75, bob 15, carol 10,/);
   expect(output.match(/verified|rejected/g)).toEqual(['verified', 'verified', 'rejected', 'verified']);
 }
 

@@ -8,12 +8,26 @@ import { compileDriver, expectDriverToAgree, isInstalled } from './driver.js';
 const SANITIZERS = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all'];
 const COMPILING_MS = 600_000;
 
-test('the core is clean under ASan and UBSan, with warnings as errors', { timeout: COMPILING_MS }, async (context) => {
+function skipWithout(sanitizers, context) {
   const probe = join(scratchDirectory(), 'probe');
-  spawnSync('cc', [...SANITIZERS, '-x', 'c', '-', '-o', probe], { input: 'int main(void) { return 0; }' });
-  context.skip(spawnSync(probe).status !== 0, 'there is no C compiler with working sanitizers');
+  spawnSync('cc', [...sanitizers, '-x', 'c', '-', '-o', probe], { input: 'int main(void) { return 0; }' });
+  context.skip(spawnSync(probe).status !== 0, `there is no C compiler with a working ${sanitizers[0]}`);
+}
+
+test('the core is clean under ASan and UBSan, with warnings as errors', { timeout: COMPILING_MS }, async (context) => {
+  skipWithout(SANITIZERS, context);
   const ran = await expectDriverToAgree(await compileDriver('cc', ['-O1', ...SANITIZERS]), []);
   expect(ran).toEqual(expect.arrayContaining([...KERNELS.map((kernel) => `blake2s ${kernel}`), 'sha256 portable']));
+});
+
+test.for([
+  ['ThreadSanitizer', ['-fsanitize=thread']],
+  ['ASan and UBSan', SANITIZERS],
+])('reads that race a shard are clean under %s', { timeout: COMPILING_MS }, async ([, sanitizers], context) => {
+  skipWithout(sanitizers, context);
+  const binary = await compileDriver('cc', ['-O1', '-g', '-pthread', ...sanitizers], 'races.c');
+  const { status, stdout, stderr } = spawnSync(binary, { encoding: 'utf8' });
+  expect({ status, stdout, stderr }).toEqual({ status: 0, stdout: 'no race\n', stderr: '' });
 });
 
 test('the arm64 kernels give the same roots, under emulation', { timeout: COMPILING_MS }, async (context) => {

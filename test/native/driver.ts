@@ -15,7 +15,7 @@ const WARNINGS = ['-std=c11', '-Wall', '-Wextra', '-Wpedantic', '-Wshadow', '-We
 
 export const isInstalled = (tool) => spawnSync(tool, ['--version']).status === 0;
 
-export async function compileDriver(compiler, flags) {
+export async function compileDriver(compiler, flags, main = 'driver.c') {
   const binary = join(scratchDirectory(), 'driver');
   const sources = readdirSync(NATIVE, { recursive: true })
     .filter((name) => name.endsWith('.c'))
@@ -26,7 +26,7 @@ export async function compileDriver(compiler, flags) {
     '-I',
     NATIVE,
     ...sources,
-    fileURLToPath(new URL('driver.c', import.meta.url)),
+    fileURLToPath(new URL(main, import.meta.url)),
     '-o',
     binary,
   ]);

@@ -1,0 +1,39 @@
+// LMDB, a plain database, under the `ledger` scenario's transfers and reads.
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { installPackages } from './packages.mjs';
+
+const SCRIPT = fileURLToPath(new URL('lmdb-process.mjs', import.meta.url));
+const HISTORY = { snapshotEvery: { ms: 500 } };
+const TUNINGS = [
+  { label: 'no sync', useWritemap: false },
+  { label: 'no sync, writable map', useWritemap: true },
+];
+
+/** @type {import('./peer.d.ts').Peer} */
+export const LMDB = {
+  name: 'LMDB',
+  sizes: { keys: 2 ** 22, blockSize: 2 ** 14, blocks: 32 },
+  ours: [
+    {
+      label: 'keepValues and a directory',
+      variation: { kind: 'transfers', options: { ...HISTORY, keepValues: true } },
+      atLeast: { readsPerSecond: 1.5, transfersPerSecond: 5 },
+    },
+    {
+      label: 'values from the files',
+      variation: { kind: 'transfers', options: HISTORY },
+      atLeast: { readsPerSecond: 0.4, transfersPerSecond: 1.5 },
+    },
+  ],
+  prepare: installPackages,
+  configurations: () =>
+    TUNINGS.map(({ label, ...tuning }) => ({
+      label,
+      async measure(workload, directory, signal) {
+        const command = [SCRIPT, JSON.stringify(workload), JSON.stringify(tuning), directory];
+        return JSON.parse((await promisify(execFile)(process.execPath, command, { signal })).stdout);
+      },
+    })),
+};
