@@ -1,9 +1,9 @@
 import { realpathSync } from 'node:fs';
-import { availableParallelism, cpus, release, totalmem } from 'node:os';
+import { cpus, release, totalmem } from 'node:os';
 import { capabilities } from '../index.js';
 import type { Kernel } from '../pleiades/types.js';
+import { cgroupLimitBytes, readSystemFile, usableCpus } from '../runtime/machine.js';
 import { THREAD_CLOCK } from './clocks.js';
-import { cgroupLimitBytes, readSystemFile } from './memory.js';
 
 export interface Hardware {
   cpu: string;
@@ -32,7 +32,7 @@ function fileSystemOf(directory: string): string | undefined {
 export function describeHardware(scratch: string): Hardware {
   return {
     cpu: cpus()[0]?.model.trim() ?? 'unknown',
-    cpus: availableParallelism(),
+    cpus: usableCpus(),
     memoryBytes: Math.min(totalmem(), cgroupLimitBytes()),
     system: `${process.platform} ${release()} ${process.arch}`,
     node: process.version,

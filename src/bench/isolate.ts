@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { AldbaranError, fromPlainError } from '../errors.js';
+import { fileThreads, usableCpus } from '../runtime/machine.js';
 import { entryPath } from '../runtime/threads.js';
 import type { ChildMessage } from './child.js';
 import type { Case, Job, Measurement } from './types.js';
@@ -19,6 +20,8 @@ async function runJob(job: Job, directory: string, { signal, onProgress }: CaseO
   signal?.throwIfAborted();
   const child = fork(entryPath('bench/child.js'), [JSON.stringify(job), directory], {
     execArgv: [],
+    // Each of these threads keeps one write in flight, and a large machine's disks take many.
+    env: { UV_THREADPOOL_SIZE: String(Math.max(fileThreads(), usableCpus() >> 2)), ...process.env },
     stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
   });
   let outcome: Exclude<ChildMessage, { share: number }> | undefined;

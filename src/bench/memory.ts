@@ -1,7 +1,6 @@
 // Refuses a run that would not fit, before it starts rather than when the kernel kills it.
-import { readFileSync } from 'node:fs';
-import { availableParallelism, freemem, totalmem } from 'node:os';
-import { posix } from 'node:path';
+import { freemem, totalmem } from 'node:os';
+import { cgroupLimitBytes, usableCpus } from '../runtime/machine.js';
 import type { Job } from './types.js';
 import { loadBlockSize, meanRowBytes } from './workload.js';
 
@@ -29,32 +28,9 @@ export function estimateBytes({ kind, workload, options, feed, producers, pace }
   // A view holds its paths as JavaScript objects.
   const viewBytes = pace === 'view' ? 4 * blockSize * BYTES_PER_KEY.js : 0;
   const prebuiltRows = kind === 'load' ? keys : feed === 'producers' ? 0 : (warmUpBlocks + blocks) * blockSize;
-  const threads = (options.threads ?? availableParallelism()) + (feed === 'producers' ? producers : 0);
+  const threads = (options.threads ?? usableCpus()) + (feed === 'producers' ? producers : 0);
   const fixedBytes = PROCESS_BYTES + threads * THREAD_BYTES + blocks * BYTES_PER_BLOCK;
   return Math.ceil(treeBytes + bufferBytes + backlogBytes + viewBytes + prebuiltRows * (rowBytes + 1) + fixedBytes);
-}
-
-/** The text of a system file; empty where there is none. */
-export function readSystemFile(path: string): string {
-  try {
-    return readFileSync(path, 'utf8');
-  } catch {
-    return '';
-  }
-}
-
-/** The tightest memory limit of this process's cgroup and of those above it, in version 1 or 2. */
-export function cgroupLimitBytes(read = readSystemFile): number {
-  const limits = [Infinity];
-  for (const [, controllers, group] of read('/proc/self/cgroup').matchAll(/^\d+:(|memory):(\/.*)$/gm)) {
-    const names = controllers ? ['memory.limit_in_bytes'] : ['memory.max', 'memory.high'];
-    for (let path = group; ; path = posix.dirname(path)) {
-      for (const name of names)
-        limits.push(Number(read(posix.join('/sys/fs/cgroup', controllers, path, name))) || Infinity);
-      if (path === '/') break;
-    }
-  }
-  return Math.min(...limits);
 }
 
 export function availableBytes(): number {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { cgroupLimitBytes } from '../../dist/bench/memory.js';
+import { cgroupLimitBytes } from '../../dist/runtime/machine.js';
 import { checkMemory, planExperiments } from '../../dist/bench/plan.js';
 import { judge, rootAgreement } from '../../dist/bench/run.js';
 import { medianMetrics, percentile } from '../../dist/bench/statistics.js';

@@ -1,5 +1,6 @@
-import { availableParallelism, cpus, totalmem } from 'node:os';
+import { cpus, totalmem } from 'node:os';
 import type { Command } from 'commander';
+import { usableCpus } from '../../runtime/machine.js';
 import { PACKAGE_VERSION } from '../../terminal/manifest.js';
 import { jsonOption } from '../options.js';
 import { formatBytes, formatTable, printResult } from '../../terminal/output.js';
@@ -14,7 +15,7 @@ async function info(options: { json?: boolean }): Promise<void> {
     node: process.versions.node,
     platform: `${process.platform}-${process.arch}`,
     cpu: cpus()[0]?.model ?? 'unknown',
-    cpus: availableParallelism(),
+    cpus: usableCpus(),
     memoryBytes: totalmem(),
   };
   const table = formatTable([

@@ -2,9 +2,9 @@
 import type { WritableFile } from '../directory/file-layer.js';
 import { streamPosition } from '../format/footer.js';
 import { isBigStream } from '../format/pages.js';
+import { fileThreads } from '../../runtime/machine.js';
 import { settleAll } from '../../runtime/promises.js';
 
-const WRITES_IN_FLIGHT = 3;
 const BATCH_BYTES = 32 * 2 ** 20;
 
 /** Streams that follow each other in memory as they will in the file: all of them big, or none. */
@@ -45,12 +45,14 @@ export function planBatches(
 }
 
 export async function writeBatches(file: WritableFile, batches: readonly Batch[]): Promise<void> {
+  // One of Node's file threads is left for the host's own calls.
+  const writesInFlight = Math.max(fileThreads() - 1, 1);
   // The two kinds never run together: a cached folio may span bytes that a direct write is changing.
   for (const isDirect of [true, false]) {
     const queue = batches.filter((batch) => batch.isDirect === isDirect).values();
     const drain = async (): Promise<void> => {
       for (const { buffers, position } of queue) await file.write(buffers, position, isDirect);
     };
-    await settleAll(Array.from({ length: isDirect ? WRITES_IN_FLIGHT : 1 }, drain));
+    await settleAll(Array.from({ length: isDirect ? writesInFlight : 1 }, drain));
   }
 }
