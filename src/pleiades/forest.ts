@@ -20,6 +20,9 @@ import { Top } from './top.js';
 const SMALL_BLOCK_ROWS = 16;
 const SMALL_BLOCK_BYTES = 4096;
 
+/** Enough that a small machine's first commit does not wait for a thread to start. */
+const EARLY_SHARDS = 4;
+
 const ON_THE_TREE: LayerStack = { id: undefined, below: new Float64Array(0) };
 
 /** The part of a tree that a proof is going to open. */
@@ -46,9 +49,9 @@ export class Forest {
     this.shards = new Shards(settings);
   }
 
-  /** Resolves once every shard is running. */
+  /** Resolves once the first shards are running. The others start when a block reaches them. */
   async ready(): Promise<void> {
-    await Promise.all(this.shards.all.map((shard) => shard.call('size')));
+    await Promise.all(this.shards.all.slice(0, EARLY_SHARDS).map((shard) => shard.call('size')));
   }
 
   size(): ShardSize {

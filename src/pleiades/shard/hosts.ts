@@ -1,5 +1,6 @@
 // Where a shard runs: on a thread of its own, or in slices on the caller's.
 import { totalmem } from 'node:os';
+import type { Worker } from 'node:worker_threads';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { startThread } from '../../runtime/threads.js';
@@ -25,7 +26,7 @@ function explainDeath(cause: NodeJS.ErrnoException): AldbaranError {
   });
 }
 
-export function threadHost(config: ShardConfig, { onReply, onFailure }: HostListener): Host {
+function startWorker(config: ShardConfig, { onReply, onFailure }: HostListener): Worker {
   const worker = startThread('pleiades/shard/worker.js', {
     workerData: config,
     name: 'aldbaran shard',
@@ -36,10 +37,32 @@ export function threadHost(config: ShardConfig, { onReply, onFailure }: HostList
   worker.on('messageerror', (error) => onFailure(explainDeath(error)));
   worker.on('error', (error) => onFailure(explainDeath(error)));
   worker.on('exit', (code) => onFailure(explainDeath(new Error(`it exited with code ${code}`))));
+  worker.unref();
+  return worker;
+}
+
+/** A thread takes tens of milliseconds and some 10 MiB to start, so it starts with its first request. */
+export function threadHost(config: ShardConfig, listener: HostListener): Host {
+  let worker: Worker | undefined;
+  let isStopped = false;
   return {
-    send: (request) => worker.postMessage(request),
-    setBusy: (isBusy) => (isBusy ? worker.ref() : worker.unref()),
-    stop: async () => void (await worker.terminate()),
+    send(request) {
+      if (isStopped) return;
+      try {
+        worker ??= startWorker(config, listener);
+      } catch (error) {
+        isStopped = true;
+        const failure = error instanceof AldbaranError ? error : explainDeath(error as Error);
+        // Later, so that the call which is being sent fails with the rest.
+        return queueMicrotask(() => listener.onFailure(failure));
+      }
+      worker.postMessage(request);
+    },
+    setBusy: (isBusy) => (isBusy ? worker?.ref() : worker?.unref()),
+    async stop() {
+      isStopped = true;
+      await worker?.terminate();
+    },
   };
 }
 
