@@ -48,6 +48,10 @@ std::vector<Run> ReadRuns(Napi::Value arrays, Napi::Value numbers) {
   return runs;
 }
 
+PageKind WantedPages(Napi::Value huge_pages) {
+  return huge_pages.IsString() ? PAGES_RESERVED : Flag(huge_pages) ? PAGES_TRANSPARENT : PAGES_ORDINARY;
+}
+
 class BoundHasher : public Napi::ObjectWrap<BoundHasher> {
  public:
   explicit BoundHasher(Call call) : ObjectWrap(call) { InitHasher(&hasher_, call[0], call[1]); }
@@ -101,7 +105,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     TreeOptions options = {Uint32(call[2], PARTITION_COUNT),
                            Uint32(call[3], PARTITION_COUNT),
                            Flag(call[4]),
-                           Flag(call[5]),
+                           WantedPages(call[5]),
                            Flag(call[6]),
                            Integer(call[7], kMaxSafeInteger),
                            Flag(call[8])};
@@ -278,7 +282,7 @@ void AdviseHugePages(Call call) {
 
 Napi::Value ProbeHugePages(Call call) {
   Region region;
-  if (!region_map(&region, 2 << 20, true)) return Number(call, PAGES_ORDINARY);
+  if (!region_map(&region, 2 << 20, WantedPages(call[0]))) return Number(call, PAGES_ORDINARY);
   region_unmap(&region);
   return Number(call, region.pages);
 }

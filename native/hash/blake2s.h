@@ -8,19 +8,29 @@
 enum { LANE_COUNT = 32, MAX_VECTOR_LANES = 16, BLOCK_BYTES = 64 };
 
 // Hashing keeps the vector units busy and memory idle, so the kernels prefetch for their caller between rounds.
-enum { HINTS_PER_LANE = 3, HINT_COUNT = HINTS_PER_LANE * LANE_COUNT };
+// Each lane has two hints: a cache line, and a span of up to three.
+typedef struct {
+  uintptr_t lines[LANE_COUNT], spans[LANE_COUNT];
+  // From a span's first byte to one in its last line.
+  size_t span_reach;
+} Hints;
+
+// What the lanes' blocks have in common. A kernel has code for each: it masks no byte of whole blocks, and spares
+// the work on the second half of short ones.
+typedef enum { BLOCKS_WHOLE, BLOCKS_SHORT, BLOCKS_RAGGED } Shape;
+enum { SHORT_BLOCK_BYTES = BLOCK_BYTES / 2 };
 
 // Transposed: word i of every lane's state lies together, as a vector wants it.
 typedef struct {
   uint32_t state[8][LANE_COUNT];
   uint32_t counter[LANE_COUNT];
   uint32_t final_flag[LANE_COUNT];
-  // All BLOCK_BYTES are read; those past the lane's length count as zero if `has_short_blocks`.
+  // All BLOCK_BYTES are read; those past the lane's length count as zero, unless the blocks are whole.
   const uint8_t *block[LANE_COUNT];
   uint8_t *output[LANE_COUNT];
-  const void *hints[HINT_COUNT];
+  Hints hints;
   uint8_t length[LANE_COUNT];
-  bool has_short_blocks;
+  Shape shape;
 } Lanes;
 
 // Writes each lane's next state to its output. It works on whole vectors, so lanes past `count` must be valid too.

@@ -21,11 +21,11 @@ KERNEL void transpose_quarters(Vector *rows) {
   rows[2] = _mm512_unpacklo_epi64(high01, high23), rows[3] = _mm512_unpackhi_epi64(high01, high23);
 }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, const bool masks) {
   enum { EVEN_QUARTERS = 0x88, ODD_QUARTERS = 0xdd };
   Vector rows[16];
   UNROLL for (int i = 0; i < 16; i++) rows[i] = load_words(lanes->block[first + i]);
-  if (lanes->has_short_blocks) {
+  if (masks) {
     UNROLL for (int i = 0; i < 16; i++) {
       rows[i] = _mm512_and_si512(rows[i], load_words(block_mask(lanes->length[first + i])));
     }
@@ -58,7 +58,7 @@ KERNEL void store_states(Vector *words, uint8_t *const *outputs) {
 #include "blake2s_rounds.h"
 
 TARGET("avx512f") void blake2s_avx512(const Lanes *lanes, unsigned count) {
-  if (count > VECTOR_LANES) compress_vectors(lanes, 0, 2);
-  else compress_vectors(lanes, 0, 1);
+  if (count > VECTOR_LANES) compress_lanes(lanes, LANE_COUNT, 2);
+  else compress_lanes(lanes, VECTOR_LANES, 1);
 }
 #endif

@@ -23,12 +23,12 @@ KERNEL void transpose(Vector *rows) {
   }
 }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, const bool masks) {
   UNROLL for (int quarter = 0; quarter < 4; quarter++) {
     Vector *rows = words + 4 * quarter;
     UNROLL for (int i = 0; i < 4; i++) {
       rows[i] = load_words(lanes->block[first + i] + 16 * quarter);
-      if (!lanes->has_short_blocks) continue;
+      if (!masks) continue;
       rows[i] = vandq_u32(rows[i], load_words(block_mask(lanes->length[first + i]) + 16 * quarter));
     }
     transpose(rows);
@@ -42,7 +42,5 @@ KERNEL void store_states(Vector *words, uint8_t *const *outputs) {
 
 #include "blake2s_rounds.h"
 
-void blake2s_neon(const Lanes *lanes, unsigned count) {
-  for (unsigned first = 0; first < count; first += 2 * VECTOR_LANES) compress_vectors(lanes, first, 2);
-}
+void blake2s_neon(const Lanes *lanes, unsigned count) { compress_lanes(lanes, count, 2); }
 #endif

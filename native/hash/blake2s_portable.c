@@ -10,15 +10,13 @@ KERNEL Vector splat(uint32_t word) { return word; }
 KERNEL Vector add(Vector a, Vector b) { return a + b; }
 KERNEL Vector exclusive_or(Vector a, Vector b) { return a ^ b; }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned lane) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned lane, const bool masks) {
   memcpy(words, lanes->block[lane], BLOCK_BYTES);
-  if (lanes->has_short_blocks) memset((uint8_t *)words + lanes->length[lane], 0, BLOCK_BYTES - lanes->length[lane]);
+  if (masks) memset((uint8_t *)words + lanes->length[lane], 0, BLOCK_BYTES - lanes->length[lane]);
 }
 
 KERNEL void store_states(const Vector *words, uint8_t *const *outputs) { memcpy(*outputs, words, HASH_BYTES); }
 
 #include "blake2s_rounds.h"
 
-void blake2s_portable(const Lanes *lanes, unsigned count) {
-  for (unsigned lane = 0; lane < count; lane++) compress_vectors(lanes, lane, 1);
-}
+void blake2s_portable(const Lanes *lanes, unsigned count) { compress_lanes(lanes, count, 1); }

@@ -1,10 +1,11 @@
 // The compression function, written once. The including file defines KERNEL, Vector, VECTOR_LANES, load_words, splat,
 // add, exclusive_or, ROTATE, load_blocks and store_states for its instruction set.
 
-// Where the state does not fit the registers, a kernel defines this as `volatile`. The third row can best afford to
-// wait for memory, and the compiler would otherwise spill words that are needed at once.
-#ifndef THIRD_ROW
-#define THIRD_ROW
+// Where the state does not fit the registers, a kernel defines these to steer the compiler. The third row can best
+// afford to wait for memory; and a message word must be added first, as the other term is only just computed.
+#ifndef KEEP_IN_MEMORY
+#define KEEP_IN_MEMORY(vector)
+#define COMPUTE_NOW(vector)
 #endif
 
 static const uint8_t SCHEDULE[10][16] = {
@@ -19,7 +20,7 @@ static const uint8_t SCHEDULE[10][16] = {
   UNROLL for (int way = 0; way < ways; way++) { \
     UNROLL for (int column = 0; column < 4; column++) { \
       Vector *a = &work[way][column], *b = &work[way][4 + (column + skew) % 4]; \
-      THIRD_ROW Vector *c = &work[way][8 + (column + 2 * skew) % 4]; \
+      Vector *c = &work[way][8 + (column + 2 * skew) % 4]; \
       Vector *d = &work[way][12 + (column + 3 * skew) % 4]; \
       (void)a, (void)b, (void)c, (void)d; \
       step; \
@@ -27,21 +28,31 @@ static const uint8_t SCHEDULE[10][16] = {
   }
 
 #define HALF_MIX(word, first_rotation, second_rotation) \
-  IN_EACH_COLUMN(*a = add(add(*a, message[way][SCHEDULE[round][8 * skew + 2 * column + word]]), *b)) \
+  IN_EACH_COLUMN(*a = add(*a, message[way][SCHEDULE[round][8 * skew + 2 * column + word]]); COMPUTE_NOW(*a); \
+                 *a = add(*a, *b)) \
   IN_EACH_COLUMN(*d = ROTATE(exclusive_or(*d, *a), first_rotation)) \
-  IN_EACH_COLUMN(Vector sum = add(*c, *d); *c = sum; *b = ROTATE(exclusive_or(*b, sum), second_rotation))
+  IN_EACH_COLUMN(Vector sum = add(*c, *d); *c = sum; KEEP_IN_MEMORY(*c); \
+                 *b = ROTATE(exclusive_or(*b, sum), second_rotation))
 
-// The share of these lanes' hints that falls to one of the 40 half mixes.
-KERNEL void issue_hints(const Lanes *lanes, unsigned first, const int ways, const int step) {
-  const int count = ways * VECTOR_LANES * HINTS_PER_LANE;
-  const void *const *hints = lanes->hints + first * HINTS_PER_LANE;
-  UNROLL for (int i = step * count / 40; i < (step + 1) * count / 40; i++) PREFETCH(hints[i]);
+// The share of these lanes' prefetches that falls to one of the 40 half mixes.
+KERNEL void issue_hints(const Hints *hints, unsigned first, const int ways, const int step) {
+  const int count = 4 * ways * VECTOR_LANES;
+  UNROLL for (int i = step * count / 40; i < (step + 1) * count / 40; i++) {
+    const size_t lane = (size_t)first + i / 4;
+    if (i % 4 == 0) PREFETCH((const void *)hints->lines[lane]);
+    else PREFETCH((const void *)(hints->spans[lane] + (i % 4 == 1 ? 0 : i % 4 == 2 ? 64 : hints->span_reach)));
+  }
 }
 
 // Compresses `ways` (1 or 2) vectors of lanes side by side.
-KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways) {
+KERNEL void compress_shape(const Lanes *lanes, unsigned first, const int ways, const Shape shape) {
   Vector message[2][16], work[2][16];
-  UNROLL for (int way = 0; way < ways; way++) load_blocks(message[way], lanes, first + way * VECTOR_LANES);
+  UNROLL for (int way = 0; way < ways; way++) {
+    load_blocks(message[way], lanes, first + way * VECTOR_LANES, shape != BLOCKS_WHOLE);
+    // The compiler then drops the loads and the additions of these words.
+    if (shape != BLOCKS_SHORT) continue;
+    UNROLL for (int i = 8; i < 16; i++) message[way][i] = splat(0);
+  }
   UNROLL for (int way = 0; way < ways; way++) {
     unsigned lane = first + way * VECTOR_LANES;
     UNROLL for (int i = 0; i < 8; i++) {
@@ -53,9 +64,9 @@ KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways)
   }
   UNROLL for (int round = 0; round < 10; round++) {
     UNROLL for (int skew = 0; skew < 2; skew++) {
-      issue_hints(lanes, first, ways, 4 * round + 2 * skew);
+      issue_hints(&lanes->hints, first, ways, 4 * round + 2 * skew);
       HALF_MIX(0, 16, 12)
-      issue_hints(lanes, first, ways, 4 * round + 2 * skew + 1);
+      issue_hints(&lanes->hints, first, ways, 4 * round + 2 * skew + 1);
       HALF_MIX(1, 8, 7)
     }
   }
@@ -65,5 +76,14 @@ KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways)
       work[way][i] = exclusive_or(exclusive_or(work[way][i], work[way][8 + i]), load_words(&lanes->state[i][lane]));
     }
     store_states(work[way], &lanes->output[lane]);
+  }
+}
+
+// Compresses the first `count` lanes, `ways` vectors at a time.
+KERNEL void compress_lanes(const Lanes *lanes, unsigned count, const int ways) {
+  for (unsigned first = 0; first < count; first += ways * VECTOR_LANES) {
+    if (lanes->shape == BLOCKS_WHOLE) compress_shape(lanes, first, ways, BLOCKS_WHOLE);
+    else if (lanes->shape == BLOCKS_SHORT) compress_shape(lanes, first, ways, BLOCKS_SHORT);
+    else compress_shape(lanes, first, ways, BLOCKS_RAGGED);
   }
 }

@@ -38,7 +38,6 @@ void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256) {
   }
   hasher->blake2s = kernel->blake2s;
   hasher->kernel_name = kernel->name;
-  hasher->message_lanes.has_short_blocks = true;
   uint32_t personal[2];
   memcpy(personal, PERSONALIZATION, sizeof personal);
   for (unsigned lane = 0; lane < LANE_COUNT; lane++) {
@@ -66,8 +65,12 @@ static void hash_node_sha256(Hasher *hasher, unsigned lane) {
 }
 
 void hasher_flush(Hasher *hasher, unsigned lane_count) {
-  unsigned hinted = hasher->sha256 ? 0 : lane_count * HINTS_PER_LANE;
-  for (unsigned i = hinted; i < hasher->hint_count; i++) PREFETCH(hasher->lanes.hints[i]);
+  const Hints *hints = &hasher->lanes.hints;
+  for (unsigned lane = hasher->sha256 ? 0 : lane_count; lane < hasher->hint_count; lane++) {
+    const void *span = (const void *)hints->spans[lane];
+    PREFETCH((const void *)hints->lines[lane]);
+    PREFETCH(span), prefetch_past(span, 64), prefetch_past(span, hints->span_reach);
+  }
   if (hasher->sha256) {
     for (unsigned lane = 0; lane < lane_count; lane++) hash_node_sha256(hasher, lane);
   } else if (lane_count > 0) {
@@ -75,6 +78,28 @@ void hasher_flush(Hasher *hasher, unsigned lane_count) {
   }
   hasher->hash_count += lane_count;
   hasher->hint_count = 0;
+}
+
+static void compress_messages(Hasher *hasher, unsigned count) {
+  Lanes *lanes = &hasher->message_lanes;
+  uint8_t longest = 0;
+  for (unsigned lane = count; lane < LANE_COUNT; lane++) lanes->length[lane] = 0;
+  for (unsigned lane = 0; lane < LANE_COUNT; lane++)
+    longest = lanes->length[lane] > longest ? lanes->length[lane] : longest;
+  lanes->shape = longest <= SHORT_BLOCK_BYTES ? BLOCKS_SHORT : BLOCKS_RAGGED;
+  compress(hasher, lanes, count);
+}
+
+void hasher_flush_messages(Hasher *hasher, unsigned lane_count) {
+  Lanes *lanes = &hasher->message_lanes;
+  hasher->hash_count += lane_count;
+  if (hasher->sha256) {
+    for (unsigned i = 0; i < lane_count; i++)
+      sha256(hasher->sha256, lanes->block[i], lanes->length[i], lanes->output[i]);
+  } else if (lane_count > 0) {
+    for (unsigned i = 0; i < LANE_COUNT; i++) lanes->counter[i] = lanes->length[i], lanes->final_flag[i] = UINT32_MAX;
+    compress_messages(hasher, lane_count);
+  }
 }
 
 typedef struct {
@@ -127,7 +152,7 @@ void hasher_digest(Hasher *hasher, const Message *messages, size_t count, const 
       load_block(&digests, busy, messages[next].data, messages[next].length, 0);
       has_long_message |= messages[next].length > BLOCK_BYTES;
     }
-    compress(hasher, lanes, busy);
+    compress_messages(hasher, busy);
     continued = has_long_message ? continue_lanes(&digests, busy) : 0;
     for (unsigned lane = continued; lane < was_continued; lane++) start_lane(lanes, lane);
   }

@@ -17,7 +17,7 @@ const Kernel *kernel_at(unsigned index);
 typedef struct {
   // The two kinds of hash start from different states, which each keeps between batches.
   Lanes lanes, message_lanes;
-  // How many of `lanes.hints` the next flush must prefetch.
+  // How many lanes' hints the next flush must prefetch.
   unsigned hint_count;
   // Exactly one of the two is set.
   Blake2sKernel *blake2s;
@@ -40,6 +40,17 @@ static inline void hasher_set_lane(Hasher *hasher, unsigned lane, const uint8_t 
 
 // Hashes the first `lane_count` lanes, and prefetches the hints.
 void hasher_flush(Hasher *hasher, unsigned lane_count);
+
+// Readies a lane for H of at most BLOCK_BYTES. That many must be readable at `data`.
+static inline void hasher_set_message(Hasher *hasher, unsigned lane, const uint8_t *data, uint32_t length,
+                                      uint8_t *output) {
+  Lanes *lanes = &hasher->message_lanes;
+  lanes->block[lane] = data, lanes->output[lane] = output;
+  lanes->length[lane] = (uint8_t)length;
+}
+
+// Hashes the first `lane_count` of those, and prefetches their `message_lanes.hints`.
+void hasher_flush_messages(Hasher *hasher, unsigned lane_count);
 
 typedef struct {
   const uint8_t *data;

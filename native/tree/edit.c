@@ -111,52 +111,94 @@ static inline bool copy_written(Leaf *written, const Write *write) {
   return (prefix_of(written->key_hash) & TAGGED_MASK) == write->prefix;
 }
 
-// Most writes give a present key a new value. That changes no path, so those the walk found still hold, and no loop
-// here has a length that depends on the data.
-static void replace_values(Updater *updater, bool *is_replaced) {
-  const Walk *walk = &updater->walk;
-  for (size_t i = 0; i < walk->count; i++) {
-    const Write *write = &walk->writes[i];
+// Most writes give a present key a new value, which changes no path. Returns how many do not, and lists them.
+static size_t replace_values(Updater *updater, uint16_t *others) {
+  const Walk *walk = edited_walk(updater);
+  const Write *writes = walk->writes;
+  LeafList *replaced = updater->replaced;
+  const bool keeps_history = updater->tree->options.keeps_history;
+  size_t other_count = 0;
+  memset(updater->keeps_path, true, sizeof updater->keeps_path);
+  for (size_t i = 0, count = walk->count; i < count; i++) {
+    const Write *write = &writes[i];
     Slot slot = walk->ends[i];
-    is_replaced[i] = false;
-    if (!write->stamp || !*stamp_of(slot)) continue;
-    Leaf *found = leaf_in(updater->tree, slot);
-    if (memcmp(found->key_hash, write->pair, HASH_BYTES) != 0) continue;
-    note_replaced(updater->replaced, found, found, *stamp_of(slot));
+    Leaf *found = walk->leaves[i];
+    if (!write->stamp || !*stamp_of(slot) || memcmp(found->key_hash, write->pair, HASH_BYTES) != 0) {
+      updater->keeps_path[others[other_count++] = (uint16_t)i] = false;
+      continue;
+    }
+    note_replaced(replaced, found, found, *stamp_of(slot));
     memcpy(found->value_hash, write->pair + HASH_BYTES, HASH_BYTES);
-    set_stamp(updater->tree, slot, write);
-    is_replaced[i] = true;
+    *stamp_of(slot) = write->stamp & ~(uint64_t)STAMP_DIRTY;
+    if (keeps_history) *place_of(slot) = write->journal_offset;
   }
-  for (size_t i = 0, count = walk->step_count; i < count; i++) {
-    *stamp_of(walk->steps[i].slot) |= is_replaced[walk->steps[i].write] * (uint64_t)(STAMP_DIRTY | STAMP_UNSAVED);
+  return other_count;
+}
+
+// Marks the path to a present key.
+static void mark_path(const Tree *tree, Slot slot, const Leaf *leaf) {
+  while (!((*stamp_of(slot) |= STAMP_DIRTY | STAMP_UNSAVED) & STAMP_LEAF))
+    slot = slot_of(node_in(tree, slot), bit_at(leaf->key_hash, depth_of(slot)));
+}
+
+// Makes the other writes to the bucket of write `*next`, which is the first of them, and sets `*next` past the bucket.
+static Status reshape_bucket(Updater *updater, size_t *next, bool *has_changed) {
+  const Walk *walk = edited_walk(updater);
+  const Slot bucket = walk->steps[*next].slot;
+  size_t first = *next, end = *next;
+  while (first > 0 && walk->steps[first - 1].slot == bucket) first--;
+  while (end < walk->count && walk->steps[end].slot == bucket) end++;
+  // Before any edit, while the leaves that the walk found are sure to be there.
+  for (size_t i = first; i < end; i++) {
+    if (updater->keeps_path[i]) mark_path(updater->tree, bucket, walk->leaves[i]), *has_changed = true;
   }
+  for (size_t i = first; i < end; updater->keeps_path[i++] = false) {
+    if (updater->keeps_path[i]) continue;
+    Leaf written;
+    if (!copy_written(&written, &walk->writes[i])) return STATUS_MALFORMED;
+    *has_changed |= edit_bucket(updater, bucket, &walk->writes[i], &written);
+  }
+  *next = end;
+  return STATUS_OK;
+}
+
+// Lists the placed nodes that hold the buckets of the writes from `first` to `end`.
+static bool list_stale(Updater *updater, size_t first, size_t end) {
+  const Write *write = edited_walk(updater)->writes + first, *last = write + (end - first);
+  while (write < last) {
+    const uint64_t partition = write->prefix >> (64 - PARTITION_BITS);
+    const unsigned depth = updater->tree->bucket_depth[partition] - 1u;
+    StaleList *stale = &updater->stale[depth];
+    if (!reserve_stale(stale, (size_t)(last - write))) return false;
+    StaleWriter writer = open_stale(stale);
+    for (; write < last && write->prefix >> (64 - PARTITION_BITS) == partition; write++)
+      add_stale(&writer, write->prefix >> (64 - depth));
+    close_stale(stale, writer);
+  }
+  return true;
 }
 
 Status edit_group(Updater *updater) {
-  Tree *tree = updater->tree;
-  const Walk *walk = &updater->walk;
-  if (!tree_reserve(tree, walk->count)) return STATUS_OUT_OF_MEMORY;
-  bool is_replaced[GROUP_WRITES];
-  replace_values(updater, is_replaced);
-
-  Slot buckets[GROUP_WRITES + 1];
-  size_t bucket_count = buckets[0] = 0;
-  for (size_t i = 0; i < walk->count; i++) {
-    const Write *write = &walk->writes[i];
-    unsigned depth = bucket_depth_of(tree, write->prefix);
-    StaleList *stale = &updater->stale[depth - 1];
-    if (!reserve_stale(stale, 1)) return STATUS_OUT_OF_MEMORY;
-    uint64_t position = write->prefix >> (64 - depth);
-    Slot bucket = placed_slot(tree, depth, position);
-    if (!is_replaced[i]) {
-      Leaf written;
-      if (!copy_written(&written, write)) return STATUS_MALFORMED;
-      if (!edit_bucket(updater, bucket, write, &written)) continue;
+  const Walk *walk = edited_walk(updater);
+  if (!tree_reserve(updater->tree, walk->count)) return STATUS_OUT_OF_MEMORY;
+  uint16_t others[GROUP_WRITES];
+  Slot buckets[GROUP_WRITES] = {0};
+  size_t other_count = replace_values(updater, others), bucket_count = 0, listed = 0;
+  for (size_t i = 0, next = 0; i < other_count; i++) {
+    if (others[i] < next) continue;
+    bool has_changed = false;
+    next = others[i];
+    Status status = reshape_bucket(updater, &next, &has_changed);
+    if (status != STATUS_OK) return status;
+    if (has_changed) {
+      buckets[bucket_count++] = walk->steps[others[i]].slot;
+    } else {
+      // Deleting absent keys changes nothing above them.
+      if (!list_stale(updater, listed, others[i])) return STATUS_OUT_OF_MEMORY;
+      listed = next;
     }
-    add_stale(stale, position >> 1);
-    bucket_count += buckets[bucket_count] != bucket;
-    buckets[bucket_count] = bucket;
   }
-  list_dirty(updater, buckets + 1, bucket_count);
-  return STATUS_OK;
+  list_dirty(updater, buckets, bucket_count);
+  updater->has_stale_buckets = true;
+  return list_stale(updater, listed, walk->count) ? STATUS_OK : STATUS_OUT_OF_MEMORY;
 }

@@ -43,7 +43,7 @@ static bool add_empty_page(Heap *heap) {
     Region *region = (Region *)heap->regions.items + heap->region_count;
     // Each is larger than the last, as a process may have only so many mappings.
     uint64_t page_count = MIN_REGION_PAGES * (1ull + heap->page_count / MIN_REGION_PAGES / 4);
-    if (!region_map(region, page_count * PAGE_BYTES, heap->wants_huge_pages)) return false;
+    if (!region_map(region, page_count * PAGE_BYTES, heap->wanted_pages)) return false;
     heap->region_count++;
     heap->unused = region->bytes, heap->unused_bytes = (size_t)page_count * PAGE_BYTES;
   }

@@ -23,7 +23,7 @@ typedef struct {
   uint8_t *unused;
   size_t unused_bytes;
   uint64_t large_bytes;
-  bool wants_huge_pages;
+  PageKind wanted_pages;
 } Heap;
 
 // Gives the value room for `length` bytes, in place of those it had. On failure it is empty.

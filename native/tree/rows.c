@@ -38,41 +38,67 @@ typedef struct {
 
 // While one batch is hashed, the rows of the next are fetched, and so is the memory that all of them are routed into.
 static void hint_ahead(Hasher *hasher, const uint8_t *next_row, const Routed *routed, uint32_t rows_done) {
-  enum { ROW_LINES = 24, PAIR_LINES = 20, TAG_LINES = 4 };
-  const void **hints = hasher->message_lanes.hints;
+  enum { ROW_LINES = 20, PAIR_SPANS = 6, TAG_SPANS = 1 };
+  Hints *hints = &hasher->message_lanes.hints;
   uintptr_t pairs = (uintptr_t)routed->pairs + (uintptr_t)rows_done * PAIR_BYTES;
-  UNROLL for (int i = 0; i < ROW_LINES; i++) hints[4 * i] = (const void *)((uintptr_t)next_row + 1024 + 64 * i);
-  UNROLL for (int i = 0; i < PAIR_LINES; i++) hints[4 * i + 2] = (const void *)(pairs - 64 * i);
-  UNROLL for (int i = 0; i < TAG_LINES; i++) hints[4 * i + 1] =
-      (const void *)((uintptr_t)(routed->tags + rows_done) - 64 * i);
+  hints->span_reach = 128;
+  UNROLL for (int i = 0; i < ROW_LINES; i++) hints->lines[i * LANE_COUNT / ROW_LINES] =
+      (uintptr_t)next_row + 1024 + 64 * i;
+  UNROLL for (int i = 0; i < PAIR_SPANS; i++) hints->spans[5 * i] = pairs + 192 * i;
+  hints->spans[LANE_COUNT - 1] = (uintptr_t)(routed->tags + rows_done);
 }
 
-// Hashes the rows into `hashed`, and notes each one's Tag.row.
-static Status hash_rows(Hasher *hasher, const uint8_t *rows, size_t length, const Routed *routed, HashedRow *hashed,
-                        uint32_t *places) {
-  enum { MAX_BATCH_MESSAGES = 512 };
-  Message messages[MAX_BATCH_MESSAGES + 1];
-  size_t queued = 0, batch_size = LANE_COUNT;
-  const uint8_t *next = rows, *end = rows + length;
-  for (uint32_t i = 0, count = routed->count; i < count; i++) {
+// The rows that are still to be hashed, and where their hashes and their Tag.row go.
+typedef struct {
+  const uint8_t *start, *next, *end;
+  HashedRow *hashed;
+  uint32_t *places;
+  uint32_t done, count;
+} RowReader;
+
+// Hashes rows for as long as each key and value fits one block, as most do. These go straight into the lanes.
+static void hash_short_rows(Hasher *hasher, RowReader *reader, const Routed *routed) {
+  enum { READ_BYTES = 2 + 2 * BLOCK_BYTES };
+  const uint8_t *const start = reader->start, *next = reader->next, *const end = reader->end;
+  HashedRow *const hashed = reader->hashed;
+  uint32_t *const places = reader->places;
+  uint32_t i = reader->done;
+  unsigned lane = 0;
+  for (const uint32_t count = reader->count; i < count && end - next >= READ_BYTES; i++) {
+    const uint32_t key_bytes = next[0], value_field = next[1], has_value = value_field > 0;
+    if (key_bytes > BLOCK_BYTES || value_field > BLOCK_BYTES + 1) break;
+    places[i] = (uint32_t)(next - start) * 2 + 1 - has_value;
+    hasher_set_message(hasher, lane, next + 2, key_bytes, hashed[i].pair);
+    if (++lane == LANE_COUNT) hint_ahead(hasher, next, routed, i), hasher_flush_messages(hasher, LANE_COUNT), lane = 0;
+    hasher_set_message(hasher, lane, next + 2 + key_bytes, value_field - 1, hashed[i].pair + HASH_BYTES);
+    if ((lane += has_value) == LANE_COUNT)
+      hint_ahead(hasher, next, routed, i), hasher_flush_messages(hasher, LANE_COUNT), lane = 0;
+    next += 2 + key_bytes + value_field - has_value;
+  }
+  hasher_flush_messages(hasher, lane);
+  reader->next = next, reader->done = i;
+}
+
+// Hashes the next rows, of any size. Messages of several blocks end at different times, so there are many in waiting
+// to refill their lanes.
+static bool hash_any_rows(Hasher *hasher, RowReader *reader, const Routed *routed) {
+  enum { BATCH_MESSAGES = 512 };
+  Message messages[BATCH_MESSAGES + 1];
+  size_t queued = 0;
+  const uint8_t *next = reader->next, *end = reader->end;
+  for (; reader->done < reader->count && queued < BATCH_MESSAGES; reader->done++) {
     Row row;
-    if (!row_read(next, end, &row)) return STATUS_MALFORMED;
-    places[i] = (uint32_t)(next - rows) * 2 + row.is_delete;
-    messages[queued++] = (Message){row.key, hashed[i].pair, row.key_bytes};
-    messages[queued] = (Message){row.key + row.key_bytes, hashed[i].pair + HASH_BYTES, row.value_bytes};
+    if (!row_read(next, end, &row)) return false;
+    uint8_t *pair = reader->hashed[reader->done].pair;
+    reader->places[reader->done] = (uint32_t)(next - reader->start) * 2 + row.is_delete;
+    messages[queued++] = (Message){row.key, pair, row.key_bytes};
+    messages[queued] = (Message){row.key + row.key_bytes, pair + HASH_BYTES, row.value_bytes};
     queued += !row.is_delete;
     next = row.key + row.key_bytes + row.value_bytes;
-    // Messages of several blocks end at different times, and need others in waiting to refill their lanes.
-    if (row.key_bytes > BLOCK_BYTES || row.value_bytes > BLOCK_BYTES) batch_size = MAX_BATCH_MESSAGES;
-    if (queued < batch_size) continue;
-    hint_ahead(hasher, next, routed, i);
-    // One message may be left over; it waits, so that the batch fills its lanes.
-    hasher_digest(hasher, messages, batch_size, end);
-    if ((queued -= batch_size) > 0) messages[0] = messages[batch_size];
-    batch_size = LANE_COUNT;
   }
+  hint_ahead(hasher, reader->next = next, routed, reader->done);
   hasher_digest(hasher, messages, queued, end);
-  return next == end ? STATUS_OK : STATUS_MALFORMED;
+  return true;
 }
 
 Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t length, const Routed *routed) {
@@ -81,8 +107,12 @@ Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t 
   if (!scratch_reserve(scratch, (size_t)count + 1, sizeof(HashedRow) + sizeof(uint32_t))) return STATUS_OUT_OF_MEMORY;
   HashedRow *hashed = scratch->items;
   uint32_t *places = (uint32_t *)(hashed + count);
-  Status status = hash_rows(hasher, rows, length, routed, hashed, places);
-  if (status != STATUS_OK) return status;
+  RowReader reader = {rows, rows, rows + length, hashed, places, 0, count};
+  while (reader.done < count) {
+    hash_short_rows(hasher, &reader, routed);
+    if (!hash_any_rows(hasher, &reader, routed)) return STATUS_MALFORMED;
+  }
+  if (reader.next != reader.end) return STATUS_MALFORMED;
 
   for (uint32_t i = 0; i < count; i++) next[(prefix_of(hashed[i].pair) >> (64 - PARTITION_BITS)) + 1]++;
   for (unsigned partition = 0; partition < PARTITION_COUNT; partition++) next[partition + 1] += next[partition];

@@ -8,8 +8,8 @@ enum { HUGE_PAGE_BYTES = 2 << 20 };
 #ifdef _WIN32
 #include <windows.h>
 
-static uint8_t *map_pages(size_t size, bool wants_huge_pages, PageKind *pages) {
-  (void)wants_huge_pages, (void)pages;
+static uint8_t *map_pages(size_t size, PageKind wanted, PageKind *pages) {
+  (void)wanted, (void)pages;
   return VirtualAlloc(NULL, size, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE);
 }
 
@@ -30,25 +30,32 @@ static void unmap_pages(uint8_t *bytes, size_t size) {
   if (size > 0) munmap(bytes, size);
 }
 
-static uint8_t *map_pages(size_t size, bool wants_huge_pages, PageKind *pages) {
-#ifdef __linux__
-  enum { HUGE_2_MIB = 21 << 26 };
-  uint8_t *reserved = wants_huge_pages ? map_anonymous(size, MAP_HUGETLB | HUGE_2_MIB) : NULL;
-  if (reserved) return *pages = PAGES_RESERVED, reserved;
-#endif
-  // A transparent huge page must be aligned, so map one more and trim.
+// A transparent huge page must be aligned, so this maps one more and trims. Linux maps downwards; keeping the upper
+// part leaves no gap to the mapping before, and the two then count as one against the limit on mappings.
+static uint8_t *map_aligned(size_t size) {
   uint8_t *loose = map_anonymous(size + HUGE_PAGE_BYTES, 0);
   if (!loose) return NULL;
-  size_t lead = -(uintptr_t)loose % HUGE_PAGE_BYTES;
+  size_t lead = HUGE_PAGE_BYTES - (uintptr_t)loose % HUGE_PAGE_BYTES;
   unmap_pages(loose, lead);
   unmap_pages(loose + lead + size, HUGE_PAGE_BYTES - lead);
-#ifdef __linux__
-  bool is_advised = madvise(loose + lead, size, wants_huge_pages ? MADV_HUGEPAGE : MADV_NOHUGEPAGE) == 0;
-  if (wants_huge_pages && is_advised) *pages = PAGES_TRANSPARENT;
-#else
-  (void)wants_huge_pages, (void)pages;
-#endif
   return loose + lead;
+}
+
+static uint8_t *map_pages(size_t size, PageKind wanted, PageKind *pages) {
+#ifdef __linux__
+  enum { HUGE_2_MIB = 21 << 26 };
+  uint8_t *bytes = wanted == PAGES_RESERVED ? map_anonymous(size, MAP_HUGETLB | HUGE_2_MIB) : NULL;
+  if (bytes) *pages = PAGES_RESERVED;
+  else if (!(bytes = map_aligned(size))) return NULL;
+  else if (wanted == PAGES_ORDINARY) madvise(bytes, size, MADV_NOHUGEPAGE);
+  else if (madvise(bytes, size, MADV_HUGEPAGE) == 0) *pages = PAGES_TRANSPARENT;
+  // When the host starts a process, the fork would make each page fault again on its next write.
+  madvise(bytes, size, MADV_DONTFORK);
+  return bytes;
+#else
+  (void)wanted, (void)pages;
+  return map_aligned(size);
+#endif
 }
 #endif
 
@@ -61,11 +68,11 @@ void advise_huge_pages(uint8_t *bytes, size_t size) {
 #endif
 }
 
-bool region_map(Region *region, uint64_t size, bool wants_huge_pages) {
+bool region_map(Region *region, uint64_t size, PageKind wanted) {
   if (size > SIZE_MAX / 2) return false;
   region->size = (size_t)(size + HUGE_PAGE_BYTES - 1) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
   region->pages = PAGES_ORDINARY;
-  region->bytes = map_pages(region->size, wants_huge_pages && size >= HUGE_PAGE_BYTES, &region->pages);
+  region->bytes = map_pages(region->size, size >= HUGE_PAGE_BYTES ? wanted : PAGES_ORDINARY, &region->pages);
   return region->bytes != NULL;
 }
 
@@ -74,18 +81,28 @@ void region_unmap(Region *region) {
   region->bytes = NULL;
 }
 
-bool slab_reserve(Slab *slab, size_t count, bool wants_huge_pages) {
+static bool add_segments(Slab *slab, size_t count, PageKind wanted) {
+  const size_t segment_bytes = slab->stride * SEGMENT_SLOTS;
+  if (count > MAX_SEGMENTS - slab->segment_count) return false;
+  if (!scratch_reserve(&slab->regions, slab->region_count + 1, sizeof(Region))) return false;
+  Region *region = (Region *)slab->regions.items + slab->region_count;
+  if (!region_map(region, (uint64_t)count * segment_bytes, wanted)) return false;
+  slab->region_count++;
+  for (size_t i = 0; i < count; i++) slab->segments[slab->segment_count++] = region->bytes + i * segment_bytes;
+  return true;
+}
+
+bool slab_reserve(Slab *slab, size_t count, PageKind wanted) {
   while (slab->use.used + count > (uint64_t)slab->segment_count * SEGMENT_SLOTS + slab->use.free_count) {
-    Region region;
-    if (slab->segment_count == MAX_SEGMENTS) return false;
-    if (!region_map(&region, slab->stride * SEGMENT_SLOTS, wants_huge_pages)) return false;
-    slab->segments[slab->segment_count++] = region.bytes;
+    // By a quarter, as a process may have only so many mappings, and neighbours do not always merge.
+    if (!add_segments(slab, 1 + slab->segment_count / 4, wanted) && !add_segments(slab, 1, wanted)) return false;
   }
   return true;
 }
 
 void slab_destroy(Slab *slab) {
-  while (slab->segment_count > 0) unmap_pages(slab->segments[--slab->segment_count], slab->stride * SEGMENT_SLOTS);
+  while (slab->region_count > 0) region_unmap((Region *)slab->regions.items + --slab->region_count);
+  free(slab->regions.items);
 }
 
 bool scratch_grow(Scratch *scratch, size_t size) {

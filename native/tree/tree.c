@@ -9,7 +9,7 @@ static bool map_level(Tree *tree, unsigned depth) {
   uint64_t first = (uint64_t)tree->options.first_partition << depth >> PARTITION_BITS;
   uint64_t last = (((uint64_t)tree->options.end_partition << depth) - 1) >> PARTITION_BITS;
   Region *level = &tree->levels[depth];
-  if (!region_map(level, (last - first + 1) * tree->nodes.stride, tree->options.wants_huge_pages)) return false;
+  if (!region_map(level, (last - first + 1) * tree->nodes.stride, tree->options.pages)) return false;
   tree->level_origin[depth] = (uintptr_t)level->bytes - (uintptr_t)first * tree->nodes.stride;
   return true;
 }
@@ -21,7 +21,7 @@ Tree *tree_create(const TreeOptions *options) {
   tree->nodes.stride = options->keeps_history ? sizeof(Node) : offsetof(Node, place);
   tree->leaves.stride = sizeof(Leaf);
   tree->cells.stride = options->keeps_values ? sizeof(Value) : notes_rows(tree) ? sizeof(uint64_t) : 0;
-  tree->heap.wants_huge_pages = options->wants_huge_pages;
+  tree->heap.wanted_pages = options->pages;
   memset(tree->bucket_depth, PARTITION_BITS, sizeof tree->bucket_depth);
   if (map_level(tree, PARTITION_BITS - 1)) return tree;
   free(tree);
@@ -46,10 +46,10 @@ uint64_t tree_bytes(const Tree *tree) {
 uint64_t tree_key_count(const Tree *tree) { return tree->leaves.use.used - tree->leaves.use.free_count; }
 
 bool tree_reserve(Tree *tree, size_t count) {
-  bool wants_huge_pages = tree->options.wants_huge_pages;
-  return tree_bytes(tree) <= tree->options.max_bytes && slab_reserve(&tree->nodes, count, wants_huge_pages) &&
-         slab_reserve(&tree->leaves, count, wants_huge_pages) &&
-         (!tree->cells.stride || slab_reserve(&tree->cells, (size_t)tree->leaves.use.used + count, wants_huge_pages));
+  PageKind pages = tree->options.pages;
+  return tree_bytes(tree) <= tree->options.max_bytes && slab_reserve(&tree->nodes, count, pages) &&
+         slab_reserve(&tree->leaves, count, pages) &&
+         (!tree->cells.stride || slab_reserve(&tree->cells, (size_t)tree->leaves.use.used + count, pages));
 }
 
 static void place_bucket_root(Tree *tree, unsigned depth, uint64_t position) {
@@ -67,8 +67,8 @@ static void place_bucket_root(Tree *tree, unsigned depth, uint64_t position) {
 
 void tree_deepen(Tree *tree, unsigned partition, uint64_t key_count) {
   enum { LOOKAHEAD = 16 };
-  // From 2.75 to 3.5 keys a bucket: partitions fill alike, and must not all deepen in one commit.
-  uint64_t sixty_fourths = 176 + partition % 49;
+  // From 4.25 to 5 keys a bucket: partitions fill alike, and must not all deepen in one commit.
+  uint64_t sixty_fourths = 272 + partition % 49;
   for (unsigned depth = tree->bucket_depth[partition]; depth < MAX_BUCKET_DEPTH; depth++) {
     uint64_t bucket_count = 1ull << (depth - PARTITION_BITS), level_bytes = bucket_count * tree->nodes.stride;
     if (key_count * 64 <= bucket_count * sixty_fourths) return;

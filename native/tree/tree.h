@@ -2,7 +2,7 @@
 //
 // The upper levels of a partition are placed breadth first, so the address of each node on a path follows from the key.
 // A placed position with an empty side passes the other side up. Below `bucket_depth` hang the buckets: small linked
-// subtrees in the two slabs. A partition gains a placed level whenever its buckets pass about three keys.
+// subtrees in the two slabs. A partition gains a placed level whenever its buckets pass four or five keys.
 #ifndef ALDBARAN_TREE_H
 #define ALDBARAN_TREE_H
 
@@ -43,7 +43,9 @@ enum { MAX_BUCKET_DEPTH = 40 };
 
 typedef struct {
   unsigned first_partition, end_partition;
-  bool keeps_history, wants_huge_pages, prefetches;
+  bool keeps_history;
+  PageKind pages;
+  bool prefetches;
   uint64_t max_bytes;
   bool keeps_values;
 } TreeOptions;

@@ -27,30 +27,56 @@ typedef struct {
   Tree *tree;
   Hasher *hasher;
   Sorter sorter;
-  Walk walk;
+  // The group that was edited last, and the next one.
+  Walk walks[2];
+  unsigned edited;
+  // Whether the edited group's buckets are still to be hashed.
+  bool has_stale_buckets;
   // Levels above this one wait for the end of the block, when there is enough in them to fill the lanes.
   unsigned subtree_bits;
   // If set, receives what each write replaced.
   LeafList *replaced;
 
   StaleList stale[MAX_BUCKET_DEPTH];
-  // The changed slots of the current group's buckets. The inner ones are breadth first, a wave for each step down.
+  // The placed nodes that the edited group will need, from `hinted_count` on still to be prefetched.
+  Scratch ancestors;
+  size_t ancestor_count, hinted_count;
+  // Whether the write's bucket kept its shape, so that the walk's steps are what must be hashed.
+  bool keeps_path[GROUP_WRITES];
+  // The changed slots of the other buckets. The inner ones are breadth first, a wave for each step down.
   Dirty dirty_leaves[GROUP_WRITES + 1];
   Dirty dirty_nodes[GROUP_WRITES * HASH_BITS];
   size_t wave_starts[HASH_BITS + 1];
   size_t dirty_leaf_count, wave_count;
 } Updater;
 
+static inline Walk *edited_walk(Updater *updater) { return &updater->walks[updater->edited]; }
+static inline Walk *next_walk(Updater *updater) { return &updater->walks[!updater->edited]; }
+
 static inline bool reserve_stale(StaleList *list, size_t count) {
   return scratch_reserve(&list->positions, list->count + count + 1, sizeof(uint64_t));
 }
 
+// Appends to a list through registers.
+typedef struct {
+  uint64_t *next, previous;
+} StaleWriter;
+
+static inline StaleWriter open_stale(const StaleList *list) {
+  uint64_t *next = (uint64_t *)list->positions.items + list->count;
+  StaleWriter writer = {next, list->count > 0 ? next[-1] : UINT64_MAX};
+  return writer;
+}
+
 // Positions come in order, so a repeat follows its twin. One that slips through is only hashed twice.
-static inline void add_stale(StaleList *list, uint64_t position) {
-  uint64_t *positions = (uint64_t *)list->positions.items;
-  bool is_new = list->count == 0 || positions[list->count - 1] != position;
-  positions[list->count] = position;
-  list->count += is_new;
+static inline void add_stale(StaleWriter *writer, uint64_t position) {
+  *writer->next = position;
+  writer->next += position != writer->previous;
+  writer->previous = position;
+}
+
+static inline void close_stale(StaleList *list, StaleWriter writer) {
+  list->count = (size_t)(writer.next - (uint64_t *)list->positions.items);
 }
 
 #endif

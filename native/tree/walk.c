@@ -1,65 +1,52 @@
 #include "walk.h"
 
-enum { HINTS_PER_NODE = 3 };
-
-void walk_start(Walk *walk, const Write *writes, size_t count) {
-  walk->writes = writes, walk->count = count;
-  walk->started_count = walk->step_count = walk->taken_count = 0;
+void walk_start(Walk *walk, const Tree *tree, const Write *writes, size_t count) {
+  for (size_t i = 0; i < count; i++) {
+    unsigned depth = bucket_depth_of(tree, writes[i].prefix);
+    walk->steps[i].slot = placed_slot(tree, depth, writes[i].prefix >> (64 - depth));
+    walk->steps[i].write = i;
+    walk->lines[i] = (uintptr_t)writes[i].pair;
+  }
+  walk->writes = writes;
+  walk->count = walk->step_count = walk->line_count = walk->wave_starts[1] = count;
+  walk->hinted_count = walk->taken_count = walk->hinted_line_count = 0;
+  walk->wave_count = 1;
 }
 
-// Adds each cache line of a node or a leaf once, without a branch.
-ALWAYS_INLINE const void **add_hints(const void **hints, uintptr_t start, size_t size) {
-  hints[0] = (const void *)start, hints[1] = (const void *)(start + 64), hints[2] = (const void *)(start + 128);
-  return hints + ((start & 63) + size + 63) / 64;
-}
-
-ALWAYS_INLINE const void **take_steps(Walk *walk, const Tree *tree, const void **hints, const void **limit) {
-  const Slab *slabs[2] = {&tree->leaves, &tree->nodes};
+ALWAYS_INLINE void take_steps(Walk *walk, const Tree *tree, size_t end) {
   const Write *writes = walk->writes;
-  size_t next = walk->taken_count, added = walk->step_count;
-  for (size_t end = added; next < end && hints <= limit; next++) {
-    Step step = walk->steps[next];
-    uint64_t stamp = *stamp_of(step.slot);
-    walk->ends[step.write] = step.slot;
-    if (!stamp) continue;
+  Step *added = walk->steps + walk->step_count;
+  uintptr_t *line = walk->lines + walk->line_count;
+  for (const Step *step = walk->steps + walk->taken_count; step < walk->steps + end; step++) {
+    const Slot slot = step->slot;
+    const size_t write = step->write;
     // Whether a slot holds a leaf or a node is a coin toss, so this does not branch on it.
-    size_t is_inner = !(stamp & STAMP_LEAF);
-    const uint8_t *below = slab_at(slabs[is_inner], *child_of(step.slot));
-    hints = add_hints(hints, (uintptr_t)below, slabs[is_inner]->stride);
-    walk->steps[added] = (Step){slot_of((const Node *)below, writes[step.write].prefix >> (~stamp & 63)), step.write};
+    const uint64_t stamp = *stamp_of(slot);
+    const size_t is_inner = (stamp & (STAMP_PRESENT | STAMP_LEAF)) == STAMP_PRESENT;
+    const uintptr_t below = slab_address(is_inner ? &tree->nodes : &tree->leaves, *child_of(slot));
+    walk->ends[write] = slot, walk->leaves[write] = (Leaf *)below;
+    *line = below, line += 1 - is_inner;
+    *added = (Step){slot_of((const Node *)below, writes[write].prefix >> (~stamp & 63)), slot, write};
     added += is_inner;
   }
-  walk->taken_count = next, walk->step_count = added;
-  return hints;
+  walk->taken_count = end;
+  walk->step_count = (size_t)(added - walk->steps), walk->line_count = (size_t)(line - walk->lines);
 }
 
-// The placed part of a path is known at once. What it shares with the path before is on its way already.
-ALWAYS_INLINE const void **start_paths(Walk *walk, const Tree *tree, const void **hints, const void **limit) {
-  const size_t stride = tree->nodes.stride;
-  size_t next = walk->started_count, added = walk->step_count;
-  uint64_t previous = next > 0 ? walk->writes[next - 1].prefix : ~walk->writes[0].prefix;
-  for (; next < walk->count && hints < limit; next++) {
-    uint64_t prefix = walk->writes[next].prefix;
-    unsigned depth = bucket_depth_of(tree, prefix), shared = leading_zeros((prefix ^ previous) | 1);
-    if (shared < PARTITION_BITS) shared = PARTITION_BITS - 1;
-    previous = prefix;
-    *hints++ = walk->writes[next].pair;
-    walk->steps[added++] = (Step){placed_slot(tree, depth, prefix >> (64 - depth)), next};
-    while (--depth > shared) {
-      const Node *node = placed_node(tree, depth, prefix >> (64 - depth));
-      if (hints <= limit) hints = add_hints(hints, (uintptr_t)node, stride);
-      else if (tree->options.prefetches) prefetch_node(tree, node);
-    }
+static inline size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
+
+void walk_advance(Walk *walk, const Tree *tree, Hints *hints, unsigned first, unsigned end) {
+  while (walk->taken_count < walk->hinted_count) {
+    size_t wave_end = walk->wave_starts[walk->wave_count];
+    take_steps(walk, tree, smaller(walk->hinted_count, wave_end));
+    if (walk->taken_count == wave_end && walk->step_count > wave_end)
+      walk->wave_starts[++walk->wave_count] = walk->step_count;
   }
-  walk->started_count = next, walk->step_count = added;
-  return hints;
-}
-
-bool walk_advance(Walk *walk, const Tree *tree, Hasher *hasher) {
-  if (walk->started_count == walk->count && walk->taken_count == walk->step_count) return false;
-  const void *unused[HINT_COUNT], **first = tree->options.prefetches ? hasher->lanes.hints : unused;
-  const void **limit = first + HINT_COUNT - HINTS_PER_NODE;
-  const void **end = start_paths(walk, tree, take_steps(walk, tree, first, limit), limit);
-  hasher->hint_count = tree->options.prefetches ? (unsigned)(end - first) : 0;
-  return true;
+  const Step *steps = walk->steps + walk->hinted_count;
+  size_t count = smaller(end - first, walk->step_count - walk->hinted_count);
+  for (size_t i = 0; i < count; i++) hints->spans[first + i] = steps[i].slot;
+  walk->hinted_count += count;
+  count = smaller(end, walk->line_count - walk->hinted_line_count);
+  memcpy(hints->lines, walk->lines + walk->hinted_line_count, count * sizeof *hints->lines);
+  walk->hinted_line_count += count;
 }

@@ -9,6 +9,9 @@ import type { AddonReads } from './reads.js';
 export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
 export type KernelName = Kernel | 'sha-ni' | 'js';
 
+/** True asks for transparent huge pages; `'reserved'` takes them from the system's pool while it has any. */
+export type HugePages = boolean | 'reserved';
+
 /** What this machine and this installation offer. */
 export interface Capabilities {
   native: boolean;
@@ -61,7 +64,7 @@ export interface Addon extends AddonReads {
     firstPartition: number,
     endPartition: number,
     keepsHistory: boolean,
-    hugePages: boolean,
+    hugePages: HugePages,
     prefetch: boolean,
     maxBytes: number,
     keepsValues: boolean,
@@ -84,8 +87,8 @@ export interface Addon extends AddonReads {
   /** The array's address modulo 2 MiB. */
   misalignment(bytes: Uint8Array): number;
   adviseHugePages(bytes: Uint8Array): void;
-  /** 0 for none, 1 if transparent ones can be asked for, 2 if reserved ones are free. */
-  probeHugePages(): number;
+  /** 0 for none, 1 if transparent ones can be asked for, 2 if reserved ones are wanted and free. */
+  probeHugePages(wanted: HugePages): number;
   listAllowedCpus(cpus: Uint32Array): number;
   pinThread(cpu: number): boolean;
   /** On Linux. Takes an exclusive lock without waiting, and returns 0 or the error number. */
@@ -114,8 +117,8 @@ export function capabilities(): Capabilities {
   return { native: addon !== undefined, reason: loaded?.reason, kernels: [...(addon?.kernels ?? [])] };
 }
 
-export function systemGivesHugePages(addon: Addon): boolean {
-  const kind = addon.probeHugePages();
+export function systemGivesHugePages(addon: Addon, wanted: HugePages = true): boolean {
+  const kind = addon.probeHugePages(wanted);
   if (kind !== 1) return kind === 2;
   try {
     // The request for transparent huge pages succeeds even where they are switched off.

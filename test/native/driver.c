@@ -44,7 +44,8 @@ static RootList no_roots(void) {
 
 static Updater *open_tree(uint64_t max_bytes) {
   Updater *updater = allocate(sizeof *updater);
-  CHECK((updater->tree = tree_create(&(TreeOptions){0, PARTITION_COUNT, true, false, true, max_bytes, false})));
+  CHECK(
+      (updater->tree = tree_create(&(TreeOptions){0, PARTITION_COUNT, true, PAGES_ORDINARY, true, max_bytes, false})));
   updater->hasher = &hasher;
   return updater;
 }
@@ -201,7 +202,9 @@ static void pass_four_gibibytes(void) {
   const uint32_t last = (1u << 26) + 5;
   Slab *slab = allocate(sizeof *slab);
   slab->stride = sizeof(Leaf);
-  CHECK(slab_reserve(slab, (size_t)last + 1, false));
+  for (size_t count = 1; count < last; count += SEGMENT_SLOTS) CHECK(slab_reserve(slab, count, PAGES_ORDINARY));
+  CHECK(slab_reserve(slab, (size_t)last + 1, PAGES_ORDINARY));
+  CHECK(slab->segment_count > 256 && slab->region_count < 32);
   *slab_at(slab, last) = 1;
   CHECK(*slab_at(slab, 5) == 0);
   slab_give(slab, last);
