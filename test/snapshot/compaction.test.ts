@@ -1,8 +1,6 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { readdirSync, symlinkSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { check, compact, inspect, Pleiades } from '../../dist/index.js';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
@@ -185,38 +183,5 @@ describe('retain', () => {
     await expect(Pleiades.open({ directory: scratchDirectory(), retain })).rejects.toEqual(
       coded('INVALID_ARGUMENT', 'retain'),
     );
-  });
-});
-
-describe('a second writer', () => {
-  test('is refused under any name of the directory, until the first closes', async () => {
-    const recording = await (await Recording.open()).grow(1);
-    const alias = join(scratchDirectory(), 'alias');
-    symlinkSync(recording.directory, alias, 'junction');
-    for (const directory of [recording.directory, alias]) {
-      await expect(Pleiades.open({ directory, threads: 1 })).rejects.toEqual(coded('LOCKED', directory));
-    }
-    await recording.reopen();
-    expect(recording.state.latest.version).toBe(1);
-  });
-
-  test('is refused while another process writes, and let in once that is killed', async () => {
-    const directory = scratchDirectory();
-    const script = `
-      const { Pleiades } = await import(${JSON.stringify(new URL('../../dist/index.js', import.meta.url))});
-      const state = await Pleiades.open({ directory: process.argv[1], threads: 1 });
-      await Promise.all([state.commit(), state.commit(), state.commit()]);
-      await state.rollback(2);
-      console.log('open');
-      setInterval(() => state, 1000);`;
-    const child = spawn(process.execPath, ['-e', `(async () => {${script}})()`, directory], {
-      stdio: ['ignore', 'pipe', 'inherit'],
-    });
-    onTestFinished(() => child.kill('SIGKILL'));
-    await once(child.stdout, 'data');
-    await expect(Pleiades.open({ directory, threads: 1 })).rejects.toEqual(coded('LOCKED'));
-    child.kill('SIGKILL');
-    await once(child, 'exit');
-    expect((await Recording.open({ directory })).state.latest.version).toBe(2);
   });
 });

@@ -51,6 +51,15 @@ export async function openHistory(directory, options = {}) {
   return history;
 }
 
+/** The library's process warnings, from now until the test ends. */
+export function warningsOf() {
+  const warnings = [];
+  const note = (warning) => warning.name === 'AldbaranWarning' && warnings.push(warning);
+  process.on('warning', note);
+  onTestFinished(() => void process.off('warning', note));
+  return warnings;
+}
+
 export class Recording {
   /** Version to the model after it, and to its writes. */
   models = new Map();

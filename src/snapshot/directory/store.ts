@@ -76,7 +76,9 @@ export class Store {
   async #makeFolders(): Promise<void> {
     // `rm -r store/*` wipes a store, but leaves its witnesses.
     if (listTop(this.directory).isBlank) await this.removeAll(listWitnesses(this.directory));
-    for (const folder of [SNAPSHOTS, INCOMING]) await makeFolder(this.files, this.path(folder));
+    for (const path of [SNAPSHOTS, INCOMING].map((folder) => this.path(folder))) {
+      if (listFolder(path).length === 0) await makeFolder(this.files, path);
+    }
   }
 
   async unlock(): Promise<void> {
