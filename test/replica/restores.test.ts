@@ -111,7 +111,9 @@ test('a restored backup that commits the same blocks again needs no flag', async
 });
 
 test('restarts, rollbacks and compactions that the publisher slept through need no flag', async (context) => {
-  let { writer, store } = await published(context, 6, { snapshotEvery: { versions: 2 } });
+  const store = new MemoryStore();
+  let writer = await (await openWriter(context, { snapshotEvery: { versions: 2 } })).commit(6);
+  await publishOnce(store, writer.directory);
   const [mirror, relayed, relay] = [scratchDirectory(), scratchDirectory(), new MemoryStore()];
   const steps = {
     commit: () => writer.commit(5),
