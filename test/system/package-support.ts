@@ -29,6 +29,7 @@ const ENVIRONMENT = {
   npm_package_config_node_gyp_tarball: join(workspace, 'no-headers.tar.gz'),
 };
 
+export const tool = (name) => join(CHECKOUT, 'node_modules/.bin', name);
 export const findProgram = (name) => PATH_FOLDERS.map((folder) => join(folder, name)).find(existsSync);
 
 export const WITHOUT_COMPILER = { PATH: newDirectory('bin') };

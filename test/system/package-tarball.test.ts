@@ -1,7 +1,8 @@
 // The tarball of `npm pack`, made in a copy of the checkout with nothing installed.
-import { existsSync, readdirSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { describeHosts } from './package-hosts.js';
 import {
   aldbaran,
   CHECKOUT,
@@ -12,6 +13,7 @@ import {
   install,
   newDirectory,
   run,
+  tool,
   WITHOUT_COMPILER,
   writeFiles,
 } from './package-support.js';
@@ -21,6 +23,7 @@ const IS_GLIBC = IS_LINUX && 'glibcVersionRuntime' in process.report.getReport()
 const LIBC_TAG = IS_LINUX ? (IS_GLIBC ? '.glibc' : '.musl') : '';
 const HOST_PREBUILD = `prebuilds/${process.platform}-${process.arch}/aldbaran${LIBC_TAG}.node`;
 const ARM_PREBUILD = 'prebuilds/linux-arm64/aldbaran.glibc.node';
+const IMPORTED_PACKAGE = /(?:^(?:import|export) .*from |\bimport\()['"](?!node:|\.)((?:@[\w-]+\/)?[\w.-]+)/gm;
 const ENTRY_POINTS = {
   aldbaran: 'Pleiades',
   'aldbaran/verify': 'verifyInclusion',
@@ -28,8 +31,6 @@ const ENTRY_POINTS = {
   'aldbaran/server': 'serve',
   'aldbaran/replica': 'follow',
 };
-
-const tool = (name) => join(CHECKOUT, 'node_modules/.bin', name);
 
 let tarball, packedFiles, project, installed;
 
@@ -87,6 +88,30 @@ describe('installed with --ignore-scripts and no compiler', () => {
     expect(existsSync(join(installed, 'build'))).toBe(false);
   });
 
+  test('its files and those of its dependencies hold at most 25 MiB', () => {
+    const paths = readdirSync(join(project, 'node_modules'), { recursive: true });
+    const bytes = paths.reduce((sum, path) => sum + lstatSync(join(project, 'node_modules', path)).size, 0);
+    console.log(`installed: ${(bytes / 2 ** 20).toFixed(1)} MiB`);
+    expect(bytes).toBeLessThanOrEqual(25 * 2 ** 20);
+  });
+
+  test('the benchmark draws its charts, without ECharts installed', async () => {
+    expect(existsSync(join(project, 'node_modules/echarts'))).toBe(false);
+    await aldbaran(project, ...'bench prefetch --keys 2^8 --block 64 --blocks 3 --threads 1 --out charts'.split(' '));
+    expect(readFileSync(join(project, 'charts/prefetch.svg'), 'utf8')).toMatch(/^<svg [^]*>updates a second</);
+    expect(packedFiles).toContain('dist/bench/echarts.LICENSE.txt');
+  });
+
+  test('the code imports no package that is not installed or an optional peer', () => {
+    const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(installed, 'package.json'), 'utf8'));
+    const imported = packedFiles
+      .filter((path) => /^dist\/.*\.js$/.test(path))
+      .flatMap((path) => [...readFileSync(join(installed, path), 'utf8').matchAll(IMPORTED_PACKAGE)])
+      .map(([, name]) => name);
+    expect(imported).toContain('fastify');
+    expect(imported.filter((name) => !(name in { ...dependencies, ...peerDependencies }))).toEqual([]);
+  });
+
   test.for(['require', 'await import'])('%s loads each entry point, without the optional NATS client', async (load) => {
     expect(existsSync(join(project, 'node_modules/@nats-io'))).toBe(false);
     const lines = Object.entries(ENTRY_POINTS).map(([path, name]) => `console.log((${load}('${path}')).${name}.name);`);
@@ -122,6 +147,8 @@ describe('installed with --ignore-scripts and no compiler', () => {
     expect((await run(project, ['node', file.replace(/ts$/, 'js')])).stdout).toBe('true\n');
   });
 });
+
+describeHosts(() => ({ tarball, project }));
 
 describe('installed with scripts', () => {
   const manifest = (source) => ({ allowScripts: { [`file:${source}`]: true } });
