@@ -8,7 +8,7 @@
 #include <sys/file.h>
 #endif
 
-#include "reads_binding.h"
+#include "proofs_binding.h"
 
 extern "C" {
 #include "cpu.h"
@@ -145,12 +145,12 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
       auto found = layers_.find(Integer(call.Env(), ids.data[i], kMaxSafeInteger));
       if (found != layers_.end()) below.push_back(found->second.get());
     }
-    auto layer = std::make_unique<OwnedLayer>();
+    auto layer = std::make_shared<OwnedLayer>();
     LayerBuilder builder = {tree_.get(), &hasher_, below.data(), below.size(), layer.get(), {}, is_kept};
     Status status = block_speculate(&builder, &updater->sorter, runs.data(), runs.size(), &roots);
     std::free(builder.visits.items);
     Check(call.Env(), status);
-    if (is_kept) layers_[id] = std::move(layer);
+    if (is_kept) ShareLayer(id_, id, layers_[id] = std::move(layer));
     return Number(call, static_cast<double>(roots.count));
   }
 
@@ -229,7 +229,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
   alignas(64) Hasher hasher_;
   std::shared_ptr<Tree> tree_;
   double id_ = 0;
-  std::unordered_map<uint64_t, std::unique_ptr<OwnedLayer>> layers_;
+  std::unordered_map<uint64_t, std::shared_ptr<OwnedLayer>> layers_;
   std::unique_ptr<Updater, decltype(&updater_destroy)> updater_{nullptr, updater_destroy};
   Saver saver_ = {};
   size_t replaced_count_ = 0;
@@ -326,6 +326,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
                                                  BoundTree::InstanceMethod("measure", &BoundTree::Measure),
                                              }));
   ExportReads(env, exports);
+  ExportProofs(env, exports);
   exports.Set("packRows", Napi::Function::New(env, PackRows));
   if (cpu_features() & CPU_CRC) exports.Set("crc32", Napi::Function::New(env, Crc32));
   exports.Set("spread", Napi::Function::New(env, Spread));

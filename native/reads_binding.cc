@@ -19,17 +19,6 @@ struct Registry {
 // Never destroyed, as threads may outlive the process's static objects.
 Registry &registry = *new Registry;
 
-std::shared_ptr<Tree> FindTree(Napi::Value id) {
-  uint64_t number = Integer(id, kMaxSafeInteger);
-  std::shared_ptr<Tree> tree;
-  {
-    std::lock_guard<std::mutex> guard(registry.mutex);
-    if (auto found = registry.trees.find(number); found != registry.trees.end()) tree = found->second.lock();
-  }
-  if (!tree) Fail(id.Env(), "WORKER_FAILED", "a shard's tree is gone");
-  return tree;
-}
-
 // For the tree's own thread.
 class BoundValues : public Napi::ObjectWrap<BoundValues> {
  public:
@@ -152,6 +141,17 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
 };
 
 } // namespace
+
+std::shared_ptr<Tree> FindTree(Napi::Value id) {
+  uint64_t number = Integer(id, kMaxSafeInteger);
+  std::shared_ptr<Tree> tree;
+  {
+    std::lock_guard<std::mutex> guard(registry.mutex);
+    if (auto found = registry.trees.find(number); found != registry.trees.end()) tree = found->second.lock();
+  }
+  if (!tree) Fail(id.Env(), "WORKER_FAILED", "a shard's tree is gone");
+  return tree;
+}
 
 std::shared_ptr<Tree> ShareTree(Tree *tree, double *id) {
   std::shared_ptr<Tree> shared(tree, tree_destroy);

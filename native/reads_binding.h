@@ -13,6 +13,8 @@ extern "C" {
 // Takes the tree over. It is destroyed with its last holder, and until then `id` names it in every thread.
 std::shared_ptr<Tree> ShareTree(Tree *tree, double *id);
 
+std::shared_ptr<Tree> FindTree(Napi::Value id);
+
 void ExportReads(Napi::Env env, Napi::Object exports);
 
 #endif

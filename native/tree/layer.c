@@ -1,19 +1,6 @@
 #include "layer.h"
 
-// Where a subtree is: in a fork of the layer with that height, or at the same position in the tree.
-typedef struct {
-  uint32_t height, fork;
-} Link;
-
-enum { IN_TREE = 0, HOLDS_LEAF = 1 << 30, LOOKAHEAD = 16 };
-
-// A fork at depth d parts keys by bit d, as a placed node does. One that a link marks HOLDS_LEAF only lends its hashes
-// to a leaf. A layer's first forks hold the partitions' roots, and no link leads to them.
-typedef struct {
-  uint8_t hash[2][HASH_BYTES];
-  uint64_t stamp[2];
-  Link link[2];
-} Fork;
+enum { LOOKAHEAD = 16 };
 
 typedef enum { NOTHING, LEAF, DEEPER_NODE, NODE, FORK } Content;
 
@@ -25,18 +12,8 @@ typedef struct {
   const void *source;
 } Visit;
 
-static inline Fork *fork_at(const Layer *layer, uint32_t index) { return (Fork *)layer->forks.items + index; }
-
-static inline uint32_t root_holder(const Tree *tree, unsigned partition) {
-  return partition / 2 - tree->options.first_partition / 2;
-}
-
-// NULL if the link leads to the tree, or to a layer that has since become part of it.
 static inline const Fork *follow(const LayerBuilder *builder, Link link) {
-  if (link.fork == IN_TREE || builder->below_count == 0) return NULL;
-  uint32_t level = link.height - builder->below[0]->height, index = link.fork & ~(uint32_t)HOLDS_LEAF;
-  if (level >= builder->below_count || index >= builder->below[level]->fork_count) return NULL;
-  return fork_at(builder->below[level], index);
+  return fork_behind(builder->below, builder->below_count, link);
 }
 
 // Heights wrap around, so no link to a layer that is gone may be handed on.
@@ -70,8 +47,6 @@ Status layer_begin(LayerBuilder *builder) {
   return STATUS_OK;
 }
 
-static inline bool holds_node(Slot slot) { return *stamp_of(slot) && !(*stamp_of(slot) & STAMP_LEAF); }
-
 // What the tree has under the first `depth` bits of the write's key.
 static inline Content find_in_tree(const Tree *tree, const Write *write, unsigned depth, const void **source) {
   unsigned bucket_depth = bucket_depth_of(tree, write->prefix);
@@ -95,10 +70,6 @@ static inline void find_source(const LayerBuilder *builder, Visit *visit, const 
   if (!builder->tree->options.prefetches || visit->content == NOTHING) return;
   if (visit->content == NODE) prefetch_node(builder->tree, visit->source);
   else PREFETCH(visit->source), prefetch_past(visit->source, visit->content == FORK ? sizeof(Fork) - 1 : 0);
-}
-
-static inline unsigned side_of(const Write *write, unsigned depth) {
-  return depth < TAGGED_BITS ? write->prefix >> (63 - depth) & 1 : bit_at(write->pair, depth);
 }
 
 // Gives the visited side a fork of this layer, and lists the visits to that. Returns the end of the list, or NULL.

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import type { NodeHasher } from '../commitment/batch.js';
 import { PARTITION_BITS } from '../commitment/partitions.js';
 import { installedPath } from '../runtime/installation.js';
+import type { AddonProofs } from './proofs.js';
 import type { AddonReads } from './reads.js';
 
 export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
@@ -54,7 +55,7 @@ export interface AddonTree {
   measure(fields: Float64Array): void;
 }
 
-export interface Addon extends AddonReads {
+export interface Addon extends AddonProofs, AddonReads {
   kernels: Kernel[];
   partitionBits: number;
   Hasher: new (kernelIndex: number, isSha256: boolean) => AddonHasher;

@@ -1,0 +1,298 @@
+#include "prove.h"
+
+enum { KEY_PROOF = 1, MULTIPROOF = 2, RANGE_PROOF = 3, WITNESS = 5 };
+enum { TAG_EMPTY, TAG_CLOSED, TAG_LEAF, TAG_INNER };
+enum { MAX_VARINT_BYTES = 8, MAX_NODE_BYTES = 2 + MAX_VARINT_BYTES + PAIR_BYTES, MAX_HEADER_BYTES = 16, LOOKAHEAD = 8 };
+
+// The keys that begin with some `depth` bits. Below the top, `cursor` is what the tree has there, which counts unless
+// `link` leads to a layer.
+typedef struct {
+  const uint8_t *hash;
+  uint64_t stamp;
+  unsigned depth, top_position;
+  const Stack *stack;
+  Link link;
+  Cursor cursor;
+} Spot;
+
+typedef struct {
+  // A leaf's key hash and value hash, or NULL for an inner node.
+  const uint8_t *pair;
+  unsigned depth;
+  uint64_t version;
+  Spot children[2];
+} Opened;
+
+static inline uint64_t version_at(const Spot *spot) { return spot->stamp >> SALT_DEPTH_BITS; }
+
+static inline void enter_top(const Prover *prover, unsigned position, unsigned depth, Spot *spot) {
+  double version = prover->top_versions[position];
+  spot->hash = prover->top_hashes + position * HASH_BYTES, spot->depth = depth, spot->top_position = position;
+  spot->stamp = version >= 0 && version < 0x1p52 ? (uint64_t)(int64_t)version << SALT_DEPTH_BITS | STAMP_PRESENT : 0;
+}
+
+// Both sides of a spot, of which one may be empty. A leaf has none, and its pair is returned.
+static inline const uint8_t *split(const Prover *prover, Spot *at, Spot sides[2]) {
+  if (at->top_position >= PARTITION_COUNT) {
+    unsigned partition = at->top_position - PARTITION_COUNT;
+    const Stack *stack = at->stack = prover->stacks[partition];
+    at->top_position = 0, at->cursor = partition_cursor(stack->tree, partition), at->link = (Link){0, IN_TREE};
+    if (stack->layer_count > 0)
+      at->link =
+          fork_at(stack->layers[stack->layer_count - 1], root_holder(stack->tree, partition))->link[partition & 1];
+  } else if (at->top_position) {
+    for (unsigned side = 0; side < 2; side++)
+      enter_top(prover, 2 * at->top_position + side, at->depth + 1, &sides[side]);
+    return NULL;
+  }
+  const Stack *stack = at->stack;
+  const Fork *fork = fork_behind(stack->layers, stack->layer_count, at->link);
+  if (fork && at->link.fork & HOLDS_LEAF) return fork->hash[0];
+  Cursor cursor = at->cursor;
+  if (!fork && is_at_leaf(cursor)) return leaf_in(stack->tree, cursor.slot)->key_hash;
+  bool is_linked = !is_placed(cursor) && holds_node(cursor.slot);
+  // A layer has a fork at each depth, while the tree's linked nodes skip those at which no keys part.
+  if (!fork && is_linked) at->depth = depth_of(cursor.slot);
+  bool parts_here = is_placed(cursor) || (is_linked && depth_of(cursor.slot) == at->depth);
+  const Node *node = parts_here ? node_below(stack->tree, cursor) : NULL;
+  for (unsigned side = 0; side < 2; side++) {
+    Spot *child = &sides[side];
+    *child = (Spot){NULL, 0, at->depth + 1, 0, stack, {0, IN_TREE}, node ? step_down(cursor, node, side) : cursor};
+    if (fork) child->hash = fork->hash[side], child->stamp = fork->stamp[side], child->link = fork->link[side];
+    else if (node) child->hash = hash_of(child->cursor.slot), child->stamp = *stamp_of(child->cursor.slot);
+  }
+  return NULL;
+}
+
+// The node that a filled spot stands for. If the top does not fit the trees, that is a failure and any leaf.
+static inline void open_spot(Prover *prover, Spot at, Opened *node) {
+  static const uint8_t no_pair[PAIR_BYTES];
+  node->version = version_at(&at);
+  while (!(node->pair = split(prover, &at, node->children))) {
+    node->depth = at.depth;
+    if (at.depth < HASH_BITS && node->children[0].stamp && node->children[1].stamp) return;
+    at = node->children[!node->children[0].stamp];
+    if (at.stamp && at.depth <= HASH_BITS) continue;
+    prover->status = STATUS_MALFORMED, node->pair = no_pair;
+    return;
+  }
+}
+
+static inline bool make_room(Prover *prover, size_t bytes) {
+  if (!scratch_reserve(&prover->output, prover->length + bytes, 1)) prover->status = STATUS_OUT_OF_MEMORY;
+  return prover->status == STATUS_OK;
+}
+
+static inline void append(Prover *prover, const uint8_t *bytes, size_t count) {
+  if (make_room(prover, count))
+    memcpy((uint8_t *)prover->output.items + prover->length, bytes, count), prover->length += count;
+}
+
+static inline void append_byte(Prover *prover, unsigned byte) { append(prover, &(uint8_t){(uint8_t)byte}, 1); }
+
+static inline void append_fields(Prover *prover, const Opened *node) {
+  if (!make_room(prover, MAX_NODE_BYTES)) return;
+  uint8_t *start = prover->output.items, *next = start + prover->length;
+  if (!node->pair) *next++ = (uint8_t)node->depth;
+  prover->length = (size_t)(write_varint(next, node->version) - start);
+  if (node->pair) append(prover, node->pair, PAIR_BYTES);
+}
+
+static inline void append_closed(Prover *prover, const Spot *spot) {
+  append_byte(prover, TAG_CLOSED), append(prover, spot->hash, HASH_BYTES);
+}
+
+static inline void append_open(Prover *prover, const Spot *spot, Opened *node) {
+  open_spot(prover, *spot, node);
+  append_byte(prover, node->pair ? TAG_LEAF : TAG_INNER), append_fields(prover, node);
+}
+
+// A count is known only after what it counts, which began at `start`. Returns where the header now ends.
+static size_t insert_header(Prover *prover, size_t start, unsigned kind, uint64_t count, size_t spare_bytes) {
+  uint8_t header[MAX_HEADER_BYTES] = {(uint8_t)kind};
+  size_t size = (size_t)(write_varint(header + 1, count) - header) + spare_bytes;
+  if (!make_room(prover, size)) return 0;
+  uint8_t *body = (uint8_t *)prover->output.items + start;
+  memmove(body + size, body, prover->length - start), memcpy(body, header, size);
+  prover->length += size;
+  return start + size;
+}
+
+// The placed part of a path follows from the key. The bucket's first node is known once that has arrived.
+static inline void prefetch_path(const Prover *prover, uint64_t prefix, bool is_second_round) {
+  const Tree *tree = prover->stacks[prefix >> (64 - PARTITION_BITS)]->tree;
+  unsigned depth = bucket_depth_of(tree, prefix);
+  if (!is_second_round) {
+    while (depth-- > PARTITION_BITS) prefetch_node(tree, placed_node(tree, depth, prefix >> (64 - depth)));
+    return;
+  }
+  Slot slot = placed_slot(tree, depth, prefix >> (64 - depth));
+  if (holds_node(slot)) prefetch_node(tree, node_in(tree, slot));
+  else if (*stamp_of(slot)) PREFETCH(leaf_in(tree, slot));
+}
+
+static Spot root_of(const Prover *prover) {
+  Spot root = {0};
+  enter_top(prover, 1, 0, &root);
+  return root;
+}
+
+void prove_keys(Prover *prover, const uint8_t *key_hashes, size_t count, uint32_t *ends) {
+  for (size_t next = 0; next < count + LOOKAHEAD; next++) {
+    size_t nearer = next - LOOKAHEAD / 2, i = next - LOOKAHEAD;
+    if (next < count) prefetch_path(prover, prefix_of(key_hashes + next * HASH_BYTES), false);
+    if (nearer < count) prefetch_path(prover, prefix_of(key_hashes + nearer * HASH_BYTES), true);
+    if (i >= count) continue;
+    size_t start = prover->length, node_count = 0;
+    Opened node;
+    for (Spot at = root_of(prover); at.stamp;) {
+      open_spot(prover, at, &node), append_fields(prover, &node), node_count++;
+      if (node.pair) break;
+      unsigned side = bit_at(key_hashes + i * HASH_BYTES, node.depth);
+      append(prover, node.children[!side].hash, HASH_BYTES);
+      at = node.children[side];
+    }
+    insert_header(prover, start, KEY_PROOF, node_count, 0);
+    ends[i] = (uint32_t)prover->length;
+  }
+}
+
+// Puts first the writes whose paths turn left, and returns the others. Those that left the tree above may be out of
+// order.
+static inline Write *part(Write *first, Write *end, unsigned depth) {
+  while (first < end) {
+    if (!side_of(first, depth)) first++;
+    else if (side_of(--end, depth) == 0) {
+      Write left = *end;
+      *end = *first, *first++ = left;
+    }
+  }
+  return first;
+}
+
+// The depth at which two hashes part, or HASH_BITS.
+static unsigned departure(const uint8_t *a, const uint8_t *b) {
+  for (unsigned at = 0; at < HASH_BYTES; at += 8) {
+    uint64_t difference = prefix_of(a + at) ^ prefix_of(b + at);
+    if (difference) return 8 * at + leading_zeros(difference);
+  }
+  return HASH_BITS;
+}
+
+// If the writes delete every leaf that has the subtree's version, the key hash of one of those.
+static const uint8_t *find_wiped(Prover *prover, const Spot *spot, Write *first, Write *end) {
+  const Write *removal = first;
+  while (removal < end && removal->stamp) removal++;
+  if (removal == end) return NULL;
+  Opened node;
+  open_spot(prover, *spot, &node);
+  for (; node.pair && removal < end; removal++) {
+    if (!removal->stamp && departure(removal->pair, node.pair) == HASH_BITS) return node.pair;
+  }
+  if (node.pair) return NULL;
+  Write *bounds[3] = {first, part(first, end, node.depth), end};
+  const uint8_t *wiped = NULL;
+  for (unsigned side = 0; side < 2; side++) {
+    if (version_at(&node.children[side]) != node.version) continue;
+    if (!(wiped = find_wiped(prover, &node.children[side], bounds[side], bounds[side + 1]))) break;
+  }
+  return wiped;
+}
+
+// Whether the parent may fall to the version of the child's sibling, which a witness must then open.
+static bool loses_version(Prover *prover, const Opened *parent, const Spot *child, Write *first, Write *end) {
+  const uint8_t *wiped = version_at(child) == parent->version ? find_wiped(prover, child, first, end) : NULL;
+  for (; wiped && first < end; first++) {
+    if (first->stamp && departure(first->pair, wiped) > parent->depth) return false;
+  }
+  return wiped != NULL;
+}
+
+typedef struct {
+  Prover *prover;
+  Write *writes;
+  size_t count, prefetched_count;
+} Paths;
+
+static void append_paths(Paths *paths, const Spot *spot, Write *first, Write *end) {
+  Prover *prover = paths->prover;
+  for (size_t next; (next = paths->prefetched_count) < (size_t)(first - paths->writes) + LOOKAHEAD;
+       paths->prefetched_count++) {
+    if (next < paths->count) prefetch_path(prover, paths->writes[next].prefix, false);
+    if (next - LOOKAHEAD / 2 < paths->count) prefetch_path(prover, paths->writes[next - LOOKAHEAD / 2].prefix, true);
+  }
+  Opened node;
+  append_open(prover, spot, &node);
+  if (node.pair) return;
+  Write *bounds[3] = {first, part(first, end, node.depth), end};
+  for (unsigned side = 0; side < 2; side++) {
+    if (bounds[side] < bounds[side + 1] || loses_version(prover, &node, &node.children[!side], first, end))
+      append_paths(paths, &node.children[side], bounds[side], bounds[side + 1]);
+    else append_closed(prover, &node.children[side]);
+  }
+}
+
+void prove_paths(Prover *prover, Write *writes, size_t count, bool is_witness) {
+  Spot root = root_of(prover);
+  append_byte(prover, is_witness ? WITNESS : MULTIPROOF);
+  if (!root.stamp) append_byte(prover, TAG_EMPTY);
+  else if (count == 0 && !is_witness) append_closed(prover, &root);
+  else append_paths(&(Paths){prover, writes, count, 0}, &root, writes, writes + count);
+}
+
+typedef struct {
+  Prover *prover;
+  const uint8_t *start, *end;
+  uint64_t limit, count;
+  bool is_done, is_cut;
+} Page;
+
+// Opens the path to the leaf `from`, or to the first one if that is NULL, and all after it until the page is done.
+static void append_page(Page *page, const Spot *spot, const uint8_t *from) {
+  if (page->is_done || page->prover->status != STATUS_OK) {
+    append_closed(page->prover, spot);
+    return;
+  }
+  Opened node;
+  append_open(page->prover, spot, &node);
+  if (!node.pair) {
+    bool skips_left = from && bit_at(from, node.depth);
+    if (skips_left) append_closed(page->prover, &node.children[0]);
+    else append_page(page, &node.children[0], from);
+    append_page(page, &node.children[1], skips_left ? from : NULL);
+  } else if (memcmp(node.pair, page->end, HASH_BYTES) > 0) page->is_done = true;
+  else if (memcmp(node.pair, page->start, HASH_BYTES) < 0) return;
+  else if (page->count == page->limit) page->is_done = page->is_cut = true;
+  else page->count++;
+}
+
+// The leaf that ends the path of `key_hash`, or with NULL the last leaf.
+static const uint8_t *follow_path(Prover *prover, Spot at, const uint8_t *key_hash) {
+  for (Opened node;; at = node.children[key_hash ? bit_at(key_hash, node.depth) : 1]) {
+    open_spot(prover, at, &node);
+    if (node.pair) return node.pair;
+  }
+}
+
+static const uint8_t *leaf_before(Prover *prover, Spot at, const uint8_t *key_hash) {
+  // Nodes hold no prefix, so only a leaf shows at which depth the hash leaves the tree.
+  unsigned depth = departure(key_hash, follow_path(prover, at, key_hash));
+  Spot previous = {0};
+  Opened node;
+  for (; open_spot(prover, at, &node), !node.pair && node.depth < depth;
+       at = node.children[bit_at(key_hash, node.depth)]) {
+    if (bit_at(key_hash, node.depth)) previous = node.children[0];
+  }
+  if (depth < HASH_BITS && bit_at(key_hash, depth)) previous = at;
+  return previous.stamp ? follow_path(prover, previous, NULL) : NULL;
+}
+
+void prove_range(Prover *prover, const uint8_t *start, const uint8_t *end, uint64_t limit) {
+  Page page = {prover, start, end, limit, 0, false, false};
+  Spot root = root_of(prover);
+  size_t first = prover->length;
+  if (root.stamp) append_page(&page, &root, leaf_before(prover, root, start));
+  else append_byte(prover, TAG_EMPTY);
+  size_t header_end = insert_header(prover, first, RANGE_PROOF, page.count, 1);
+  if (header_end > 0) ((uint8_t *)prover->output.items)[header_end - 1] = page.is_cut;
+}
