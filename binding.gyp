@@ -5,6 +5,7 @@
       "sources": [
         "native/binding.cc",
         "native/cpu.c",
+        "native/older_linux.cc",
         "native/hash/blake2s_avx2.c",
         "native/hash/blake2s_avx512.c",
         "native/hash/blake2s_neon.c",
