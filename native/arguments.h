@@ -80,8 +80,8 @@ inline void InitHasher(Hasher *hasher, Napi::Value kernel_index, Napi::Value is_
 
 inline Routed ReadRouted(Napi::Value pairs, Napi::Value tags, Napi::Value starts, uint32_t count) {
   return {Bytes(pairs, uint64_t{count} * PAIR_BYTES).data,
-          reinterpret_cast<Tag *>(Span<uint32_t>(tags, 2ull * count).data),
-          Span<uint32_t>(starts, PARTITION_COUNT + 1).data, count};
+          reinterpret_cast<Tag *>(Span<uint32_t>(tags, 4ull * count).data),
+          Span<uint32_t>(starts, 2 * ROW_BYTE_STARTS).data, count};
 }
 
 #endif

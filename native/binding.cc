@@ -79,6 +79,47 @@ class BoundHasher : public Napi::ObjectWrap<BoundHasher> {
     hasher_digest(&hasher_, &message, 1, data.data + data.size);
   }
 
+  void DigestMany(Call call) {
+    uint64_t count = Uint32(call[0]);
+    Bytes bytes(call[1]), output(call[3], count * HASH_BYTES);
+    const uint32_t *bounds = Span<uint32_t>(call[2], 2 * count).data;
+    Message messages[256];
+    for (size_t i = 0, queued = 0; i < count; i++) {
+      uint32_t start = bounds[2 * i], length = bounds[2 * i + 1];
+      Require(call.Env(), uint64_t{start} + length <= bytes.size, "a message lies outside the bytes");
+      messages[queued++] = {bytes.data + start, output.data + i * HASH_BYTES, length};
+      if (queued == 256 || i + 1 == count)
+        hasher_digest(&hasher_, messages, queued, bytes.data + bytes.size), queued = 0;
+    }
+  }
+
+  Napi::Value HashLinked(Call call) {
+    uint64_t count = Uint32(call[0]);
+    Bytes hashes(call[2]);
+    const uint64_t slots = hashes.size / HASH_BYTES;
+    const uint32_t *list = Span<uint32_t>(call[1], count).data, *links = Span<uint32_t>(call[3], slots).data;
+    const double *versions = Span<double>(call[4], slots).data;
+    const uint16_t *depths = Span<uint16_t>(call[5], slots).data;
+    const bool is_check = Flag(call[6]);
+    uint32_t nodes[LANE_COUNT];
+    uint8_t results[LANE_COUNT][HASH_BYTES];
+    for (size_t i = 0; i < count; i++) {
+      unsigned lane = i % LANE_COUNT;
+      uint64_t node = nodes[lane] = list[i], link = node < slots ? links[node] : slots;
+      Require(call.Env(), link + 1 < slots, "a node lies outside the hashes");
+      uint64_t salt = Integer(call.Env(), versions[node], kMaxVersion) << SALT_DEPTH_BITS | depths[node];
+      hasher_set_lane(&hasher_, lane, hashes.data + link * HASH_BYTES, salt,
+                      is_check ? results[lane] : hashes.data + node * HASH_BYTES);
+      if (lane + 1 < LANE_COUNT && i + 1 < count) continue;
+      hasher_flush(&hasher_, lane + 1);
+      for (unsigned done = 0; is_check && done <= lane; done++) {
+        if (std::memcmp(results[done], hashes.data + uint64_t{nodes[done]} * HASH_BYTES, HASH_BYTES))
+          return Number(call, nodes[done]);
+      }
+    }
+    return Number(call, -1);
+  }
+
   Napi::Value Route(Call call) {
     uint32_t length = Uint32(call[1]);
     Routed routed = ReadRouted(call[3], call[4], call[5], Uint32(call[2]));
@@ -257,18 +298,27 @@ Napi::Value Crc32(Call call) {
                                      Uint32(call[3])));
 }
 
-// Copies `source` into pages of `page_bytes`, each of which takes `payload_bytes`, from payload offset `offset` on.
+Pages ReadPages(Napi::Value bytes, Napi::Value payload_bytes, Napi::Value page_bytes) {
+  Bytes target(bytes);
+  uint32_t page = Uint32(page_bytes, 1 << 16), payload = Uint32(payload_bytes, page);
+  Require(bytes.Env(), payload > 0, "a page needs a payload");
+  return {target.data, target.size, payload, page};
+}
+
 void Spread(Call call) {
-  Bytes target(call[0]), source(call[2]);
-  uint64_t offset = Uint32(call[1]), page_bytes = Uint32(call[4]), payload_bytes = Uint32(call[3], page_bytes);
-  Require(call.Env(), payload_bytes > 0, "a page needs a payload");
-  for (size_t done = 0, length; done < source.size; done += length, offset += length) {
-    uint64_t within = offset % payload_bytes, at = offset / payload_bytes * page_bytes + within;
-    length =
-        static_cast<size_t>(payload_bytes - within < source.size - done ? payload_bytes - within : source.size - done);
-    Require(call.Env(), at + length <= target.size, "the pages are too short");
-    std::memmove(target.data + at, source.data + done, length);
-  }
+  Pages pages = ReadPages(call[0], call[3], call[4]);
+  Bytes source(call[2]);
+  Require(call.Env(), pages_write(&pages, Uint32(call[1]), source.data, source.size), "the pages are too short");
+}
+
+void GroupRows(Call call) {
+  Bytes rows(call[0]);
+  Routed routed = ReadRouted(call[2], call[3], call[4], Uint32(call[1]));
+  Pages pages = ReadPages(call[8], call[10], call[11]);
+  Require(call.Env(), call[9].IsNumber(), "expected a number");
+  Check(call.Env(),
+        rows_group(rows.data, rows.size, &routed, Uint32(call[5], PARTITION_COUNT), Uint32(call[6], PARTITION_COUNT),
+                   Span<double>(call[7], PARTITION_COUNT).data, &pages, call[9].As<Napi::Number>().DoubleValue()));
 }
 
 Napi::Value Misalignment(Call call) {
@@ -311,6 +361,8 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
                                            BoundHasher::InstanceMethod("kernelName", &BoundHasher::KernelName),
                                            BoundHasher::InstanceMethod("hashNodes", &BoundHasher::HashNodes),
                                            BoundHasher::InstanceMethod("digest", &BoundHasher::Digest),
+                                           BoundHasher::InstanceMethod("digestMany", &BoundHasher::DigestMany),
+                                           BoundHasher::InstanceMethod("hashLinked", &BoundHasher::HashLinked),
                                            BoundHasher::InstanceMethod("route", &BoundHasher::Route),
                                        }));
   exports.Set("Tree", BoundTree::DefineClass(env, "Tree",
@@ -329,6 +381,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportProofs(env, exports);
   exports.Set("packRows", Napi::Function::New(env, PackRows));
   if (cpu_features() & CPU_CRC) exports.Set("crc32", Napi::Function::New(env, Crc32));
+  exports.Set("groupRows", Napi::Function::New(env, GroupRows));
   exports.Set("spread", Napi::Function::New(env, Spread));
   exports.Set("misalignment", Napi::Function::New(env, Misalignment));
   exports.Set("adviseHugePages", Napi::Function::New(env, AdviseHugePages));

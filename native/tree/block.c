@@ -8,6 +8,7 @@ enum { MIN_BATCH_WRITES = 4 * GROUP_WRITES };
 typedef struct {
   const Run *runs;
   size_t run_count;
+  bool has_places;
   // The writes to each partition of the tree.
   uint64_t sizes[PARTITION_COUNT];
   uint64_t total;
@@ -36,12 +37,15 @@ static Status gather(const Block *block, unsigned first, unsigned end, Write *wr
         Tag tag = routed->tags[next];
         uint64_t prefix = (partition << 32 | tag.key_bits) << (64 - TAGGED_BITS);
         const uint8_t *pair = routed->pairs + (size_t)next * PAIR_BYTES;
-        *writes++ = (Write){prefix, pair, tag.row & 1 ? 0 : stamp, run->journal_offset + (tag.row >> 1)};
+        uint64_t place = 0;
+        if (block->has_places) memcpy(&place, row_place(routed, next), sizeof place);
+        *writes++ = (Write){prefix, pair, tag.row & 1 ? 0 : stamp, run->journal_offset + place};
       }
     }
     // There are too many runs for the processor to follow by itself.
     prefetch_past(routed->tags + next, 64), prefetch_past(routed->tags + next, 128);
     prefetch_past(routed->starts + end, 32);
+    if (block->has_places) prefetch_past(row_place(routed, next), 64), prefetch_past(row_place(routed, next), 128);
   }
   return writes == limit ? STATUS_OK : STATUS_MALFORMED;
 }
@@ -94,7 +98,7 @@ static unsigned choose_subtree_bits(uint64_t write_count, unsigned partition_cou
 
 Status block_apply(Updater *updater, const Run *runs, size_t run_count, unsigned subtree_bits, RootList *roots) {
   const TreeOptions *options = &updater->tree->options;
-  Block block = {.runs = runs, .run_count = run_count};
+  Block block = {.runs = runs, .run_count = run_count, .has_places = options->keeps_history};
   measure(&block, options);
   if (subtree_bits == AUTOMATIC_SUBTREE_BITS) {
     subtree_bits = choose_subtree_bits(block.total, options->end_partition - options->first_partition);

@@ -102,7 +102,7 @@ static bool hash_any_rows(Hasher *hasher, RowReader *reader, const Routed *route
 }
 
 Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t length, const Routed *routed) {
-  uint32_t count = routed->count, next[PARTITION_COUNT + 1] = {0};
+  uint32_t count = routed->count, next[2 * ROW_BYTE_STARTS] = {0}, *bytes = next + ROW_BYTE_STARTS;
   if (length > INT32_MAX) return STATUS_MALFORMED;
   if (!scratch_reserve(scratch, (size_t)count + 1, sizeof(HashedRow) + sizeof(uint32_t))) return STATUS_OUT_OF_MEMORY;
   HashedRow *hashed = scratch->items;
@@ -114,14 +114,58 @@ Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t 
   }
   if (reader.next != reader.end) return STATUS_MALFORMED;
 
-  for (uint32_t i = 0; i < count; i++) next[(prefix_of(hashed[i].pair) >> (64 - PARTITION_BITS)) + 1]++;
-  for (unsigned partition = 0; partition < PARTITION_COUNT; partition++) next[partition + 1] += next[partition];
+  places[count] = (uint32_t)length * 2;
+  for (uint32_t i = 0; i < count; i++) {
+    uint64_t after = (prefix_of(hashed[i].pair) >> (64 - PARTITION_BITS)) + 1;
+    next[after]++, bytes[after] += (places[i + 1] >> 1) - (places[i] >> 1);
+  }
+  for (unsigned p = 0; p < PARTITION_COUNT; p++) next[p + 1] += next[p], bytes[p + 1] += bytes[p];
   memcpy(routed->starts, next, sizeof next);
   for (uint32_t i = 0; i < count; i++) {
     uint64_t prefix = prefix_of(hashed[i].pair);
     uint32_t at = next[prefix >> (64 - PARTITION_BITS)]++;
     memcpy(routed->pairs + (size_t)at * PAIR_BYTES, hashed[i].pair, PAIR_BYTES);
     routed->tags[at] = (Tag){places[i], (uint32_t)(prefix >> (64 - TAGGED_BITS))};
+  }
+  return STATUS_OK;
+}
+
+bool pages_write(const Pages *pages, uint64_t offset, const uint8_t *source, size_t length) {
+  uint64_t page = offset / pages->payload_bytes, within = offset - page * pages->payload_bytes;
+  for (size_t count; length > 0; source += count, length -= count, page++, within = 0) {
+    uint64_t at = page * pages->page_bytes + within;
+    count = (size_t)(pages->payload_bytes - within < length ? pages->payload_bytes - within : length);
+    if (at + count > pages->size) return false;
+    memmove(pages->bytes + at, source, count);
+  }
+  return true;
+}
+
+// The runs are in shared memory, so no index in them is trusted.
+Status rows_group(const uint8_t *rows, size_t length, const Routed *routed, unsigned first, unsigned end,
+                  double *cursors, const Pages *pages, double shift) {
+  enum { LOOKAHEAD_ROWS = 12 };
+  uint32_t next = routed->starts[first];
+  for (unsigned partition = first; partition < end; partition++) {
+    uint32_t stop = routed->starts[partition + 1];
+    double cursor = cursors[partition];
+    if (stop > routed->count || !(cursor >= 0 && cursor < 0x1p44 && cursor + shift >= 0 && shift < 0x1p44))
+      return STATUS_MALFORMED;
+    uint64_t place = (uint64_t)cursor, offset = (uint64_t)(cursor + shift) - place;
+    for (; next < stop; next++) {
+      if (next + LOOKAHEAD_ROWS < routed->count) {
+        size_t ahead = routed->tags[next + LOOKAHEAD_ROWS].row >> 1;
+        prefetch_past(rows, ahead), prefetch_past(rows, ahead + 64);
+      }
+      size_t start = routed->tags[next].row >> 1;
+      Row row;
+      if (start > length || !row_read(rows + start, rows + length, &row)) return STATUS_MALFORMED;
+      size_t row_bytes = (size_t)(row.key - (rows + start)) + row.key_bytes + row.value_bytes;
+      if (!pages_write(pages, place + offset, rows + start, row_bytes)) return STATUS_MALFORMED;
+      memcpy(row_place(routed, next), &place, sizeof place);
+      place += row_bytes;
+    }
+    cursors[partition] = (double)place;
   }
   return STATUS_OK;
 }

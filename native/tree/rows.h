@@ -57,13 +57,35 @@ typedef struct {
   uint32_t key_bits;
 } Tag;
 
+enum { ROW_BYTE_STARTS = PARTITION_COUNT + 1 };
+
 // Hashed writes grouped by partition, in their first order within each. Partition p has starts[p] to starts[p + 1].
+// From ROW_BYTE_STARTS on, `starts` counts their rows' bytes alike. After the tags there is room for a place each.
 typedef struct {
   uint8_t *pairs;
   Tag *tags;
   uint32_t *starts;
   uint32_t count;
 } Routed;
+
+// Where rows_group put a write's row in its commit's journal.
+static inline uint8_t *row_place(const Routed *routed, size_t write) {
+  return (uint8_t *)(routed->tags + routed->count) + write * sizeof(uint64_t);
+}
+
+// Memory in pages of `page_bytes`, each of which takes `payload_bytes`.
+typedef struct {
+  uint8_t *bytes;
+  size_t size;
+  uint32_t payload_bytes, page_bytes;
+} Pages;
+
+// Copies to a payload offset. False if the pages are too short.
+bool pages_write(const Pages *pages, uint64_t offset, const uint8_t *source, size_t length);
+
+// Copies the rows of the partitions from `first` to `end`, each to its partition's cursor plus `shift`.
+Status rows_group(const uint8_t *rows, size_t length, const Routed *routed, unsigned first, unsigned end,
+                  double *cursors, const Pages *pages, double shift);
 
 Status rows_route(Hasher *hasher, Scratch *scratch, const uint8_t *rows, size_t length, const Routed *routed);
 

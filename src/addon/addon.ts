@@ -1,7 +1,7 @@
 // Loads the C core, and says what native/binding.cc exports.
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import type { NodeHasher } from '../commitment/batch.js';
+import type { BatchHasher } from '../commitment/batch.js';
 import { PARTITION_BITS } from '../commitment/partitions.js';
 import { installedPath } from '../runtime/installation.js';
 import type { AddonProofs } from './proofs.js';
@@ -22,7 +22,7 @@ export interface Capabilities {
   kernels: Kernel[];
 }
 
-export interface AddonHasher extends NodeHasher {
+export interface AddonHasher extends BatchHasher {
   kernelName(): KernelName;
   digest(data: Uint8Array, output: Uint8Array): void;
   /** Returns how many hashes it took. */
@@ -82,6 +82,21 @@ export interface Addon extends AddonProofs, AddonReads {
     target: Uint8Array,
     offset: number,
   ): number;
+  /** Copies a chunk's rows of some partitions into pages, each to its partition's cursor plus `shift`, and notes its place. */
+  groupRows(
+    ...args: [
+      rows: Uint8Array,
+      count: number,
+      ...RoutedArrays,
+      first: number,
+      end: number,
+      cursors: Float64Array,
+      pages: Uint8Array,
+      shift: number,
+      payloadBytes: number,
+      pageBytes: number,
+    ]
+  ): void;
   /** Absent where the processor has no instructions for it. */
   crc32?: (bytes: Uint8Array, start: number, length: number, seed: number) => number;
   spread(pages: Uint8Array, payloadOffset: number, source: Uint8Array, payloadBytes: number, pageBytes: number): void;

@@ -32,6 +32,12 @@ export function jsonOption(): Option {
   return new Option('--json', 'print JSON, one object a line');
 }
 
+export function threadsOption(): Option {
+  return new Option('--threads <count>', 'threads to work on (default: one for each CPU, up to 16)').argParser(
+    integerParser(1),
+  );
+}
+
 export function hashOption(description: string): Option {
   return new Option('--hash <suite>', description).choices(['blake2s', 'sha256']);
 }

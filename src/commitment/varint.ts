@@ -78,8 +78,17 @@ export class ByteReader {
 }
 
 export class ByteWriter {
-  #buffer = new Uint8Array(1024);
+  #buffer: Uint8Array<ArrayBuffer>;
   length = 0;
+
+  constructor(expectedBytes = 1024) {
+    this.#buffer = new Uint8Array(expectedBytes);
+  }
+
+  /** A view, good until the next write. */
+  get written(): Uint8Array {
+    return this.#buffer.subarray(0, this.length);
+  }
 
   #reserve(count: number): void {
     if (this.length + count <= this.#buffer.length) return;

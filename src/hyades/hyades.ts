@@ -1,48 +1,33 @@
-import { compareHashes, copyBytes } from '../commitment/bits.js';
-import { checkInteger, checkKey, checkKeys, checkOptions, checkVersion } from '../commitment/guards.js';
+import { compareHashes, copyBytes, equalHashes } from '../commitment/bits.js';
+import { checkNoOptions } from '../commitment/extras.js';
+import { checkHash, checkInteger, checkOptions, checkVersion } from '../commitment/guards.js';
 import { resolveSuite } from '../commitment/suite.js';
-import {
-  buildChangeProof,
-  buildKeyProof,
-  buildMultiProof,
-  buildRangeProof,
-  resolveRange,
-  type RangeOptions,
-} from '../proof/build.js';
-import type { LeafNode, Tree } from '../proof/tree.js';
-import { diffTrees, findLeaf, leavesOf } from '../proof/walk.js';
+import { AldbaranError, rangeError } from '../errors.js';
+import { buildChangePage, buildChangeProof, resolveRange, type RangeOptions } from '../proof/build.js';
+import type { Tree } from '../proof/tree.js';
+import { diffTrees, type LeafChange } from '../proof/walk.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
-import { Chain } from '../snapshot/reader/chain.js';
-import { resolveDirectory } from '../snapshot/directory/names.js';
 import { Pacer } from '../runtime/pacer.js';
-import { commitsFrom, locate, newestCommit } from '../snapshot/directory/versions.js';
-import { diffIteration, entriesIteration, keyHistoryIteration, rangeOf, versionOf } from './iterations.js';
+import { toHex } from '../snapshot/directory/file-description.js';
+import { resolveDirectory } from '../snapshot/directory/names.js';
+import { commitsFrom, locate, newestCommit, type Located } from '../snapshot/directory/versions.js';
+import { Chain, DEFAULT_CACHE_BYTES } from '../snapshot/reader/chain.js';
+import { DEFAULT_MAX_REBUILD_WRITES } from '../snapshot/reader/rebuilder.js';
+import { diffIteration, entriesIteration, keyHistoryIteration, rangeOf, signalOf, versionOf } from './iterations.js';
 import type { KeyWrite } from './key-history.js';
-import { commitOf, Reader, type Iteration, type State } from './reader.js';
-import { DEFAULT_MAX_REBUILD_WRITES } from './rebuild.js';
+import { PastState } from './past-state.js';
+import * as queries from './queries.js';
+import { commitOf, Reader } from './reader.js';
 import type {
   Difference,
   HyadesOptions,
   ProvedChanges,
   ProvedValue,
   SignalOption,
+  StateChoice,
   StateEntry,
   VersionRange,
 } from './types.js';
-
-export const DEFAULT_CACHE_BYTES = 128 * 2 ** 20;
-/** About what the default cache holds; reading further ahead would push out what came first. */
-const MAX_WARMED_LEAVES = 16_384;
-
-/** Proofs are built in one go. Walking their nodes first, with pauses, leaves that step nothing to read or hash. */
-async function warm<T>(walk: Iterable<T>, limit: number, isPast?: (item: T) => boolean): Promise<void> {
-  const pacer = new Pacer();
-  let left = Math.min(limit, MAX_WARMED_LEAVES);
-  for (const item of walk) {
-    if (left-- === 0 || isPast?.(item)) return;
-    if (pacer.isDue) await pacer.pause();
-  }
-}
 
 /** The history of a store, from its files alone. It only reads, and follows a live writer. */
 export class Hyades {
@@ -53,6 +38,7 @@ export class Hyades {
   }
 
   static async open(options: HyadesOptions): Promise<Hyades> {
+    checkNoOptions('Hyades.open', arguments, 1, 'all options go in its first argument');
     checkOptions('options', options, ['directory', 'hash', 'cacheBytes', 'maxOpenFiles', 'maxRebuildWrites']);
     const {
       hash,
@@ -64,8 +50,8 @@ export class Hyades {
     if (maxOpenFiles !== undefined) checkInteger('maxOpenFiles', maxOpenFiles, 1);
     checkInteger('maxRebuildWrites', maxRebuildWrites, 0);
     const suite = hash === undefined ? undefined : resolveSuite(hash);
-    const chain = Chain.open(resolveDirectory(options.directory), suite, maxOpenFiles);
-    const history = new Hyades(new Reader(chain, cacheBytes, maxRebuildWrites));
+    const chain = Chain.open(resolveDirectory(options.directory), suite, { cacheBytes, maxOpenFiles });
+    const history = new Hyades(new Reader(chain, maxRebuildWrites));
     try {
       await history.latest();
       return history;
@@ -82,25 +68,23 @@ export class Hyades {
 
   /** The newest version on disk. */
   async latest(): Promise<Commit | undefined> {
+    checkNoOptions('latest', arguments, 0, 'at({ version }) gives another state');
     const { chain } = this.#reader;
     const newest = this.#reader.read(() => newestCommit(chain));
     if (newest) chain.useSuiteOf(newest.record);
     return newest && commitOf(newest.commit);
   }
 
-  /** The versions it can answer for, ascending. */
-  async versions(options: VersionRange & { limit?: number } = {}): Promise<number[]> {
-    const { from = 0, to = Infinity } = rangeOf(options, ['limit']);
-    const { limit = Infinity } = options;
-    if (limit !== Infinity) checkInteger('limit', limit, 1);
+  /** Visits the commits from a version on until `visit` says so, and starts over if the files change meanwhile. */
+  async #scan<T>(from: number, step: 1 | -1, visit: (place: Located, found: T[]) => boolean): Promise<T[]> {
     const { chain } = this.#reader;
     for (const pacer = new Pacer(); ;) {
       chain.refresh();
       const { generation } = chain;
-      const versions: number[] = [];
+      const found: T[] = [];
       try {
-        for (const { commit } of commitsFrom(chain, from, 1)) {
-          if (commit.version > to || versions.push(commit.version) === limit) break;
+        for (const place of commitsFrom(chain, from, step)) {
+          if (visit(place, found)) break;
           if (pacer.isDue) await pacer.pause();
           if (chain.generation !== generation) break;
         }
@@ -108,122 +92,163 @@ export class Hyades {
         if (!chain.isOutdatedBy(error, generation)) throw error;
       }
       chain.refresh();
-      if (chain.generation === generation) return versions;
+      if (chain.generation === generation) return found;
     }
   }
 
+  /** The versions it can answer for, ascending. */
+  async versions(options: VersionRange & { limit?: number } = {}): Promise<number[]> {
+    checkNoOptions('versions', arguments, 1, 'it takes { from, to, limit }');
+    const { from = 0, to = Infinity } = rangeOf(options, ['limit']);
+    const { limit = Infinity } = options;
+    if (limit !== Infinity) checkInteger('limit', limit, 1);
+    return this.#scan<number>(
+      from,
+      1,
+      ({ commit }, found) => commit.version > to || found.push(commit.version) === limit,
+    );
+  }
+
   async root(version?: number): Promise<Uint8Array> {
+    checkNoOptions('root', arguments, 1, 'it takes the version alone');
     if (version !== undefined) checkVersion(version);
     return copyBytes(this.#reader.read(() => locate(this.#reader.chain, version)).commit.root);
   }
 
-  /** The journal bytes that a query of the version would replay first: 0 on a snapshot, and while it is cached. */
+  /** A handle on one state: that of a version, or the newest with a root. By default it is the newest of all. */
+  async at(choice: StateChoice = {}): Promise<PastState> {
+    checkNoOptions('at', arguments, 1, 'it takes { version } or { root }');
+    const version = versionOf(choice, ['root']);
+    if (choice.root !== undefined) checkHash('root', choice.root);
+    const root = choice.root && copyBytes(choice.root);
+    const { chain } = this.#reader;
+    const hasRoot = ({ commit }: Located): boolean => !root || equalHashes(commit.root, root);
+    const [place] =
+      root && version === undefined
+        ? await this.#scan<Located>(Infinity, -1, (each, found) => hasRoot(each) && found.push(each) > 0)
+        : [this.#reader.read(() => locate(chain, version))];
+    if (!place) throw new AldbaranError('UNKNOWN_VERSION', `No version in the history has the root 0x${toHex(root!)}`);
+    if (!hasRoot(place)) {
+      throw new AldbaranError(
+        'ROOT_MISMATCH',
+        `Version ${version} has the root 0x${toHex(place.commit.root)}, not 0x${toHex(root!)}`,
+      );
+    }
+    chain.useSuiteOf(place.record);
+    return new PastState({ reader: this.#reader, place });
+  }
+
+  /** The journal bytes that a query of all the version's keys would replay now: 0 on a snapshot, or once cached. */
   async rebuildCost(version?: number): Promise<number> {
+    checkNoOptions('rebuildCost', arguments, 1, 'it takes the version alone');
     if (version !== undefined) checkVersion(version);
-    return this.#reader.rebuilder.cost(this.#reader.read(() => locate(this.#reader.chain, version)));
-  }
-
-  #withKey<T>(
-    callersKey: Uint8Array,
-    options: VersionOption,
-    use: (state: State, keyHash: Uint8Array) => T,
-  ): Promise<T> {
-    checkKey(callersKey);
-    const key = copyBytes(callersKey);
-    return this.#reader.withStates([versionOf(options)], (state) => use(state, this.#reader.chain.suite.digest(key)));
-  }
-
-  #valueIn(tree: Tree, keyHash: Uint8Array): Uint8Array | undefined {
-    const leaf = findLeaf(tree, keyHash);
-    return leaf && this.#reader.trees.read(leaf).value;
+    const reader = this.#reader;
+    return reader.read(() => reader.rebuilder.cost(reader.locateAll([version])[0]));
   }
 
   async has(key: Uint8Array, options: VersionOption = {}): Promise<boolean> {
-    return this.#withKey(key, options, ({ tree }, keyHash) => findLeaf(tree, keyHash) !== undefined);
+    checkNoOptions('has', arguments, 2);
+    return queries.has(this.#reader, versionOf(options), key);
   }
 
   async get(key: Uint8Array, options: VersionOption = {}): Promise<Uint8Array | undefined> {
-    return this.#withKey(key, options, ({ tree }, keyHash) => this.#valueIn(tree, keyHash));
+    checkNoOptions('get', arguments, 2);
+    return queries.get(this.#reader, versionOf(options), key);
+  }
+
+  /** In the order asked, and all of one version. */
+  async getMany(keys: readonly Uint8Array[], options: VersionOption = {}): Promise<(Uint8Array | undefined)[]> {
+    checkNoOptions('getMany', arguments, 2);
+    return queries.getMany(this.#reader, versionOf(options), keys);
   }
 
   async prove(key: Uint8Array, options: VersionOption = {}): Promise<ProvedValue> {
-    return this.#withKey(key, options, ({ version, root, tree }, keyHash) => ({
-      version,
-      root,
-      proof: buildKeyProof(tree, keyHash),
-      value: this.#valueIn(tree, keyHash),
-    }));
+    checkNoOptions('prove', arguments, 2);
+    return queries.prove(this.#reader, versionOf(options), key);
   }
 
-  async proveMany(callersKeys: readonly Uint8Array[], options: VersionOption = {}): Promise<Proved> {
-    checkKeys(callersKeys);
-    const keys = callersKeys.map((key) => copyBytes(key));
-    return this.#reader.withStates([versionOf(options)], async ({ version, root, tree }) => {
-      const pacer = new Pacer();
-      const keyHashes: Uint8Array[] = [];
-      for (const key of keys) {
-        keyHashes.push(this.#reader.chain.suite.digest(key));
-        if (keyHashes.length <= MAX_WARMED_LEAVES) findLeaf(tree, keyHashes[keyHashes.length - 1]);
-        if (pacer.isDue) await pacer.pause();
-      }
-      return { version, root, proof: buildMultiProof(tree, keyHashes) };
-    });
+  async proveMany(keys: readonly Uint8Array[], options: VersionOption = {}): Promise<Proved> {
+    checkNoOptions('proveMany', arguments, 2);
+    return queries.proveMany(this.#reader, versionOf(options), keys);
   }
 
   /** The version may stand with the range, or apart as in the other calls. */
   async proveRange(range: RangeOptions & VersionOption = {}, options: VersionOption = {}): Promise<Proved> {
-    const versionInRange = versionOf(range, ['start', 'end', 'limit']);
+    checkNoOptions('proveRange', arguments, 2);
+    const [inRange, apart] = [versionOf(range, ['start', 'end', 'limit']), versionOf(options)];
+    if ((inRange ?? apart) !== (apart ?? inRange)) {
+      throw rangeError(`proveRange() got two versions, ${inRange} and ${apart}`, 'INVALID_VERSION');
+    }
     const resolved = resolveRange({ start: range.start, end: range.end, limit: range.limit });
-    return this.#reader.withStates([versionOf(options) ?? versionInRange], async ({ version, root, tree }) => {
-      const isPast = ({ keyHash }: LeafNode): boolean => compareHashes(keyHash, resolved.end) > 0;
-      await warm(this.#reader.trees.ascending(leavesOf(tree, resolved.start)), resolved.limit, isPast);
-      return { version, root, proof: buildRangeProof(tree, resolved) };
+    return queries.proveRange(this.#reader, apart ?? inRange, resolved);
+  }
+
+  #proveBetween(
+    from: number,
+    to: number,
+    build: (oldTree: Tree, newTree: Tree) => Promise<Uint8Array>,
+  ): Promise<ProvedChanges> {
+    checkVersion(from, 'from');
+    checkVersion(to, 'to');
+    return this.#reader.withStates([from, to], async (older, { version, root, tree }) => {
+      return { version, root, proof: await build(older.tree, tree), oldVersion: older.version, oldRoot: older.root };
     });
   }
 
   /** Beyond `maxChanges` changed keys it rejects with LIMIT_EXCEEDED. */
   async proveChanges(from: number, to: number, options: { maxChanges?: number } = {}): Promise<ProvedChanges> {
-    checkVersion(from, 'from');
-    checkVersion(to, 'to');
+    checkNoOptions('proveChanges', arguments, 3);
     checkOptions('options', options, ['maxChanges']);
     const { maxChanges = Infinity } = options;
     if (maxChanges !== Infinity) checkInteger('maxChanges', maxChanges, 0);
-    return this.#reader.withStates([from, to], async (older, { version, root, tree }) => {
-      await warm(this.#reader.trees.ascending(diffTrees(older.tree, tree)), maxChanges);
-      const proof = buildChangeProof(older.tree, tree, { maxChanges });
-      return { version, root, proof, oldVersion: older.version, oldRoot: older.root };
+    return this.#proveBetween(from, to, async (oldTree, newTree) => {
+      await queries.warm(this.#reader.trees.ascending(diffTrees(oldTree, newTree)), maxChanges);
+      return buildChangeProof(oldTree, newTree, { maxChanges });
     });
   }
 
-  /** Takes the arguments now, and keeps an error in them for the first `next`. */
-  #iterate<Cursor, Item>(prepare: () => Iteration<Cursor, Item>): AsyncGenerator<Item, void, undefined> {
-    try {
-      return this.#reader.iterate(prepare());
-    } catch (error) {
-      const fail = (): never => {
-        throw error;
-      };
-      return this.#reader.iterate<Cursor, Item>({ versions: fail, steps: fail });
-    }
+  /** One page of the changes within a range of key hashes, for `verifyChangePage`. */
+  async proveChangePage(from: number, to: number, range: RangeOptions = {}): Promise<ProvedChanges> {
+    checkNoOptions('proveChangePage', arguments, 3);
+    const resolved = resolveRange(range);
+    const isPast = ({ keyHash }: LeafChange): boolean => compareHashes(keyHash, resolved.end) > 0;
+    return this.#proveBetween(from, to, async (oldTree, newTree) => {
+      await queries.warm(
+        this.#reader.trees.ascending(diffTrees(oldTree, newTree, resolved.start)),
+        resolved.limit,
+        isPast,
+      );
+      return buildChangePage(oldTree, newTree, resolved);
+    });
   }
 
   /** Every key, in the order of key hashes. */
   entries(options: VersionOption & SignalOption = {}): AsyncGenerator<StateEntry, void, undefined> {
-    return this.#iterate(() => entriesIteration(this.#reader.trees, options));
+    return queries.iterate(this.#reader, () => {
+      checkNoOptions('entries', arguments, 1);
+      return entriesIteration(this.#reader.chain, versionOf(options, ['signal']), signalOf(options));
+    });
   }
 
   /** The keys whose leaves differ, in the order of key hashes. The cost follows their number. */
   diff(from: number, to: number, options: SignalOption = {}): AsyncGenerator<Difference, void, undefined> {
-    return this.#iterate(() => diffIteration(this.#reader.trees, from, to, options));
+    return queries.iterate(this.#reader, () => {
+      checkNoOptions('diff', arguments, 3);
+      return diffIteration(this.#reader.chain, from, to, options);
+    });
   }
 
   /** Each version that put the key, or deleted it while it was present, ascending. */
   keyHistory(key: Uint8Array, options: VersionRange & SignalOption = {}): AsyncGenerator<KeyWrite, void, undefined> {
-    return this.#iterate(() => keyHistoryIteration(this.#reader.trees, key, options));
+    return queries.iterate(this.#reader, () => {
+      checkNoOptions('keyHistory', arguments, 2);
+      return keyHistoryIteration(this.#reader, key, options);
+    });
   }
 
   /** Queries still running end with their answer or with CLOSED. */
   async close(): Promise<void> {
+    checkNoOptions('close', arguments, 0);
     this.#reader.close();
   }
 

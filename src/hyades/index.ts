@@ -1,8 +1,10 @@
 // All that the package exports for working with a store's files.
 export { compact, type CompactOptions, type CompactResult } from '../snapshot/upkeep/compact.js';
 export type { ProgressListener } from '../snapshot/upkeep/merge.js';
-export { check, type CheckOptions, type CheckResult } from './check.js';
+export { check, type CheckOptions, type CheckResult } from '../snapshot/upkeep/check.js';
 export { Hyades } from './hyades.js';
 export { inspect, type FileSummary, type StoreSummary } from './inspect.js';
 export type { KeyWrite } from './key-history.js';
+export type { PastState } from './past-state.js';
+export type { PastView } from './past-view.js';
 export type * from './types.js';

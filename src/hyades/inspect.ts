@@ -1,5 +1,6 @@
 // Describes a store from its footers alone.
 import { relative, sep } from 'node:path';
+import { checkNoOptions } from '../commitment/extras.js';
 import type { Commit } from '../results.js';
 import { toHex } from '../snapshot/directory/file-description.js';
 import { Chain } from '../snapshot/reader/chain.js';
@@ -7,13 +8,17 @@ import { resolveDirectory } from '../snapshot/directory/names.js';
 import { Pacer } from '../runtime/pacer.js';
 import type { SnapshotRecord } from '../snapshot/format/record.js';
 import { FORMAT, type FileKind } from '../snapshot/format/trailer.js';
-import { nearestCommit, newestCommit } from '../snapshot/directory/versions.js';
+import { nearestCommit, newestCommit, ownCommits } from '../snapshot/directory/versions.js';
+import { survey } from '../snapshot/upkeep/check.js';
 import { commitOf } from './reader.js';
 
 export interface FileSummary {
   /** Relative to the directory, with forward slashes. */
   name: string;
   kind: FileKind;
+  format: number;
+  /** False for a file of the journal alone. */
+  hasTree: boolean;
   /** The SHA-256 of its footer, in hex. */
   id: string;
   bytes: number;
@@ -27,6 +32,7 @@ export interface FileSummary {
 }
 
 export interface StoreSummary {
+  /** The highest of its files. */
   format: number;
   /** `undefined` until there is a snapshot. */
   hash: string | undefined;
@@ -40,12 +46,14 @@ export interface StoreSummary {
 function summarize(chain: Chain, sequence: number): FileSummary {
   chain.vouch(sequence);
   const archive = sequence <= chain.through ? chain.archive : undefined;
-  const { id, fileBytes } = archive ?? chain.footer(sequence);
+  const { id, format, fileBytes } = archive ?? chain.footer(sequence);
   const records: readonly SnapshotRecord[] = archive ? chain.archived : [chain.footer(sequence)];
-  const kept = records.flatMap(({ commits }) => commits.filter(({ isDropped }) => !isDropped));
+  const kept = records.flatMap((record) => ownCommits(chain, record).filter(({ isDropped }) => !isDropped));
   return {
     name: relative(chain.directory, chain.pathOf(sequence)).replaceAll(sep, '/'),
     kind: archive ? 'archive' : 'snapshot',
+    format,
+    hasTree: records.some(({ hasTree }) => hasTree),
     id: toHex(id),
     bytes: fileBytes,
     firstSequence: archive ? 1 : sequence,
@@ -57,23 +65,8 @@ function summarize(chain: Chain, sequence: number): FileSummary {
   };
 }
 
-/** Runs a pass over a whole chain, again from the start if a compaction or a rollback changed it meanwhile. */
-export async function survey<T>(chain: Chain, pass: () => Promise<T>): Promise<T> {
-  try {
-    for (;;) {
-      const { generation } = chain;
-      try {
-        return await pass();
-      } catch (error) {
-        if (!chain.isOutdatedBy(error, generation)) throw error;
-      }
-    }
-  } finally {
-    chain.close();
-  }
-}
-
 export async function inspect(directory: string): Promise<StoreSummary> {
+  checkNoOptions('inspect', arguments, 1, 'check(directory, options) verifies a store');
   const chain = Chain.open(resolveDirectory(directory));
   const pacer = new Pacer();
   return survey(chain, async () => {
@@ -84,7 +77,7 @@ export async function inspect(directory: string): Promise<StoreSummary> {
     }
     const [oldest, latest] = [nearestCommit(chain, 0, 1), newestCommit(chain)];
     return {
-      format: FORMAT,
+      format: files.length === 0 ? FORMAT : files.reduce((highest, { format }) => Math.max(highest, format), 0),
       hash: latest?.record.suiteName,
       oldest: oldest && commitOf(oldest.commit),
       latest: latest && commitOf(latest.commit),

@@ -1,14 +1,19 @@
-// The three long queries, each in a form that can go on from its last item.
-import { compareHashes, copyBytes } from '../commitment/bits.js';
+// The three long queries, each in a form that can go on from its last batch.
 import { checkKey, checkOptions, checkVersion, describe } from '../commitment/guards.js';
+import { copyBytes } from '../commitment/bits.js';
 import { rangeError, typeError } from '../errors.js';
-import { diffTrees, leavesOf } from '../proof/walk.js';
 import type { VersionOption } from '../results.js';
 import { nearestCommit } from '../snapshot/directory/versions.js';
+import type { Chain } from '../snapshot/reader/chain.js';
+import { ChangeWalk, MAX_BATCH_CHANGES, type WalkStart } from '../snapshot/reader/change-walk.js';
+import { EMPTY_TREE, NONE, type StoredTree } from '../snapshot/reader/nodes.js';
+import { RowBatch } from '../snapshot/reader/row-batch.js';
 import { KeyHistory, resolveFrom, type KeyWrite } from './key-history.js';
-import type { Iteration } from './reader.js';
-import type { StoredTrees } from './stored-tree.js';
+import type { Iteration, Reader, Wanted } from './reader.js';
 import type { Difference, SignalOption, StateEntry, VersionRange } from './types.js';
+
+/** Batches grow from this, so that a caller who stops early has paid little. */
+const FIRST_BATCH_CHANGES = 16;
 
 export function versionOf(options: VersionOption, others: readonly string[] = []): number | undefined {
   checkOptions('options', options, ['version', ...others]);
@@ -25,75 +30,115 @@ export function rangeOf(options: VersionRange, others: readonly string[]): Versi
   return { from, to };
 }
 
-function signalOf({ signal }: SignalOption): AbortSignal | undefined {
+export function signalOf({ signal }: SignalOption): AbortSignal | undefined {
   if (signal === undefined || typeof signal?.throwIfAborted === 'function') return signal;
   throw typeError(`signal must be an AbortSignal, got ${describe(signal)}`);
 }
 
-export function entriesIteration(
-  trees: StoredTrees,
-  options: VersionOption & SignalOption,
-): Iteration<Uint8Array, StateEntry> {
-  const version = versionOf(options, ['signal']);
+/** A walk with its rows. After `advance`, `rows` has those of the walk's first `count` changes. */
+export class RowWalk {
+  readonly walk: ChangeWalk;
+  readonly rows: RowBatch;
+  count = 0;
+  readonly #chain: Chain;
+  #start: WalkStart | undefined;
+  #limit = FIRST_BATCH_CHANGES;
+  #isDone = false;
+
+  constructor(chain: Chain, start?: WalkStart) {
+    this.#chain = chain;
+    this.walk = new ChangeWalk(chain);
+    this.rows = new RowBatch(chain);
+    this.#start = start;
+  }
+
+  /** False at the end. If it throws, it can be called again. */
+  advance(older: StoredTree, newer: StoredTree): boolean {
+    if (this.#isDone) return false;
+    const { walk } = this;
+    const read = (): void => {
+      walk.next(older, newer, this.#start, this.#limit);
+      this.count = walk.readRows(this.rows, 0, true);
+    };
+    if (this.#start) this.#chain.walking(read);
+    else read();
+    this.#isDone = walk.isAtEnd && this.count === walk.count;
+    if (this.count > 0) this.#start = walk.startAfter(this.count - 1);
+    // Large rows fill a batch early, and what was walked beyond them is walked again.
+    this.#limit = Math.min(2 * this.count, MAX_BATCH_CHANGES);
+    return this.count > 0;
+  }
+}
+
+export function entriesIteration(chain: Chain, wanted: Wanted, signal: AbortSignal | undefined): Iteration<StateEntry> {
+  const changes = new RowWalk(chain);
   return {
-    signal: signalOf(options),
-    versions: () => [version],
-    *steps([{ tree }], after) {
-      for (const leaf of trees.ascending(leavesOf(tree, after))) {
-        if (!after || compareHashes(leaf.keyHash, after) > 0)
-          yield [leaf.keyHash, { ...trees.read(leaf), version: leaf.version }];
+    signal,
+    versions: () => [wanted],
+    next(_places, [tree]) {
+      if (!changes.advance(EMPTY_TREE, tree)) return undefined;
+      const { rows, count } = changes;
+      const { nodes, leaves } = changes.walk.after;
+      const entries: StateEntry[] = [];
+      for (let row = 0; row < count; row++) {
+        entries.push({ key: rows.key(row), value: rows.value(row), version: nodes.versions[leaves[row]] });
       }
+      return entries;
     },
   };
 }
 
-export function diffIteration(
-  trees: StoredTrees,
-  from: number,
-  to: number,
-  options: SignalOption,
-): Iteration<Uint8Array, Difference> {
+export function diffIteration(chain: Chain, from: number, to: number, options: SignalOption): Iteration<Difference> {
   checkVersion(from, 'from');
   checkVersion(to, 'to');
   checkOptions('options', options, ['signal']);
+  const changes = new RowWalk(chain);
   return {
     signal: signalOf(options),
     versions: () => [from, to],
-    *steps([older, newer], last) {
-      for (const change of trees.ascending(diffTrees(older.tree, newer.tree))) {
-        if (last && compareHashes(change.keyHash, last) <= 0) yield undefined;
-        else {
-          const [before, after] = [change.before, change.after].map((leaf) => leaf && trees.read(leaf));
-          yield [change.keyHash, { key: (before ?? after)!.key, before: before?.value, after: after?.value }];
-        }
+    next(_places, [older, newer]) {
+      if (!changes.advance(older, newer)) return undefined;
+      const { rows, walk, count } = changes;
+      const differences: Difference[] = [];
+      for (let change = 0, row = 0; change < count; change++) {
+        const key = rows.key(row);
+        const before = walk.before.leaves[change] === NONE ? undefined : rows.value(row++);
+        differences.push({ key, before, after: walk.after.leaves[change] === NONE ? undefined : rows.value(row++) });
       }
+      return differences;
     },
   };
 }
 
 export function keyHistoryIteration(
-  trees: StoredTrees,
+  reader: Reader,
   callersKey: Uint8Array,
   options: VersionRange & SignalOption,
-): Iteration<number, KeyWrite> {
+): Iteration<KeyWrite> {
   checkKey(callersKey);
+  const { chain } = reader;
   const key = copyBytes(callersKey);
   const range = rangeOf(options, ['signal']);
-  let from = 0;
+  let next = 0;
+  let run: { trees: unknown; steps: Iterator<KeyWrite | undefined> } | undefined;
   return {
     signal: signalOf(options),
     isOverPast: true,
     versions() {
       const to = range.to ?? Infinity;
-      from = resolveFrom(trees.chain, range.from, to);
-      const last = nearestCommit(trees.chain, to, -1)?.commit.version;
+      next = resolveFrom(chain, range.from, to);
+      const last = nearestCommit(chain, to, -1)?.commit.version;
       return last === undefined ? [] : [last];
     },
-    *steps([last], after) {
-      const next = after === undefined ? from : after + 1;
-      if (!last || next > last.version) return;
-      const rest = { from: resolveFrom(trees.chain, next, last.version), to: last.version };
-      for (const write of new KeyHistory(trees, key, rest).steps()) yield write && [write.version, write];
+    next([last], trees) {
+      if (!last || next > last.commit.version) return undefined;
+      const to = last.commit.version;
+      if (run?.trees !== trees)
+        run = { trees, steps: new KeyHistory(reader, key, { from: resolveFrom(chain, next, to), to }).steps() };
+      const { done, value: write } = run.steps.next();
+      if (done) return undefined;
+      if (write) next = write.version + 1;
+      return write ? [write] : [];
     },
   };
 }

@@ -1,17 +1,16 @@
 // The writes to one key. A leaf's version tells that nothing wrote it since, so quiet stretches are leapt over.
-import { copyBytes } from '../commitment/bits.js';
+import { partitionOf } from '../commitment/partitions.js';
 import { AldbaranError } from '../errors.js';
 import type { LeafNode } from '../proof/tree.js';
-import { findLeaf } from '../proof/walk.js';
-import type { Chain } from '../snapshot/reader/chain.js';
-import { readRows } from '../snapshot/format/journal.js';
-import { lastCommit, needsJournal, type SnapshotRecord } from '../snapshot/format/record.js';
-import type { Row } from '../snapshot/format/rows.js';
 import { partitionPoint } from '../runtime/search.js';
-import { journalStart, recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/directory/versions.js';
-import type { StoredTrees } from './stored-tree.js';
-
-const ROWS_PER_TICK = 1024;
+import { recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/directory/versions.js';
+import { JOURNAL_STREAM } from '../snapshot/format/address.js';
+import { lastCommit, type SnapshotRecord } from '../snapshot/format/record.js';
+import type { Chain } from '../snapshot/reader/chain.js';
+import { treeOfRecord } from '../snapshot/reader/nodes.js';
+import { RowBatch } from '../snapshot/reader/row-batch.js';
+import type { Stretch } from '../snapshot/reader/stretch.js';
+import type { Reader } from './reader.js';
 
 /** No `value` is a delete. */
 export interface KeyWrite {
@@ -25,11 +24,12 @@ type Steps<Result = void> = Generator<KeyWrite | undefined, Result>;
 /** The lowest version from which no commit up to `to` may have been dropped. */
 function unbrokenFrom({ archived }: Chain, to: number): number {
   let from = 0;
-  archived.forEach(({ sequence, commits }, index) => {
+  archived.forEach(({ sequence, commits, isRepeat }, index) => {
     const previous = index > 0 ? archived[index - 1] : undefined;
     const gapStart = previous ? lastCommit(previous).version + 1 : 0;
     if (sequence > (previous?.sequence ?? 0) + 1 && gapStart <= to) from = commits[0].version;
     for (const { version, isDropped } of commits) if (isDropped && version <= to) from = version + 1;
+    if (isRepeat && !commits[0].isDropped && commits[0].version <= to) from = Math.min(from, commits[0].version);
   });
   return from;
 }
@@ -44,74 +44,85 @@ export function resolveFrom(chain: Chain, from: number | undefined, to: number):
 }
 
 export class KeyHistory {
-  readonly #trees: StoredTrees;
+  readonly #reader: Reader;
+  readonly #rows: RowBatch;
   readonly #key: Uint8Array;
   readonly #keyHash: Uint8Array;
   readonly #from: number;
   readonly #to: number;
 
-  constructor(trees: StoredTrees, key: Uint8Array, { from, to }: { from: number; to: number }) {
-    this.#trees = trees;
+  constructor(reader: Reader, key: Uint8Array, { from, to }: { from: number; to: number }) {
+    this.#reader = reader;
+    this.#rows = new RowBatch(reader.chain);
     this.#key = key;
-    this.#keyHash = trees.chain.suite.digest(key);
+    this.#keyHash = reader.trees.hashKey(key);
     this.#from = from;
     this.#to = to;
   }
 
+  /** In the last tree up to that file. */
   #leafIn(record: SnapshotRecord | undefined): LeafNode | undefined {
-    return findLeaf(this.#trees.treeOf(record), this.#keyHash);
+    const { chain, trees } = this.#reader;
+    const tree = treeOfRecord(record && !record.hasTree ? chain.baseOf(record) : record);
+    return trees.find(trees.openBriefly(tree), this.#keyHash);
   }
 
   *steps(): Steps {
-    const { chain } = this.#trees;
-    const end = Math.min(recordIndexOf(chain, this.#to) + 1, chain.count);
-    for (let index = recordIndexOf(chain, this.#from); index < end;) {
+    const { chain } = this.#reader;
+    const last = Math.min(recordIndexOf(chain, this.#to), chain.count - 1);
+    for (let index = recordIndexOf(chain, this.#from); index <= last;) {
+      const { base } = vouchedRecordAt(chain, index);
+      index = this.#firstUnlike(index, last + 1, (record) => record.base === base) - 1;
       const record = vouchedRecordAt(chain, index);
-      const leaf = this.#leafIn(record);
-      if (!leaf || leaf.version >= Math.max(this.#from, record.commits[0].version)) yield* this.#writesIn(record, leaf);
-      index = leaf ? this.#nextChange(index, end, leaf.version) : index + 1;
+      const leaf = record.hasTree ? this.#leafIn(record) : undefined;
+      if (!leaf || leaf.version >= this.#from) yield* this.#writesIn(record, leaf);
+      const isSame = (later: SnapshotRecord): boolean => this.#leafIn(later)?.version === leaf?.version;
+      const next = leaf ? this.#firstUnlike(index, last + 1, isSame) : index + 1;
+      // No tree tells what the files after the last one wrote.
+      index = next > last && index < last && !chain.recordAt(last).hasTree ? last : next;
       yield undefined;
     }
   }
 
-  /** The first snapshot after `index` that lacks the leaf of that version: by doubling steps, then by halving. */
-  #nextChange(index: number, end: number, version: number): number {
-    const isSame = (i: number): boolean => this.#leafIn(vouchedRecordAt(this.#trees.chain, i))?.version === version;
+  /** The first file after `index` that fails the test: by doubling steps, then by halving. */
+  #firstUnlike(index: number, end: number, test: (record: SnapshotRecord) => boolean): number {
+    const isAlike = (i: number): boolean => test(vouchedRecordAt(this.#reader.chain, i));
     let step = 1;
-    for (; index + step < end && isSame(index + step); step *= 2) index += step;
-    return index + 1 + partitionPoint(Math.min(step, end - index) - 1, (i) => isSame(index + 1 + i));
+    for (; index + step < end && isAlike(index + step); step *= 2) index += step;
+    return index + 1 + partitionPoint(Math.min(step, end - index) - 1, (i) => isAlike(index + 1 + i));
   }
 
-  /** The snapshot's own commit shows in its tree; only those before it need the journal. */
+  /** In the stretch up to the file. Its tree shows the last commit; only those before need the journal. */
   *#writesIn(record: SnapshotRecord, leaf: LeafNode | undefined): Steps {
-    const { commits, sequence } = record;
+    const { chain, trees, rebuilder } = this.#reader;
     const own = lastCommit(record).version;
-    const hasJournal = needsJournal(record);
-    const isPreviousKnown = hasJournal || commits.length === 1;
-    let isPresent = isPreviousKnown && this.#leafIn(this.#trees.chain.recordOf(sequence - 1)) !== undefined;
-    const lastToScan = Math.min(this.#to, own - 1, leaf?.version ?? own);
-    for (let index = 0; hasJournal && commits[index].version <= lastToScan; index++) {
-      const { version } = commits[index];
-      const row = yield* this.#lastRow(record, index);
-      if (row && version >= this.#from && (row.value || isPresent))
-        yield { version, value: row.value && copyBytes(row.value) };
-      if (row) isPresent = row.value !== undefined;
+    const hasJournal = record.sequence > chain.through || chain.archive!.journals.has(record.sequence);
+    const isPreviousKnown = hasJournal || (record.commits.length === 1 && record.base === record.sequence - 1);
+    let isPresent = isPreviousKnown && this.#leafIn(chain.recordOf(record.base)) !== undefined;
+    const lastToScan = Math.min(this.#to, record.hasTree ? own - 1 : own, leaf?.version ?? own);
+    const stretch = hasJournal ? rebuilder.stretchOf(record) : undefined;
+    for (let index = 0; stretch && stretch.commits[index]?.version <= lastToScan; index++) {
+      const write = yield* this.#lastWrite(stretch, index);
+      if (write && write.version >= this.#from && (write.value || isPresent)) yield write;
+      if (write) isPresent = write.value !== undefined;
     }
-    if (own > this.#to) return;
-    if (leaf?.version === own) yield { version: own, value: this.#trees.read(leaf).value };
+    if (own > this.#to || !record.hasTree) return;
+    if (leaf?.version === own) yield { version: own, value: trees.readValue(leaf) };
     else if (!leaf && isPresent) yield { version: own, value: undefined };
   }
 
-  *#lastRow(record: SnapshotRecord, commitIndex: number): Steps<Row | undefined> {
-    const source = this.#trees.chain.source(record.sequence);
-    const key = this.#key;
-    let last: Row | undefined;
-    let count = 0;
-    for (const row of readRows(source, journalStart(record, commitIndex), record.commits[commitIndex].journalEnd)) {
-      if (row.key.length === key.length && row.key.every((byte, index) => byte === key[index])) last = row;
-      if (++count % ROWS_PER_TICK === 0) yield undefined;
+  *#lastWrite(stretch: Stretch, index: number): Steps<KeyWrite | undefined> {
+    const rows = this.#rows;
+    const { version } = stretch.commits[index];
+    let last: KeyWrite | undefined;
+    const { from: start, to } = stretch.rowsAround(index, partitionOf(this.#keyHash));
+    for (let from = start; from < to; yield undefined) {
+      from = rows.fill(stretch.sequences[index], JOURNAL_STREAM, from, to);
+      for (let row = 0; row < rows.count; row++) {
+        if (rows.hasKey(row, this.#key)) last = { version, value: rows.isDelete[row] ? undefined : rows.value(row) };
+      }
     }
-    yield undefined;
+    if (index % 64 === 0) yield undefined;
     return last;
   }
 }

@@ -3,28 +3,38 @@ import { copyBytes, equalHashes } from '../commitment/bits.js';
 import { AldbaranError } from '../errors.js';
 import type { Tree } from '../proof/tree.js';
 import type { Commit } from '../results.js';
-import type { Chain } from '../snapshot/reader/chain.js';
 import { Pacer } from '../runtime/pacer.js';
+import { isOnSnapshot, locate, nearestCommit, unknownVersion, type Located } from '../snapshot/directory/versions.js';
 import { lastCommit } from '../snapshot/format/record.js';
-import { locate, nearestCommit, unknownVersion, type Located } from '../snapshot/directory/versions.js';
-import { Rebuilder } from './rebuild.js';
-import { StoredTrees } from './stored-tree.js';
+import type { Chain } from '../snapshot/reader/chain.js';
+import type { StoredTree } from '../snapshot/reader/nodes.js';
+import { Rebuilder } from '../snapshot/reader/rebuilder.js';
+import { StoredTrees } from '../snapshot/reader/stored-trees.js';
 
 /** A rollback and a snapshot of the new branch take several syncs, far longer than this. */
-const RECHECK_MS = 0.1;
+const RECHECK_MS = 0.2;
 
 export interface State extends Commit {
   tree: Tree;
 }
 
-/** A long query. It is started again from its last item whenever the files have changed under it. */
-export interface Iteration<Cursor, Item> {
-  /** The versions it depends on; `undefined` is the newest. Called once, with the chain up to date. */
-  versions(): readonly (number | undefined)[];
+/** A version; the newest; or one that was found before, and must still be the same. */
+export type Wanted = number | undefined | Located;
+
+/** What a handle on one state stands on. */
+export interface Footing {
+  readonly reader: Reader;
+  readonly place: Located;
+}
+
+/** A long query, a batch at a time. A batch is made again if the files changed under it. */
+export interface Iteration<Item> {
+  /** The versions it depends on. Called once, with the chain up to date. */
+  versions(): readonly Wanted[];
   /** Whether it depends on all that led to those versions, and so needs their snapshots and not their trees. */
   isOverPast?: boolean;
-  /** `undefined` is a tick, at which other work may run. */
-  steps(states: readonly State[], after: Cursor | undefined): Iterator<[Cursor, Item] | undefined>;
+  /** Goes on after the last batch that it returned; `undefined` at the end. The trees are new after any change. */
+  next(places: readonly Located[], trees: readonly StoredTree[]): Item[] | undefined;
   signal?: AbortSignal;
 }
 
@@ -36,11 +46,13 @@ export class Reader {
   readonly chain: Chain;
   readonly trees: StoredTrees;
   readonly rebuilder: Rebuilder;
+  #refreshing: Promise<void> | undefined;
+  #checkedAt = -Infinity;
 
-  constructor(chain: Chain, cacheBytes: number, maxRebuildWrites: number) {
+  constructor(chain: Chain, maxRebuildWrites: number) {
     this.chain = chain;
-    this.trees = new StoredTrees(chain, Math.floor(cacheBytes / 2));
-    this.rebuilder = new Rebuilder(this.trees, Math.floor(cacheBytes / 2), maxRebuildWrites);
+    this.trees = new StoredTrees(chain);
+    this.rebuilder = new Rebuilder(chain, maxRebuildWrites);
   }
 
   /** Runs a short synchronous read on the files as they are now. */
@@ -49,37 +61,71 @@ export class Reader {
     return this.chain.attempt(look);
   }
 
-  /** Like `read`, for one that puts several footers together: they are all of one branch. */
-  #readTogether<T>(look: () => T): T {
-    for (;;) {
-      const [result, generation] = this.read(() => [look(), this.chain.generation] as const);
+  /** One look at the directory serves all the queries that were called before it. */
+  #refreshed(): Promise<void> {
+    return (this.#refreshing ??= Promise.resolve().then(() => {
+      this.#refreshing = undefined;
       this.chain.refresh();
-      if (this.chain.generation === generation) return result;
+    }));
+  }
+
+  /** For a state that is pinned, which can only vanish. */
+  #recheck(): void {
+    if (performance.now() - this.#checkedAt < RECHECK_MS && !this.chain.isClosed) return;
+    this.chain.refresh();
+    this.#checkedAt = performance.now();
+  }
+
+  /** Several versions are all of one branch. */
+  locateAll(wanted: readonly Wanted[], needsSameSnapshot = false): Located[] {
+    const { chain } = this;
+    for (;;) {
+      const places = chain.attempt(() => wanted.map((each) => this.#locate(each, needsSameSnapshot)));
+      if (places.length < 2) return places;
+      const { generation } = chain;
+      chain.refresh();
+      if (chain.generation === generation) return places;
     }
   }
 
-  #locate(version: number | undefined): Located {
-    const located = locate(this.chain, version);
+  #locate(wanted: Wanted, needsSameSnapshot = false): Located {
+    if (typeof wanted === 'object') return this.#relocate(wanted, needsSameSnapshot);
+    const located = locate(this.chain, wanted);
     this.chain.useSuiteOf(located.record);
     return located;
   }
 
-  async #stateOf(located: Located): Promise<State> {
-    return { ...commitOf(located.commit), tree: await this.rebuilder.treeOf(located) };
+  /** Finds a version again, or says what became of it. */
+  #relocate(pinned: Located, needsSameSnapshot: boolean): Located {
+    const { version, root } = pinned.commit;
+    const found = nearestCommit(this.chain, version, 1);
+    if (found?.commit.version === version) {
+      const { id, isRepeat, sequence } = found.record;
+      const isSameSnapshot = equalHashes(id, pinned.record.id) || (isRepeat && sequence === pinned.record.sequence + 1);
+      if (equalHashes(found.commit.root, root) && (isSameSnapshot || !needsSameSnapshot)) return found;
+    } else {
+      const lastArchived = this.chain.archived.at(-1);
+      if (lastArchived && version < lastCommit(lastArchived).version) throw unknownVersion(this.chain, version);
+    }
+    throw new AldbaranError(
+      'ROLLED_BACK',
+      `The history was rolled back, and no longer has this state of version ${version}`,
+    );
+  }
+
+  #storedTree(located: Located): StoredTree | Promise<StoredTree> {
+    return isOnSnapshot(located) ? this.rebuilder.treeOf(located) : new Pacer().run(this.rebuilder.build(located));
   }
 
   /** A tree is verified against its root, so an answer can never come from two branches. */
-  async withStates<T>(
-    versions: readonly (number | undefined)[],
-    use: (...states: State[]) => T | Promise<T>,
-  ): Promise<T> {
-    const locateAll = (): Located[] => versions.map((version) => this.#locate(version));
-    for (;;) {
-      const places = versions.length > 1 ? this.#readTogether(locateAll) : this.read(locateAll);
+  async withStates<T>(wanted: readonly Wanted[], use: (...states: State[]) => T | Promise<T>): Promise<T> {
+    for (await this.#refreshed(); ;) {
+      const places = this.locateAll(wanted);
       const { generation } = this.chain;
       try {
         const states: State[] = [];
-        for (const located of places) states.push(await this.#stateOf(located));
+        for (const place of places)
+          states.push({ ...commitOf(place.commit), tree: this.trees.open(await this.#storedTree(place)) });
         return await use(...states);
       } catch (error) {
         if (!this.chain.isOutdatedBy(error, generation)) throw error;
@@ -87,66 +133,62 @@ export class Reader {
     }
   }
 
-  /** Finds a running iteration's version again, or says what became of it. */
-  #relocate(pinned: Located, needsSameSnapshot: boolean): Located {
-    const { version, root } = pinned.commit;
-    const found = nearestCommit(this.chain, version, 1);
-    if (found?.commit.version === version) {
-      if (
-        equalHashes(found.commit.root, root) &&
-        (!needsSameSnapshot || equalHashes(found.record.id, pinned.record.id))
-      )
-        return found;
-    } else {
-      const lastArchived = this.chain.archived.at(-1);
-      if (lastArchived && version < lastCommit(lastArchived).version) throw unknownVersion(this.chain, version);
+  /** For a query of one path, whose tree is good only during `use`. */
+  async withPath<T>(wanted: Wanted, use: (tree: Tree, commit: Commit) => T): Promise<T> {
+    const { chain } = this;
+    for (await this.#refreshed(); ;) {
+      const place = chain.attempt(() => this.#locate(wanted));
+      const { generation } = chain;
+      try {
+        const stored = this.#storedTree(place);
+        return use(this.trees.openBriefly(stored instanceof Promise ? await stored : stored), place.commit);
+      } catch (error) {
+        if (!chain.isOutdatedBy(error, generation)) throw error;
+      }
     }
-    throw new AldbaranError('ROLLED_BACK', `The history was rolled back while version ${version} was being read`);
   }
 
-  async *iterate<Cursor, Item>(iteration: Iteration<Cursor, Item>): AsyncGenerator<Item, void, undefined> {
+  withPathSync<T>(pinned: Located, use: (tree: Tree) => T): T {
+    this.#recheck();
+    return this.chain.attempt(() => use(this.trees.openBriefly(this.rebuilder.treeOf(this.#relocate(pinned, false)))));
+  }
+
+  async *iterate<Item>(iteration: Iteration<Item>): AsyncGenerator<Item, void, undefined> {
     const { chain } = this;
     const { isOverPast = false, signal } = iteration;
     signal?.throwIfAborted();
     const pacer = new Pacer(signal);
-    const pinned = this.#readTogether(() => iteration.versions().map((version) => this.#locate(version)));
-    const relocate = (): Located[] =>
-      this.#readTogether(() => pinned.map((place) => this.#relocate(place, isOverPast)));
-    let cursor: Cursor | undefined;
+    const pinned = this.locateAll(this.read(() => iteration.versions()));
     for (;;) {
-      const places = relocate();
-      const builtIn = chain.generation;
+      const places = this.locateAll(pinned, isOverPast);
+      const { generation } = chain;
       try {
-        const states: State[] = [];
-        for (const place of places)
-          states.push(isOverPast ? { ...place.commit, tree: undefined } : await this.#stateOf(place));
-        relocate();
-        const { generation } = chain;
-        const steps = iteration.steps(states, cursor);
-        for (let checkedAt = 0; chain.generation === generation;) {
-          const step = steps.next();
-          if (performance.now() - checkedAt > RECHECK_MS) {
-            chain.refresh();
-            checkedAt = performance.now();
-            if (chain.generation !== generation) break;
+        const trees: StoredTree[] = [];
+        for (const place of isOverPast ? [] : places) {
+          this.rebuilder.checkWhole(place);
+          trees.push(await this.#storedTree(place));
+        }
+        while (chain.generation === generation) {
+          const items = iteration.next(places, trees);
+          // Items are of the pinned states even if the files have changed since, unless those states are gone.
+          for (let index = 0, checked = generation; index <= (items?.length ?? 0); index++) {
+            if (index > 0) this.#recheck();
+            else chain.refresh();
+            if (chain.generation !== checked) this.locateAll(pinned, isOverPast);
+            checked = chain.generation;
+            if (!items) return;
+            if (index < items.length) yield items[index];
+            signal?.throwIfAborted();
           }
-          if (step.done) return;
-          if (step.value) {
-            cursor = step.value[0];
-            yield step.value[1];
-          }
-          signal?.throwIfAborted();
           if (pacer.isDue) await pacer.pause();
         }
       } catch (error) {
-        if (!chain.isOutdatedBy(error, builtIn)) throw error;
+        if (!chain.isOutdatedBy(error, generation)) throw error;
       }
     }
   }
 
   close(): void {
     this.chain.close();
-    this.trees.clear();
-    this.rebuilder.clear();
   }
 }

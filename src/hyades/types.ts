@@ -5,12 +5,18 @@ export interface HyadesOptions {
   directory: string;
   /** Needed only for a custom hash; a built-in one is read from the files. */
   hash?: HashOption;
-  /** For verified nodes and rebuilt versions, half each. 128 MiB by default. */
+  /** For pages of the files, their footers, and replayed partitions. 128 MiB by default. */
   cacheBytes?: number;
   /** 64 by default. */
   maxOpenFiles?: number;
-  /** A version more writes than this after a snapshot is refused with LIMIT_EXCEEDED. 2^20 by default. */
+  /** A query that needs more writes than this replayed is refused with LIMIT_EXCEEDED. 2^20 by default. */
   maxRebuildWrites?: number;
+}
+
+/** With both, the version must have that root. */
+export interface StateChoice {
+  version?: number;
+  root?: Uint8Array;
 }
 
 /** Inclusive bounds, which need not be versions themselves. */

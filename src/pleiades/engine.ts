@@ -1,13 +1,16 @@
 // Puts the store's operations in order, and keeps what they add up to: versions, counters and failure.
+import { PARTITION_COUNT } from '../commitment/partitions.js';
 import { AldbaranError } from '../errors.js';
 import type { Commit } from '../results.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
-import { PAGE_BYTES, useChecksum } from '../snapshot/format/pages.js';
+import { PAGE_BYTES } from '../snapshot/format/pages.js';
+import type { Resumption, StoredCommit } from '../snapshot/writer/resumption.js';
 import { SnapshotWriter } from '../snapshot/writer/writer.js';
 import type { WriteIndex } from '../writes/write-index.js';
 import { type Changes, Forest } from './forest.js';
 import { Cadence } from './history/cadence.js';
 import { type Journalled, Recorder } from './history/recorder.js';
+import { replayCommits } from './history/replay.js';
 import type { Settings } from './options.js';
 import { Reach } from './reach.js';
 import { Reads } from './reading/reads.js';
@@ -15,6 +18,11 @@ import { runNow, Sequencer, type Step } from './sequencer.js';
 import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
 import { ChunkPool } from './staging/pool.js';
 import { Stager } from './staging/stager.js';
+
+/** An open file holds its commits and their index in memory, so it is ended at this many entries, whatever the cadence. */
+const MAX_INDEX_ENTRIES = 2 ** 22;
+/** A commit takes as much memory as this many. */
+const ENTRIES_PER_COMMIT = 8;
 
 export class Engine {
   readonly settings: Settings;
@@ -30,7 +38,7 @@ export class Engine {
   /** Counts the commits, views and rollbacks that were begun, each on the strength of `lastVersion`. */
   dependentCount = 0;
   readonly #sequencer = new Sequencer();
-  readonly #cadence: Cadence;
+  readonly #cadences: Record<'snapshot' | 'journal' | 'index', Cadence>;
   readonly #reach: Reach;
   /** Values being read from files, outside the order of the steps. */
   readonly #reads = new Set<Promise<unknown>>();
@@ -44,7 +52,12 @@ export class Engine {
     if (settings.keepValues) this.reads.takeValuesFrom(this.forest.leaves);
     this.#reach = new Reach(settings.rollbackDepth);
     // A failure shows in the next commit or snapshot.
-    this.#cadence = new Cadence(settings.snapshotEvery, () => void this.#snapshot().catch(() => {}));
+    const due = (withTree: boolean) => (): void => void this.#endFile(withTree).catch(() => {});
+    this.#cadences = {
+      snapshot: new Cadence(settings.snapshotEvery, due(true)),
+      journal: new Cadence(settings.journalEvery, due(false)),
+      index: new Cadence({ writes: MAX_INDEX_ENTRIES }, due(false)),
+    };
   }
 
   static async open(settings: Settings, files: FileLayer | undefined): Promise<Engine> {
@@ -62,12 +75,12 @@ export class Engine {
   async #resume(directory: string, files: FileLayer | undefined): Promise<void> {
     const { suite, retain, maxBacklogBytes } = this.settings;
     const { addon } = this.forest.hashing;
-    if (addon?.crc32) useChecksum(addon.crc32);
     const isAligned = addon && ((bytes: Uint8Array): boolean => addon.misalignment(bytes) % PAGE_BYTES === 0);
     const writer = await SnapshotWriter.open(directory, suite, { files, isAligned, retain });
     this.recorder = new Recorder(directory, writer, this.forest, maxBacklogBytes);
     if (!this.settings.keepValues) this.reads.readStored = (key) => this.getStored(this.forest.hashing.digest(key));
-    await this.recorder.restore(writer.head);
+    await this.#goTo(this.recorder, writer.resumption());
+    this.#cadences.snapshot.writeCount = this.recorder.writesSinceSnapshot;
     this.latest = writer.head && { version: writer.head.version, root: writer.head.root };
     this.lastVersion = writer.head?.version;
   }
@@ -115,11 +128,18 @@ export class Engine {
       },
       fail: (error) => (this.reads.endCommit(), step.fail?.(error)),
     });
-    if (this.recorder) this.#cadence.noteCommit(version, previous);
+    if (this.recorder) {
+      const { snapshot, journal, index } = this.#cadences;
+      index.writeCount += Math.min(writeCount, PARTITION_COUNT) + ENTRIES_PER_COMMIT;
+      journal.writeCount += writeCount;
+      snapshot.writeCount += writeCount;
+      // Each file restarts the cadences that it serves, and so one commit ends one file at most.
+      for (const cadence of [snapshot, journal, index]) if (cadence.noteCommit(version, previous)) break;
+    }
     return committed.finally(() => this.counts.pendingCommits--);
   }
 
-  #commitStep(chunks: Chunk[], version: number, undoAfter?: number): Step<Changes, Commit> {
+  #commitStep(chunks: Chunk[], version: number, undoAfter?: number, stored?: StoredCommit): Step<Changes, Commit> {
     const { recorder } = this;
     let journalled: Journalled | undefined;
     let hasBegun = false;
@@ -127,51 +147,60 @@ export class Engine {
       start: () => {
         if (recorder?.failure) throw recorder.failure;
         hasBegun = true;
-        const runs =
-          recorder?.placeRuns(chunks, version) ?? chunks.map((chunk) => ({ chunk, version, journalOffset: 0 }));
-        const changes = this.forest.commit(runs, version, undoAfter);
-        // After the commit's calls, so that the root does not wait for the journal.
-        journalled = recorder?.append(chunks);
-        return changes;
+        journalled = recorder?.beginCommit(chunks, version, stored?.isKept ? stored.commit : undefined);
+        const runs = journalled?.runs ?? chunks.map((chunk) => ({ chunk, version, journalOffset: 0 }));
+        return this.forest.commit(runs, version, undoAfter, journalled?.target);
       },
       finish: (changes) => {
         this.#checkHealthy();
         const commit = { version, root: this.forest.fold(changes) };
-        journalled?.record(commit);
-        if (journalled) void journalled.copied.then(() => releaseAll(chunks));
-        else releaseAll(chunks);
+        journalled?.record(commit, changes);
+        releaseAll(chunks);
         return commit;
       },
-      fail: (error) => (hasBegun ? this.#fail(error) : releaseAll(chunks)),
+      fail: (error) => (journalled?.abandon(), hasBegun ? this.#fail(error) : releaseAll(chunks)),
     };
   }
 
-  async snapshot(): Promise<void> {
+  snapshot(): Promise<void> {
+    return this.#makeDurable('snapshot');
+  }
+
+  flush(): Promise<void> {
+    return this.#makeDurable('flush');
+  }
+
+  async #makeDurable(call: 'snapshot' | 'flush'): Promise<void> {
     this.checkWritable();
-    if (!this.recorder) throw new AldbaranError('NO_DIRECTORY', 'snapshot() needs a store opened with a directory');
-    await this.#snapshot();
+    if (!this.recorder) throw new AldbaranError('NO_DIRECTORY', `${call}() needs a store opened with a directory`);
+    await this.#endFile(call === 'snapshot');
   }
 
-  async #snapshot(): Promise<void> {
-    this.#cadence.noteSnapshot();
-    if (this.recorder) await (await this.#sequencer.run(this.#snapshotStep(this.recorder))).durable;
+  #restartCadences(withTree: boolean): void {
+    const { snapshot, journal, index } = this.#cadences;
+    for (const cadence of withTree ? [snapshot, journal, index] : [journal, index]) cadence.restart();
   }
 
-  #snapshotStep(recorder: Recorder): ReturnType<Recorder['snapshotStep']> {
-    const step = recorder.snapshotStep(() => this.#checkHealthy());
+  async #endFile(withTree: boolean): Promise<void> {
+    this.#restartCadences(withTree);
+    if (this.recorder) await (await this.#sequencer.run(this.#fileStep(this.recorder, withTree))).durable;
+  }
+
+  #fileStep(recorder: Recorder, withTree: boolean): ReturnType<Recorder['fileStep']> {
+    const step = recorder.fileStep(withTree, () => this.#checkHealthy());
     return { ...step, fail: (error) => (step.fail?.(error), this.#fail(error)) };
   }
 
   async getStored(keyHash: Uint8Array): Promise<Uint8Array | undefined> {
     const { recorder } = this;
-    let draft: Recorder['openDraft'];
+    let newestSequence = 0;
     const { value } = await this.#sequencer.run({
-      start: () => ((draft = recorder?.openDraft), this.forest.locate(keyHash)),
+      start: () => ((newestSequence = recorder?.writer.newestSequence ?? 0), this.forest.locate(keyHash)),
       finish: (located): { value: Promise<Uint8Array> | Uint8Array | undefined } => {
         this.#checkHealthy();
         if (!recorder || !located?.place) return { value: undefined };
         // Wrapped, so that later commits do not wait for the disk.
-        const reading = recorder.readValue({ keyHash, valueHash: located.valueHash }, located.place, draft);
+        const reading = recorder.readValue({ keyHash, valueHash: located.valueHash }, located.place, newestSequence);
         const settled: Promise<unknown> = Promise.allSettled([reading]).then(() => this.#reads.delete(settled));
         this.#reads.add(settled);
         return { value: reading };
@@ -199,6 +228,7 @@ export class Engine {
     const { recorder, lastVersion } = this;
     this.#reach.check(version, lastVersion, recorder?.writer);
     this.#reach.beginRollback(version);
+    this.#restartCadences(true);
     this.lastVersion = version;
     const dependentCount = ++this.dependentCount;
     if (version !== lastVersion) this.reads.rollbackCount++;
@@ -230,12 +260,7 @@ export class Engine {
     await this.#snapshotNow(recorder);
     const rollback = await recorder.writer.beginRollback(version);
     try {
-      await recorder.restore(rollback.base);
-      const stager = this.newStager();
-      for (const commit of rollback.replay) {
-        for (const { key, value } of commit.rows) stager.write(key, value);
-        recorder.checkRoot(commit, (await runNow(this.#commitStep(stager.seal(), commit.version))).root);
-      }
+      await this.#goTo(recorder, rollback);
       await this.#snapshotNow(recorder);
       await rollback.complete();
     } catch (error) {
@@ -245,9 +270,17 @@ export class Engine {
     return this.forest.top.root();
   }
 
+  /** The tree has no unsaved change. */
+  async #goTo(recorder: Recorder, { base, commits }: Resumption): Promise<void> {
+    await recorder.restore(base);
+    await replayCommits(recorder, commits, this.newStager(), (chunks, stored) =>
+      this.#commitStep(chunks, stored.commit.version, undefined, stored),
+    );
+  }
+
   async #snapshotNow(recorder: Recorder): Promise<void> {
     await (
-      await runNow(this.#snapshotStep(recorder))
+      await runNow(this.#fileStep(recorder, true))
     ).durable;
   }
 
@@ -258,7 +291,7 @@ export class Engine {
 
   async #close(): Promise<void> {
     try {
-      await this.#snapshot().catch(() => {});
+      await this.#endFile(true).catch(() => {});
       await this.recorder?.durable.catch(() => {});
       await this.#sequencer.idle;
       await Promise.all(this.#reads);

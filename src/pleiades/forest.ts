@@ -10,11 +10,12 @@ import { JsLeaves } from './reading/js-leaves.js';
 import type { Leaves } from './reading/leaves.js';
 import { NativeLeaves } from './reading/native-leaves.js';
 import { missingNode, readExcerpts, type Selection } from './shard/excerpt.js';
+import type { JournalTarget } from './shard/journal-part.js';
 import { writesOf } from './shard/runs.js';
 import type { Changed, Located, ShardSize } from './shard/shard.js';
 import { type ShardHandle, Shards } from './shard/shards.js';
 import type { LayerStack, Run } from './shard/tree.js';
-import { Top } from './top.js';
+import { Top } from '../proof/top.js';
 
 /** A block this small is routed by the calling thread, which then wakes only the shards that it touches. */
 const SMALL_BLOCK_ROWS = 16;
@@ -72,9 +73,9 @@ export class Forest {
     return Promise.all(shards.map(async (shard) => [shard, await call(shard)] as const));
   }
 
-  commit(runs: readonly Run[], version: number, undoAfter?: number): Promise<Changes> {
+  commit(runs: readonly Run[], version: number, undoAfter?: number, journal?: JournalTarget): Promise<Changes> {
     const numbers = this.shards.describe(runs);
-    return this.change(this.#touchedBy(runs), (shard) => shard.call('commit', numbers, version, undoAfter));
+    return this.change(this.#touchedBy(runs), (shard) => shard.call('commit', numbers, version, undoAfter, journal));
   }
 
   /** Brings the top up to date, and returns the root. */

@@ -4,7 +4,7 @@ import { HASH_BYTES } from '../commitment/constants.js';
 import type { HashSuite } from '../commitment/suite.js';
 import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
 import { type Addon, findAddon } from '../addon/addon.js';
-import { type Chunk, PAIR_BYTES } from './staging/chunk.js';
+import { type Chunk, PAIR_BYTES, ROW_BYTE_STARTS } from './staging/chunk.js';
 import { rowsIn } from './staging/stager.js';
 import type { Kernel, PleiadesInfo } from './types.js';
 
@@ -33,16 +33,21 @@ function nativePrimitives(addon: Addon, kernel: Kernel, suite: HashSuite): Primi
 function routeInJs(suite: HashSuite, chunk: Chunk): number {
   // A user's hash may not take shared memory, and reading a private copy is faster too.
   const rows = new Uint8Array(chunk.usedRows);
-  const next = new Uint32Array(PARTITION_COUNT + 1);
+  const next = new Uint32Array(2 * ROW_BYTE_STARTS);
   const writes = [];
   let offset = 0;
   for (const { key, value } of rowsIn(rows)) {
     const keyHash = suite.digest(key);
     writes.push({ keyHash, valueHash: value && suite.digest(value), offset });
     next[partitionOf(keyHash) + 1]++;
-    offset = (value ?? key).byteOffset + (value ?? key).length;
+    const end = (value ?? key).byteOffset + (value ?? key).length;
+    next[ROW_BYTE_STARTS + partitionOf(keyHash) + 1] += end - offset;
+    offset = end;
   }
-  for (let partition = 0; partition < PARTITION_COUNT; partition++) next[partition + 1] += next[partition];
+  for (let partition = 0; partition < PARTITION_COUNT; partition++) {
+    next[partition + 1] += next[partition];
+    next[ROW_BYTE_STARTS + partition + 1] += next[ROW_BYTE_STARTS + partition];
+  }
   chunk.starts.set(next);
   let hashCount = 0;
   for (const write of writes) {

@@ -1,6 +1,6 @@
 import type { Engine } from './engine.js';
 import type { Run } from './shard/tree.js';
-import type { Top } from './top.js';
+import type { Top } from '../proof/top.js';
 
 let lastId = 0;
 

@@ -18,6 +18,7 @@ export interface Settings {
   subtreeBits: number | 'auto';
   directory: string | undefined;
   snapshotEvery: SnapshotCadence;
+  journalEvery: SnapshotCadence;
   keepValues: boolean;
   rollbackDepth: number;
   retain: RetainOption | undefined;
@@ -35,6 +36,7 @@ const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
   'hash',
   'directory',
   'snapshotEvery',
+  'journalEvery',
   'keepValues',
   'rollbackDepth',
   'retain',
@@ -47,6 +49,8 @@ const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
 ];
 const MAX_SUBTREE_BITS = 32;
 const MAX_TIMER_MS = 2 ** 31 - 1;
+/** Beside a journal, snapshots only bound what a restart replays. */
+const RARE_SNAPSHOTS = { writes: 2 ** 24 };
 const DEFAULT_BACKLOG_BYTES = 2 ** 30;
 
 let hasWarnedOfFallback = false;
@@ -85,14 +89,15 @@ function resolveKernel({ backend = 'auto', kernel = 'auto' }: PleiadesOptions, s
   return undefined;
 }
 
-function resolveCadence(cadence: SnapshotCadence = { versions: 1 }): SnapshotCadence {
+function resolveCadence(name: string, cadence: SnapshotCadence): SnapshotCadence {
   if (cadence === 'manual') return cadence;
   if (typeof cadence !== 'object' || cadence === null || Object.keys(cadence).length !== 1) {
-    throw typeError(`snapshotEvery must be { versions }, { ms } or 'manual'; got ${describe(cadence)}`);
+    throw typeError(`${name} must be { versions }, { ms }, { writes } or 'manual'; got ${describe(cadence)}`);
   }
-  checkOptions('snapshotEvery', cadence, ['versions', 'ms']);
-  if ('ms' in cadence) checkInteger('snapshotEvery.ms', cadence.ms, 0, MAX_TIMER_MS);
-  else checkInteger('snapshotEvery.versions', cadence.versions, 1);
+  checkOptions(name, cadence, ['versions', 'ms', 'writes']);
+  if ('ms' in cadence) checkInteger(`${name}.ms`, cadence.ms, 0, MAX_TIMER_MS);
+  else if ('writes' in cadence) checkInteger(`${name}.writes`, cadence.writes, 1);
+  else checkInteger(`${name}.versions`, cadence.versions, 1);
   return { ...cadence };
 }
 
@@ -122,6 +127,9 @@ export function resolveSettings(options: PleiadesOptions): Settings {
   checkInteger('maxBacklogBytes', maxBacklogBytes, 0);
   checkInteger('maxMemoryBytes', maxMemoryBytes, 1);
   if (retain !== undefined && directory === undefined) throw typeError('retain needs a directory to compact');
+  if (options.journalEvery !== undefined && directory === undefined)
+    throw typeError('journalEvery needs a directory to write to');
+  const { journalEvery = 'manual', snapshotEvery = options.journalEvery ? RARE_SNAPSHOTS : { versions: 1 } } = options;
   const suite = resolveSuite(options.hash);
   const kernel = resolveKernel(options, suite);
   const addon = kernel && findAddon();
@@ -139,7 +147,8 @@ export function resolveSettings(options: PleiadesOptions): Settings {
     // The levels above the partitions always wait for the commit.
     subtreeBits: subtreeBits === 'auto' ? subtreeBits : Math.max(subtreeBits, PARTITION_BITS),
     directory: directory === undefined ? undefined : resolveDirectory(directory),
-    snapshotEvery: resolveCadence(options.snapshotEvery),
+    snapshotEvery: resolveCadence('snapshotEvery', snapshotEvery),
+    journalEvery: resolveCadence('journalEvery', journalEvery),
     keepValues: resolveFlag('keepValues', options.keepValues, false) && directory === undefined,
     rollbackDepth: directory === undefined ? rollbackDepth : 0,
     retain: retain === undefined ? undefined : resolveRetain(retain),

@@ -11,11 +11,11 @@ import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.j
 import { resolveSettings } from './options.js';
 import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
 import { releaseAll } from './staging/chunk.js';
-import { checkPacked } from './staging/packed.js';
+import { checkPacked } from '../writes/packed.js';
 import { openBatch, type SharedBatch } from './staging/producer.js';
 import type { Stager } from './staging/stager.js';
 import type { PackedWrites, PleiadesInfo, PleiadesOptions, PleiadesStats, View } from './types.js';
-import { versionAfter, versionIn } from './versions.js';
+import { versionAfter, versionIn } from '../commitment/versions.js';
 import { LiveView, type ViewHost } from './view.js';
 
 let create: (engine: Engine) => Pleiades;
@@ -175,6 +175,14 @@ export class Pleiades {
     return pipelined(() => {
       if (arguments.length > 0) this.#checkDurableExtras('snapshot', arguments);
       return this.#engine.snapshot();
+    });
+  }
+
+  /** Like `snapshot`, but it writes their rows alone, and no tree. */
+  flush(): Promise<void> {
+    return pipelined(() => {
+      checkNoOptions('flush', arguments, 0, 'it makes every commit so far durable');
+      return this.#engine.flush();
     });
   }
 

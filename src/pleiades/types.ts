@@ -3,12 +3,13 @@ import type { HashOption } from '../commitment/suite.js';
 import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
 import type { RetainOption } from '../snapshot/upkeep/retain.js';
+import type { PackedWrites } from '../writes/packed.js';
 import type { Savepoint } from '../writes/write-index.js';
 
-export type { Capabilities, Kernel, RetainOption, Savepoint };
+export type { Capabilities, Kernel, PackedWrites, RetainOption, Savepoint };
 
 export type Backend = 'native' | 'js';
-export type SnapshotCadence = { versions: number } | { ms: number } | 'manual';
+export type SnapshotCadence = { versions: number } | { ms: number } | { writes: number } | 'manual';
 
 export interface PleiadesOptions {
   /** Shard threads. By default, one for each CPU the process may use. */
@@ -19,7 +20,10 @@ export interface PleiadesOptions {
   hash?: HashOption;
   /** Turns history on, and resumes from what is there. */
   directory?: string;
+  /** By default each version, or with `journalEvery` each 2^24 writes. */
   snapshotEvery?: SnapshotCadence;
+  /** Makes commits durable by their rows alone, without a tree. */
+  journalEvery?: SnapshotCadence;
   /** Holds values in memory: for reads without a directory, and for faster ones with one. */
   keepValues?: boolean;
   /** Commits that `rollback` can undo without a directory. */
@@ -35,15 +39,6 @@ export interface PleiadesOptions {
   hugePages?: boolean;
   /** Pins each shard thread to a CPU: the allowed ones in order, or those listed. Linux only. */
   pinThreads?: boolean | readonly number[];
-}
-
-/** Fixed-width rows. `deletes[i] = 1` deletes row i, whose value is then ignored. */
-export interface PackedWrites {
-  keys: Uint8Array;
-  keySize: number;
-  values: Uint8Array;
-  valueSize: number;
-  deletes?: Uint8Array;
 }
 
 export interface PleiadesInfo {

@@ -11,10 +11,10 @@ import { Layer } from './layer.js';
 import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
 import type { Overlay } from './reading/reads.js';
 import type { Run } from './shard/tree.js';
-import { checkPacked } from './staging/packed.js';
+import { checkPacked } from '../writes/packed.js';
 import type { Stager } from './staging/stager.js';
 import type { PackedWrites, View } from './types.js';
-import { versionAfter, versionIn } from './versions.js';
+import { versionAfter, versionIn } from '../commitment/versions.js';
 
 /** A layer takes several hundred bytes a write. That of a larger view is kept only once another view needs it. */
 const MAX_WRITES_OF_EAGER_LAYER = 2 ** 16;

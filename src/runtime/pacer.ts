@@ -15,9 +15,32 @@ export class Pacer {
     return performance.now() > this.#sliceEnd;
   }
 
+  /** Runs the steps to their result, with pauses. `onStep` hears of the last step before each. */
+  async run<Step, Result>(steps: Generator<Step, Result>, onStep?: (step: Step) => void): Promise<Result> {
+    try {
+      for (;;) {
+        const step = steps.next();
+        if (step.done) return step.value;
+        if (!this.isDue) continue;
+        onStep?.(step.value);
+        await this.pause();
+      }
+    } finally {
+      steps.return(undefined as Result);
+    }
+  }
+
   async pause(): Promise<void> {
     await setImmediate();
     this.#signal?.throwIfAborted();
     this.#sliceEnd = performance.now() + SLICE_MS;
+  }
+}
+
+/** Runs the steps to their result, without a pause. */
+export function finish<Result>(steps: Generator<unknown, Result>): Result {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
   }
 }

@@ -1,8 +1,11 @@
 // What a query costs, counted in reads and hashes, and what happens when the files change under it.
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
 import { existsSync, readdirSync, readlinkSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { check, compact } from '../../dist/index.js';
-import { Chain } from '../../dist/snapshot/reader/chain.js';
+import { check, compact, hashKey } from '../../dist/index.js';
+import { EntryReader } from '../../dist/snapshot/reader/streams.js';
+import { partitionOf } from '../../dist/commitment/partitions.js';
 import { ReadableFile } from '../../dist/snapshot/directory/readable-file.js';
 import { coded, collect, expectVersions, keyOf, openHistory, range, Recording } from '../snapshot/support.js';
 import { utf8 } from '../support/model.js';
@@ -62,34 +65,60 @@ test('a diff costs what changed, a warm proof reads nothing, and long walks let 
   await recording.commit(puts(7, 8, 'new'));
   await recording.state.close();
   const history = await openHistory(recording.directory);
-  const entriesRead = (work) => callsDuring(Chain.prototype, 'readEntry', work);
+  const entriesRead = (work) => callsDuring(EntryReader.prototype, 'read', work);
+  const pagesRead = (work) => callsDuring(ReadableFile.prototype, 'read', work);
   expect(await entriesRead(async () => expect(await collect(history.diff(1, 2))).toHaveLength(2))).toBeLessThan(400);
-  expect(await entriesRead(() => history.prove(keyOf(7)))).toBe(0);
+  const proveAll = (source) => () => source.proveMany(range(0, 4999).map(keyOf));
   const uncached = await openHistory(recording.directory, { cacheBytes: 0 });
-  await uncached.prove(keyOf(7));
-  expect(await entriesRead(() => uncached.prove(keyOf(7)))).toBeGreaterThan(20);
+  for (const source of [history, uncached]) await proveAll(source)();
+  // Looking at a directory that has just changed reads the end of its newest file.
+  expect(await pagesRead(proveAll(history))).toBeLessThan(3);
+  expect(await pagesRead(proveAll(uncached))).toBeGreaterThan(20);
 
   const controller = new AbortController();
   setImmediate(() => controller.abort(new Error('enough')));
   await expect(collect(history.entries({ signal: controller.signal }))).rejects.toThrow('enough');
 });
 
-test('rebuilt versions are cached within a bound, and refused beyond a limit', async () => {
+test('a query between snapshots replays only its partitions, which are cached, and counted against a limit', async () => {
   const recording = await Recording.open({ snapshotEvery: 'manual' });
   for (const text of ['a', 'b', 'c', 'd']) await recording.commit(puts(0, 9, text));
   await recording.state.close();
+  expect(new Set(range(0, 9).map((index) => partitionOf(hashKey(keyOf(index))))).size).toBe(10);
   const costs = (history) => Promise.all(range(1, 4).map((version) => history.rebuildCost(version)));
   const [roomy, tight, strict] = await Promise.all(
-    [{}, { cacheBytes: 1000 }, { maxRebuildWrites: 25 }].map((options) => openHistory(recording.directory, options)),
+    [{}, { cacheBytes: 0 }, { maxRebuildWrites: 2 }].map((options) => openHistory(recording.directory, options)),
   );
   expect(await costs(roomy)).toEqual([80, 160, 240, 0]);
   for (const history of [roomy, tight, strict]) for (const version of [1, 2]) await history.get(keyOf(0), { version });
-  expect(await costs(roomy)).toEqual([0, 0, 80, 0]);
-  expect(await costs(tight)).toEqual([80, 0, 80, 0]);
-  await expect(strict.get(keyOf(0), { version: 3 })).rejects.toEqual(coded('LIMIT_EXCEEDED', 'maxRebuildWrites'));
+  expect(await costs(roomy)).toEqual([72, 144, 240, 0]);
+  expect(await costs(tight)).toEqual([80, 160, 240, 0]);
+  await collect(roomy.entries({ version: 3 }));
+  expect(await roomy.rebuildCost(3)).toBe(0);
+  const refusal = coded('LIMIT_EXCEEDED', 'maxRebuildWrites');
+  await expect(strict.get(keyOf(0), { version: 3 })).rejects.toEqual(refusal);
+  expect(await strict.getMany(range(0, 1).map(keyOf), { version: 1 })).toEqual([utf8('a'), utf8('a')]);
+  await expect(strict.getMany(range(0, 2).map(keyOf), { version: 1 })).rejects.toEqual(refusal);
+  await expect(strict.entries({ version: 1 }).next()).rejects.toEqual(refusal);
   expect(await strict.get(keyOf(0), { version: 4 })).toEqual(utf8('d'));
   expect(await check(recording.directory, { maxRebuildWrites: 25 })).toMatchObject({ versions: 3, skippedVersions: 1 });
 });
+
+test.skipIf(!existsSync('/proc/self/fd'))(
+  'a store of many threads resumes within one budget of files (needs /proc)',
+  async () => {
+    const recording = await Recording.open({ threads: 2 });
+    await Promise.all(range(1, 120).map((version) => recording.commit(puts(100 * version, 100 * version + 99, 'a'))));
+    await recording.state.close();
+    const entry = new URL('../../dist/index.js', import.meta.url).href;
+    const script = `const { Pleiades } = await import('${entry}');
+    const state = await Pleiades.open({ directory: process.argv[1], threads: 32 });
+    console.log(state.latest.version, (await state.rollback(60)).version);
+    await state.close();`;
+    const command = ['-c', 'ulimit -n 400 && exec "$@"', 'sh', process.execPath, '--input-type=module', '-e', script];
+    expect((await promisify(execFile)('sh', [...command, recording.directory])).stdout).toBe('120 60\n');
+  },
+);
 
 describe.each([1, 3])('with a snapshot every %i, a running iteration', (versions) => {
   async function start() {

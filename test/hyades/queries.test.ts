@@ -163,7 +163,7 @@ test('a store without a snapshot opens, and unknown versions name the near ones'
     await expect(collect(history.diff(10, version))).rejects.toEqual(coded('UNKNOWN_VERSION', near));
   }
   const [oldest, latest] = [10, 30].map((version) => ({ version, root: recording.models.get(version).root() }));
-  expect(await inspect(directory)).toMatchObject({ format: 1, hash: 'sha256', oldest, latest, versions: 4 });
+  expect(await inspect(directory)).toMatchObject({ format: 2, hash: 'sha256', oldest, latest, versions: 4 });
   expect(await check(directory, { root: latest.root })).toMatchObject({ latest, versions: 4, keys: 1, files: 2 });
   const progress = [];
   await check(directory, { onProgress: (done, total) => progress.push(done / total) });

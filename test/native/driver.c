@@ -54,8 +54,8 @@ static void close_tree(Updater *updater) { tree_destroy(updater->tree), updater_
 
 static Status route(const Input *input, uint64_t version, Run *run) {
   Scratch scratch = {0};
-  Routed routed = {allocate((size_t)input->count * PAIR_BYTES), allocate(input->count * sizeof(Tag)),
-                   allocate(4 * (PARTITION_COUNT + 1)), input->count};
+  Routed routed = {allocate((size_t)input->count * PAIR_BYTES), allocate(2 * input->count * sizeof(Tag)),
+                   allocate(8 * ROW_BYTE_STARTS), input->count};
   *run = (Run){routed, version, 0};
   Status status = rows_route(&hasher, &scratch, input->rows, input->length, &run->routed);
   free(scratch.items);

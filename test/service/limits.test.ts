@@ -64,18 +64,23 @@ test.for([0, 1])('each limit admits its bound and refuses more, with %i workers'
   const { directory, commit } = await openHistory(context, { snapshotEvery: 'manual' });
   await commit(puts(100, 'a'));
   const big = [{ key: keyOf(200), value: new Uint8Array(50_000) }];
-  await commit(puts(40, 'b'), puts(41, 'c'), big, []);
+  await commit(puts(40, 'b'), [...puts(41, 'c'), ...puts(1, 'c')], big, []);
+  await commit(puts(40, 'd'));
   const limits = { maxBodyBytes: 1000, maxKeys: 2, maxRangeLeaves: 50, maxChanges: 40, maxVersions: 2 };
-  const workLimits = { maxAnswerBytes: 2000, maxRebuildWrites: 40, maxRebuildBytes: 10_000 };
+  const workLimits = { maxAnswerBytes: 2000, maxRebuildWrites: 2, maxRebuildBytes: 10_000 };
   const { request, post } = await startServer(directory, { workers, limits: { ...limits, ...workLimits } });
   const bounds = [
     ['/v1/proof/many?keys=0x,0x', '/v1/proof/many?keys=0x,0x,0x', /limit is 2/],
     ['/v1/proof/range?limit=50', '/v1/proof/range?limit=51', /at most 50 leaves/],
     ['/v1/versions?limit=2', '/v1/versions?limit=3', /at most 2 versions/],
-    ['/v1/proof/changes?from=1&to=2', '/v1/proof/changes?from=1&to=5', /More than 40 keys/],
+    ['/v1/proof/changes?from=5&to=6', '/v1/proof/changes?from=1&to=5', /More than 40 keys/],
     [`/v1/proof/many?keys=${ox(keyOf(200))}`, `/v1/value?key=${ox(keyOf(200))}`, /more than 2000 bytes/],
-    ['/v1/value?key=0x&version=2', '/v1/value?key=0x&version=3', /more than 40 writes/],
-    ['/v1/root?version=4', '/v1/value?key=0x&version=4', /10000 bytes.*next snapshot is of version 5/],
+    [`/v1/value?key=${ox(keyOf(1))}&version=3`, `/v1/value?key=${ox(keyOf(0))}&version=3`, /more than 2 writes/],
+    [
+      `/v1/value?key=${ox(keyOf(1))}&version=4`,
+      `/v1/proof/many?keys=${ox(keyOf(200))}&version=4`,
+      /10000 bytes.*snapshot/,
+    ],
   ];
   for (const [within, beyond, message] of bounds) {
     expect((await request(within)).status, within).toBe(200);

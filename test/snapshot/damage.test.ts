@@ -184,8 +184,8 @@ test('a later format and another hash are refused by name', async () => {
   await expect(compact(directory, { hash: 'sha256' })).rejects.toEqual(coded('HASH_MISMATCH', 'sha3'));
   expect((await inspect(directory)).hash).toBe('sha3');
   await expectVersions(await openHistory(directory, { hash }), models);
-  rewriteFooter(snapshotPath(directory, 5), (footer) => (footer[0] = 2));
-  await expect(Hyades.open({ directory, hash })).rejects.toEqual(coded('UNSUPPORTED_FORMAT', 'format 2'));
+  rewriteFooter(snapshotPath(directory, 5), (footer) => (footer[0] = 3));
+  await expect(Hyades.open({ directory, hash })).rejects.toEqual(coded('UNSUPPORTED_FORMAT', 'format 3'));
 });
 
 test('a directory that is no store is left alone', async () => {

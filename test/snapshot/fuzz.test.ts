@@ -5,14 +5,19 @@ import { ByteWriter } from '../../dist/commitment/varint.js';
 import { check, Pleiades } from '../../dist/index.js';
 import { writeEntry } from '../../dist/snapshot/format/entries.js';
 import { encodeFooter, NO_ID } from '../../dist/snapshot/format/footer.js';
-import { JOURNAL_STREAM, sealedLength, sealPages } from '../../dist/snapshot/format/pages.js';
+import { JOURNAL_STREAM } from '../../dist/snapshot/format/address.js';
+import { sealedLength, sealPages } from '../../dist/snapshot/format/pages.js';
+import { STRETCH_START } from '../../dist/snapshot/format/record.js';
 import { fuzzFiles } from './fuzz.js';
 import { coded, collect, openHistory, Recording, snapshotPath } from './support.js';
 
-test('damaged files, also under valid checksums, give a verified answer or a clear error', async () => {
-  const outcomes = await fuzzFiles({ seed: 1, rounds: 80 });
-  expect(Object.keys(outcomes)).toEqual(expect.arrayContaining(['answered', 'CORRUPT_FILE']));
-});
+test.for([1, 2])(
+  'damaged files, also under valid checksums, give a verified answer or a clear error (seed %i)',
+  async (seed) => {
+    const outcomes = await fuzzFiles({ seed, rounds: 80 });
+    expect(Object.keys(outcomes)).toEqual(expect.arrayContaining(['answered', 'CORRUPT_FILE']));
+  },
+);
 
 test('a small file whose hashes hold but whose tree has 2^200 leaves is refused', async () => {
   const { directory, state } = await Recording.open();
@@ -34,8 +39,18 @@ test('a small file whose hashes hold but whose tree has 2^200 leaves is refused'
   const digest =
     sealPages(body, [Uint8Array.of(0, 1)], { sequence: 1, stream: JOURNAL_STREAM, firstPage: 0 }) +
     sealPages(body.subarray(sealedLength(2)), [output.finish()], { sequence: 1, stream, firstPage: 0 });
-  const commits = [{ version: 1, root: hash, journalEnd: 2 }];
-  const fields = { sequence: 1, commits, rootAddress: address, suiteName: suite.name, predecessor: NO_ID, digest };
+  const commits = [{ version: 1, root: hash, journalEnd: 2, indexEnd: 0 }];
+  const fields = {
+    sequence: 1,
+    base: 0,
+    start: STRETCH_START,
+    hasTree: true,
+    commits,
+    rootAddress: address,
+    suiteName: suite.name,
+    predecessor: NO_ID,
+    digest,
+  };
   writeFileSync(
     snapshotPath(directory, 1),
     Buffer.concat([body, encodeFooter(fields, [{ streams: [stream], lengths: [output.length] }]).bytes]),
@@ -44,6 +59,6 @@ test('a small file whose hashes hold but whose tree has 2^200 leaves is refused'
   const history = await openHistory(directory);
   await expect(collect(history.entries())).rejects.toEqual(coded('CORRUPT_FILE', 'out of order'));
   await expect(history.proveRange()).rejects.toEqual(coded('CORRUPT_FILE', 'out of order'));
-  await expect(check(directory)).rejects.toEqual(coded('CORRUPT_FILE', 'its leaves'));
+  await expect(check(directory)).rejects.toEqual(coded('CORRUPT_FILE', 'out of order'));
   await expect(Pleiades.open({ directory, threads: 1 })).rejects.toEqual(coded('CORRUPT_FILE', 'out of place'));
 });

@@ -5,14 +5,16 @@ import { dirname, join } from 'node:path';
 import { crc32, deflateRawSync } from 'node:zlib';
 import { expect } from 'vitest';
 import { check, Hyades, inspect, verifyExclusion, verifyInclusion } from '../../dist/index.js';
-import { encodeArchiveFooter, readArchive, readBlock } from '../../dist/snapshot/format/archive.js';
+import { JOURNAL_STREAM } from '../../dist/snapshot/format/address.js';
+import * as archives from '../../dist/snapshot/format/archive.js';
 import { Chain } from '../../dist/snapshot/reader/chain.js';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
-import { encodeFooter, readFooter, readSection, sectionOf } from '../../dist/snapshot/format/footer.js';
+import { encodeFooter, readFooter, sectionOf } from '../../dist/snapshot/format/footer.js';
 import { archiveName } from '../../dist/snapshot/directory/names.js';
-import { addDigests, JOURNAL_STREAM, sealPages } from '../../dist/snapshot/format/pages.js';
+import { addDigests, PAGE_BYTES, sealedLength, sealPages } from '../../dist/snapshot/format/pages.js';
 import { withFile } from '../../dist/snapshot/directory/readable-file.js';
-import { collectRestore, readTop } from '../../dist/snapshot/reader/restore.js';
+import { RestoreCollector } from '../../dist/snapshot/reader/restore.js';
+import { readTopLayout } from '../../dist/snapshot/reader/stored-top.js';
 import { readTrailer, TRAILER_BYTES } from '../../dist/snapshot/format/trailer.js';
 import { seededRandom } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
@@ -39,8 +41,10 @@ export function rewriteStreams(path, change, isIdKept = false) {
   const bytes = readFileSync(path);
   const footer = withFile(path, readFooter);
   const sections = [JOURNAL_STREAM, ...footer.streams].map((stream) => sectionOf(footer, stream));
-  const payloads = withFile(path, (file) =>
-    sections.map((section) => readSection(file, section, { from: 0, to: section.length }, Error).bytes),
+  const payloads = sections.map(({ position, length }) =>
+    bytes
+      .subarray(position, position + sealedLength(length) - 4 * Math.sign(length))
+      .filter((_, at) => at % PAGE_BYTES < PAGE_BYTES - 4),
   );
   change(payloads);
   const digests = sections.map((section, i) =>
@@ -51,13 +55,31 @@ export function rewriteStreams(path, change, isIdKept = false) {
   replaceFile(path, bytes);
 }
 
-function rewriteBlocks(path, change) {
-  const archive = withFile(path, readArchive);
-  const plain = withFile(path, (file) => archive.blocks.map((_, index) => readBlock(file, archive, index).bytes));
+/** For a small archive, whose index is one page. `changeList` gets the numbers of that. */
+function rewriteBlocks(path, change, changeList = () => {}) {
+  const archive = withFile(path, archives.readArchive);
+  const fields = new Float64Array(archives.BLOCKS_PER_INDEX_PAGE * archives.BLOCK_FIELDS);
+  const count = withFile(path, (file) => archives.readIndexPage(file, archive, 0, fields));
+  const rows = Array.from({ length: count }, (_, block) => fields.subarray(block * archives.BLOCK_FIELDS));
+  const bytes = readFileSync(path);
+  const plain = rows.map(
+    ([, , position, length, checksum]) =>
+      archives.openBlock(bytes.subarray(position, position + length), checksum, archive.isCompressed, Error).source,
+  );
   change(plain);
-  const stored = plain.map((bytes) => (archive.isCompressed ? deflateRawSync(bytes) : bytes));
-  const blocks = archive.blocks.map((block, i) => ({ ...block, length: stored[i].length, checksum: crc32(stored[i]) }));
-  replaceFile(path, Buffer.concat([...stored, encodeArchiveFooter(archive, blocks).bytes]));
+  const stored = plain.map((block) => (archive.isCompressed ? deflateRawSync(block) : block));
+  const list = rows.flatMap(([track, offset], i) => [
+    Math.floor(track / 2 ** 32),
+    track % 2 ** 32,
+    offset,
+    stored[i].length,
+    crc32(stored[i]),
+  ]);
+  changeList(list);
+  const ending = new archives.ArchiveEnding();
+  ending.add(Float64Array.from(list));
+  const { index, bytes: footer } = ending.finish(archive);
+  replaceFile(path, Buffer.concat([...stored, index, footer]));
 }
 
 function scramble(bytes, random) {
@@ -78,14 +100,21 @@ function damage(path, random) {
     scramble(bytes, random);
     writeFileSync(path, bytes.subarray(0, random(4) ? bytes.length : random(bytes.length)));
   } else if (kind === 1) rewriteFooter(path, (footer) => scramble(footer, random));
-  else if (path.endsWith('.archive')) rewriteBlocks(path, pick);
-  else rewriteStreams(path, pick, true);
+  else if (!path.endsWith('.archive')) rewriteStreams(path, pick, true);
+  else if (kind > 2) rewriteBlocks(path, pick);
+  else
+    rewriteBlocks(
+      path,
+      () => {},
+      (list) => (list[random(list.length)] += 1 + random(99)),
+    );
 }
 
 function restoreAll(directory) {
   const chain = Chain.open(directory);
   try {
-    for (const root of readTop(chain, chain.head().rootAddress).partitions) collectRestore(chain, root, undefined, 0);
+    const collector = new RestoreCollector(chain);
+    for (const root of readTopLayout(chain, chain.head().rootAddress).partitions) collector.collect(root, undefined, 0);
   } finally {
     chain.close();
   }
@@ -95,7 +124,9 @@ const EXPECTED = /^(CORRUPT_FILE|FOREIGN_FILE|MISSING_FILE|UNSUPPORTED_FORMAT|HA
 
 /** Every reader either gives an answer that verifies or one of our errors. Returns how often each came. */
 export async function fuzzFiles({ seed, rounds }) {
-  const recording = await Recording.open({ seed, snapshotEvery: { versions: 2 }, keyCount: 60 });
+  const cadences =
+    seed % 2 ? { snapshotEvery: { versions: 2 } } : { snapshotEvery: { versions: 4 }, journalEvery: { versions: 1 } };
+  const recording = await Recording.open({ seed, ...cadences, keyCount: 60 });
   await (await recording.grow(10)).state.close();
   await compactWithFiles(recording.directory, { before: 3 }, unsyncedFiles);
   const files = [...filesOf(recording.directory)];
@@ -128,6 +159,16 @@ export async function fuzzFiles({ seed, rounds }) {
       await attempt(label, () => collect(history.diff(version, 10)));
       await attempt(label, () => collect(history.keyHistory(key)));
       await attempt(label, () => history.proveRange({ version }));
+      await attempt(label, async () => {
+        const entries = await collect(history.entries({ version }));
+        if (`${await history.root(version)}` !== `${recording.models.get(version).root()}`) return;
+        expect(entries.map(({ key, value }) => [key, value])).toEqual(
+          recording.models
+            .get(version)
+            .sorted()
+            .map(({ key, value }) => [key, value]),
+        );
+      });
       await history.close();
     });
     await attempt(label, () => check(directory));

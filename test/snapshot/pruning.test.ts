@@ -80,8 +80,8 @@ describe('retain prunes', () => {
     });
     const warnings = warningsOf();
     const { state } = await Recording.open({ files, retain: { versions: 1 }, snapshotEvery: 'manual' });
- onTestFinished(() => gate.resolve());
- await state.commit();
+    onTestFinished(() => gate.resolve());
+    await state.commit();
     const commit = () => (state.put(keyOf(0), new Uint8Array(2 ** 22)), state.commit());
     // One snapshot starts the compaction, and eight more make the 32 MiB that may expire meanwhile.
     for (let i = 0; i < 9; i++) await commit().then(() => state.snapshot());

@@ -30,7 +30,8 @@ test.for(range(1, 4))(
         await recording.state.snapshot();
       },
       rollback: async () => recording.rollback(await recent()),
-      compaction: async () => compact(directory, { before: Math.max((await recent()) - 3, 0), compress: random(4) === 0 }),
+      compaction: async () =>
+        compact(directory, { before: Math.max((await recent()) - 3, 0), compress: random(4) === 0 }),
     };
     const outcomes = new Set();
     for (let round = 0; round < 120; round++) {

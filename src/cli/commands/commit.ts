@@ -12,6 +12,7 @@ interface CommitOptions extends ChangeFileOptions, Pick<PleiadesOptions, 'backen
   dir?: string;
   hash?: BuiltInHash;
   snapshotEvery?: SnapshotCadence;
+  journalEvery?: SnapshotCadence;
   version?: number;
   skipCommitted?: boolean;
   json?: boolean;
@@ -19,9 +20,12 @@ interface CommitOptions extends ChangeFileOptions, Pick<PleiadesOptions, 'backen
 
 function parseCadence(text: string): SnapshotCadence {
   if (text === 'manual') return text;
-  const [, digits, unit] = /^([1-9]\d*)(ms|s)?$/.exec(text) ?? [];
+  const [, digits, unit] = /^([1-9]\d*)(ms|s|writes)?$/.exec(text) ?? [];
   if (!digits)
-    throw new InvalidArgumentError('Expected a number of versions, a time such as 500ms or 2s, or "manual".');
+    throw new InvalidArgumentError(
+      'Expected a number of versions, a time such as 500ms or 2s, a count such as 1000writes, or "manual".',
+    );
+  if (unit === 'writes') return { writes: Number(digits) };
   return unit ? { ms: Number(digits) * (unit === 's' ? 1000 : 1) } : { versions: Number(digits) };
 }
 
@@ -34,14 +38,18 @@ function parseEncoding(label: string): string {
 }
 
 async function commit(file: string, options: CommitOptions): Promise<void> {
-  const { dir: directory, hash, backend, kernel, threads, snapshotEvery } = options;
-  if (directory === undefined && (snapshotEvery || options.skipCommitted)) {
-    throw typeError(`${snapshotEvery ? '--snapshot-every' : '--skip-committed'} needs --dir`);
-  }
+  const { dir: directory, hash, backend, kernel, threads, snapshotEvery, journalEvery } = options;
+  const needsDirectory = {
+    '--snapshot-every': snapshotEvery,
+    '--journal-every': journalEvery,
+    '--skip-committed': options.skipCommitted,
+  };
+  for (const [flag, value] of Object.entries(needsDirectory))
+    if (value && directory === undefined) throw typeError(`${flag} needs --dir`);
   const named = [options.key ?? 'key', options.value ?? 'value', options.versionColumn, options.op];
   const clash = options.ignore?.find((column) => named.some((name) => name?.toLowerCase() === column.toLowerCase()));
   if (clash !== undefined) throw typeError(`the column "${clash}" cannot be both read and ignored`);
-  const store = { directory, hash, backend, kernel, threads, snapshotEvery };
+  const store = { directory, hash, backend, kernel, threads, snapshotEvery, journalEvery };
   const { applyChanges } = await import('../changes/apply.js');
   await interruptible('stopping after the versions that are complete', (signal) =>
     withProgress('Committing', (onProgress) => applyChanges(file, { ...options, store, signal, onProgress })),
@@ -81,9 +89,10 @@ export function addCommitCommand(program: Command): void {
     .option('--threads <count>', 'shard threads (default: one for each CPU)', integerParser(1))
     .option(
       '--snapshot-every <cadence>',
-      'versions (default: 1), a time such as 500ms, or manual: at the end',
+      'versions (default: 1), a time such as 500ms, a count such as 1000writes, or manual: at the end',
       parseCadence,
     )
+    .option('--journal-every <cadence>', 'the same for the rows alone, which is enough to be durable', parseCadence)
     .option('--skip-committed', 'pass over the versions that the directory holds, if they are the same there')
     .action(commit);
 }

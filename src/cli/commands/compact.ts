@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { typeError } from '../../errors.js';
-import { directoryOption, jsonOption, listParser, parseVersion } from '../options.js';
+import { directoryOption, jsonOption, listParser, parseVersion, threadsOption } from '../options.js';
 import { formatBytes, formatTable, printResult } from '../../terminal/output.js';
 import { withProgress } from '../../terminal/progress.js';
 import type { StoreOptions } from '../store.js';
@@ -9,14 +9,17 @@ interface CompactOptions extends StoreOptions {
   before?: number;
   keep?: number[];
   compress?: boolean;
+  threads?: number;
 }
 
 async function compactStore(options: CompactOptions): Promise<void> {
-  const { dir, before, keep, compress } = options;
+  const { dir, before, keep, compress, threads } = options;
   if (keep && before === undefined) throw typeError('--keep needs --before; without it every version is kept');
   if ((before ?? compress) === undefined) throw typeError('say what to do: --before VERSION, --compress, or both');
   const { compact } = await import('../../hyades/index.js');
-  const result = await withProgress('Compacting', (onProgress) => compact(dir, { before, keep, compress, onProgress }));
+  const result = await withProgress('Compacting', (onProgress) =>
+    compact(dir, { before, keep, compress, threads, onProgress }),
+  );
   const table = formatTable([
     ['versions dropped', result.droppedVersions],
     ['snapshots merged', result.mergedSnapshots],
@@ -37,6 +40,7 @@ export function addCompactCommand(program: Command): void {
     .option('--keep <versions>', 'versions that stay all the same, separated by commas', listParser(parseVersion))
     .option('--compress', 'compress the archive; it stays provable (default: as it is now)')
     .option('--no-compress', 'store the archive uncompressed')
+    .addOption(threadsOption())
     .addOption(jsonOption())
     .action(compactStore);
 }

@@ -1,32 +1,41 @@
 import type { SnapshotCadence } from '../types.js';
 
-/** Decides when to snapshot. */
+/** Decides when a file is due. */
 export class Cadence {
+  /** Since the last such file. */
+  writeCount = 0;
   readonly #every: SnapshotCadence;
-  readonly #snapshot: () => void;
-  #lastSnapshotMs = performance.now();
+  readonly #write: () => void;
+  #lastWriteMs = performance.now();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(every: SnapshotCadence, snapshot: () => void) {
+  constructor(every: SnapshotCadence, write: () => void) {
     this.#every = every;
-    this.#snapshot = snapshot;
+    this.#write = write;
   }
 
-  noteCommit(version: number, previous = version - 1): void {
+  /** Returns whether it began a file. `writeCount` has the commit's writes already. */
+  noteCommit(version: number, previous = version - 1): boolean {
+    const isDue = this.#isDue(version, previous);
+    if (isDue) this.#write();
+    return isDue;
+  }
+
+  #isDue(version: number, previous: number): boolean {
     const every = this.#every;
-    if (every === 'manual') return;
-    if ('versions' in every) {
-      // By the version and not by a count, so that all nodes agree, whenever each of them started.
-      if (Math.floor(version / every.versions) > Math.floor(previous / every.versions)) this.#snapshot();
-      return;
-    }
-    const remainingMs = this.#lastSnapshotMs + every.ms - performance.now();
-    if (remainingMs <= 0) this.#snapshot();
-    else this.#timer ??= setTimeout(this.#snapshot, remainingMs).unref();
+    if (every === 'manual') return false;
+    if ('writes' in every) return this.writeCount >= every.writes;
+    // By the version and not by a count, so that all nodes agree, whenever each of them started.
+    if ('versions' in every) return Math.floor(version / every.versions) > Math.floor(previous / every.versions);
+    const remainingMs = this.#lastWriteMs + every.ms - performance.now();
+    if (remainingMs > 0) this.#timer ??= setTimeout(this.#write, remainingMs).unref();
+    return remainingMs <= 0;
   }
 
-  noteSnapshot(): void {
-    this.#lastSnapshotMs = performance.now();
+  /** Such a file was begun, on this cadence or not. */
+  restart(): void {
+    this.writeCount = 0;
+    this.#lastWriteMs = performance.now();
     clearTimeout(this.#timer);
     this.#timer = undefined;
   }

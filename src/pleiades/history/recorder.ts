@@ -1,45 +1,65 @@
 // The live store's side of a directory: the journal, snapshots, and values read back. Its caller keeps it in order.
+import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { equalHashes } from '../../commitment/bits.js';
+import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
+import { partitionOf } from '../../commitment/partitions.js';
+import { ByteWriter } from '../../commitment/varint.js';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
-import { partitionOf } from '../../commitment/partitions.js';
-import { TOP_STREAM } from '../../snapshot/format/address.js';
-import { paddedLength, sealPages } from '../../snapshot/format/pages.js';
 import { defer } from '../../runtime/promises.js';
-import type { CommitRecord } from '../../snapshot/format/record.js';
-import { readTop } from '../../snapshot/reader/restore.js';
-import type {
-  Draft,
-  DraftContents,
-  SealedStreams,
-  SnapshotHead,
-  SnapshotWriter,
-} from '../../snapshot/writer/writer.js';
-import type { Forest } from '../forest.js';
+import { INDEX_STREAM, rowStream, TOP_STREAM } from '../../snapshot/format/address.js';
+import { writeCommitIndex } from '../../snapshot/format/commit-index.js';
+import { paddedLength, sealPages } from '../../snapshot/format/pages.js';
+import { STRETCH_START, type CommitRecord, type Mark } from '../../snapshot/format/record.js';
+import { RowBatch } from '../../snapshot/reader/row-batch.js';
+import { readTopLayout } from '../../snapshot/reader/stored-top.js';
+import { EntryReader } from '../../snapshot/reader/streams.js';
+import { walkCacheBytes } from '../../snapshot/upkeep/task-pool.js';
+import type { SnapshotHead, StoredCommit } from '../../snapshot/writer/resumption.js';
+import type { Draft, DraftContents, SealedStreams, SnapshotWriter } from '../../snapshot/writer/writer.js';
+import type { Changes, Forest } from '../forest.js';
 import type { Step } from '../sequencer.js';
+import type { JournalTarget } from '../shard/journal-part.js';
 import { releasePages } from '../shard/page-pool.js';
 import type { RestoreJob, Saved } from '../shard/storage.js';
 import type { Place, Run } from '../shard/tree.js';
 import { type Chunk, countRows } from '../staging/chunk.js';
 import { Backlog } from './backlog.js';
-import { journalSealer } from './journal-sealer.js';
 import { isSameAddress, TopAddresses } from './top-addresses.js';
 
 /** What a snapshot counts for in the backlog until the shards have measured it. */
 const ESTIMATED_BYTES_PER_WRITE = 128;
+/** For all the shards together, while they read their partitions back. */
+const RESTORE_OPEN_FILES = 128;
 
-/** The commits since the last snapshot. */
+/** The commits since the last file. */
 interface Open {
   draft: Draft;
   commits: CommitRecord[];
-  writeCount: number;
+  index: ByteWriter;
+  /** Known once its first commit has finished. */
+  start?: Mark;
 }
 
+/** A commit on its way through the shards. One of the two methods is to be called, in order. */
 export interface Journalled {
-  /** Settles when the chunks are no longer read. */
-  copied: Promise<unknown>;
-  /** To be called, in order, with the commit's result. */
-  record(commit: Commit): void;
+  runs: Run[];
+  target: JournalTarget;
+  record(commit: Commit, changes: Changes): void;
+  abandon(): void;
+}
+
+function sealStream(sequence: number, stream: number, payload: Uint8Array): SealedStreams[] {
+  if (payload.length === 0) return [];
+  const pages = new Uint8Array(paddedLength(payload.length));
+  return [
+    {
+      streams: [stream],
+      lengths: [payload.length],
+      pages,
+      digest: sealPages(pages, [payload], { sequence, stream, firstPage: 0 }),
+    },
+  ];
 }
 
 export class Recorder {
@@ -48,51 +68,76 @@ export class Recorder {
   readonly backlog: Backlog;
   /** Why nothing more can be written. What is stored is unharmed. */
   failure: Error | undefined;
-  /** Resolves when the newest snapshot so far is on disk. */
+  /** Resolves when the newest file so far is on disk. */
   durable: Promise<void> = Promise.resolve();
   snapshotCount = 0;
   readonly #forest: Forest;
   readonly #addresses = new TopAddresses();
   readonly #writing = new Map<number, Promise<void>>();
+  readonly #rows: RowBatch;
+  readonly #entry: EntryReader;
   #open: Open | undefined;
+  /** The stretch, as of the steps that have started. */
+  #begun = { base: 0, journalEnd: 0, writeEnd: 0, hasCommits: false };
+  /** Its last commit, as of the steps that have finished. */
+  #last: CommitRecord | undefined;
 
   constructor(directory: string, writer: SnapshotWriter, forest: Forest, maxBacklogBytes: number) {
     this.directory = directory;
     this.writer = writer;
     this.#forest = forest;
     this.backlog = new Backlog(maxBacklogBytes);
+    this.#rows = new RowBatch(writer.streams);
+    this.#entry = new EntryReader(writer.streams);
   }
 
-  /** The draft that holds the rows of unsaved leaves. */
-  get openDraft(): Draft | undefined {
-    return this.#open?.draft;
+  get writesSinceSnapshot(): number {
+    return this.#begun.writeEnd;
   }
 
-  /** The chunks as runs that know where their rows will be, once `append` is called. */
-  placeRuns(chunks: readonly Chunk[], version: number): Run[] {
-    let end = this.#open?.draft.journalLength ?? 0;
-    return chunks.map((chunk) => ({ chunk, version, journalOffset: (end += chunk.byteLength) - chunk.byteLength }));
+  #openFile(): Open {
+    const { base, journalEnd } = this.#begun;
+    return (this.#open ??= { draft: this.writer.draft(base, journalEnd), commits: [], index: new ByteWriter() });
   }
 
-  append(chunks: readonly Chunk[]): Journalled {
-    const open = (this.#open ??= { draft: this.writer.draft(), commits: [], writeCount: 0 });
-    const { draft } = open;
-    const journalStart = draft.journalLength;
-    let copied: Promise<unknown> = Promise.resolve();
-    const sealer = journalSealer(this.#forest.shards, chunks, draft.sequence, (sealing) => (copied = sealing));
-    const written = draft.appendJournal(
-      chunks.map((chunk) => chunk.usedRows),
-      sealer,
-    );
-    const journalEnd = draft.journalLength;
-    this.backlog.change(journalEnd - journalStart);
-    void this.#watch(written).then(() => this.backlog.change(journalStart - journalEnd));
-    open.writeCount += countRows(chunks);
-    return { copied, record: ({ version, root }) => open.commits.push({ version, root, journalEnd }) };
+  /** `kept` is the commit itself, if it is being replayed from a file that stays. */
+  beginCommit(chunks: readonly Chunk[], version: number, kept?: StoredCommit['commit']): Journalled {
+    const open = kept ? undefined : this.#openFile();
+    const begun = this.#begun;
+    const journalOffset = begun.journalEnd;
+    const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
+    const [journalEnd, writeEnd] = [(begun.journalEnd += rowBytes), (begun.writeEnd += countRows(chunks))];
+    begun.hasCommits = true;
+    this.backlog.change(rowBytes);
+    const abandon = (): void => this.backlog.change(-rowBytes);
+    const record = ({ root }: Commit, changes: Changes): void => {
+      const written = changes.flatMap(([, { roots, journal }]) => (journal ? [{ roots: roots[0], journal }] : []));
+      const parts = written.map(({ journal }) => journal);
+      const appended = open ? this.#watch(open.draft.appendJournal(parts)) : Promise.resolve();
+      void appended.then(() => {
+        for (const { pages } of parts) releasePages(pages);
+        abandon();
+      });
+      if (!open) return void (this.#last = kept);
+      open.start ??= this.#last ?? STRETCH_START;
+      const lists = written.map(({ roots, journal }) => ({
+        ...roots,
+        writeCounts: journal.writeCounts,
+        rowBytes: journal.partitionBytes,
+      }));
+      writeCommitIndex(open.index, version, lists);
+      const indexEnd = open.start.indexEnd + open.index.length;
+      open.commits.push((this.#last = { version, root, journalEnd, indexEnd, writeEnd }));
+    };
+    const target = { sequence: open?.draft.sequence ?? 0, offset: journalOffset - (open?.draft.journalStart ?? 0) };
+    return { runs: chunks.map((chunk) => ({ chunk, version, journalOffset })), target, record, abandon };
   }
 
-  /** Snapshots the commits so far. The step ends before the disk does, and gives the promise of that. */
-  snapshotStep(checkHealthy: () => void): Step<Saved[], { durable: Promise<void> }> {
+  /**
+   * Ends a file with the commits so far, and `withTree` their tree. The step ends before the disk does, and gives the
+   * promise of that.
+   */
+  fileStep(withTree: boolean, checkHealthy: () => void): Step<Saved[], { durable: Promise<void> }> {
     const contents = defer<DraftContents>();
     let open: Open | undefined;
     let durable: Promise<void>;
@@ -100,29 +145,45 @@ export class Recorder {
     let backlogBytes = 0;
     return {
       start: () => {
+        if (withTree && this.#begun.hasCommits) this.#openFile();
         [open, this.#open, durable] = [this.#open, undefined, this.durable];
         if (!open) return Promise.resolve([]);
         const { sequence } = open.draft;
-        this.backlog.change((backlogBytes = open.writeCount * ESTIMATED_BYTES_PER_WRITE), 1);
+        this.backlog.change((backlogBytes = withTree ? this.#begun.writeEnd * ESTIMATED_BYTES_PER_WRITE : 0), 1);
         this.#writing.set(sequence, (this.durable = durable = open.draft.finish(contents.promise)));
         void Promise.allSettled([this.#watch(durable), contents.promise]).then(() => {
-          if (!this.failure) this.snapshotCount++;
+          if (withTree && !this.failure) this.snapshotCount++;
           this.#writing.delete(sequence);
           held.forEach(releasePages);
           this.backlog.change(-backlogBytes, -1);
         });
+        if (!withTree) return Promise.resolve([]);
+        this.#begun = { base: sequence, journalEnd: 0, writeEnd: 0, hasCommits: false };
         return Promise.all(this.#forest.shards.all.map((shard) => shard.call('save', sequence)));
       },
       finish: (saved) => {
         checkHealthy();
         if (!open) return { durable };
+        const { sequence } = open.draft;
         const groups = saved.flatMap((part) => part.groups);
         held = groups.map(({ pages }) => pages);
         const measuredBytes = held.reduce((sum, pages) => sum + pages.length, 0);
         this.backlog.change(measuredBytes - backlogBytes);
         backlogBytes = measuredBytes;
-        groups.push(...this.#saveTop(open.draft.sequence, saved));
-        contents.resolve({ commits: open.commits, rootAddress: this.#addresses.root, groups });
+        const roots = saved.map((part) => part.roots);
+        if (withTree)
+          groups.push(...sealStream(sequence, TOP_STREAM, this.#addresses.save(this.#forest.top, sequence, roots)));
+        groups.push(...sealStream(sequence, INDEX_STREAM, open.index.written));
+        const isRepeat = open.commits.length === 0;
+        contents.resolve({
+          start: open.start ?? this.#last!,
+          commits: isRepeat ? [this.#last!] : open.commits,
+          hasTree: withTree,
+          isRepeat,
+          rootAddress: withTree ? this.#addresses.root : undefined,
+          groups,
+        });
+        if (withTree) this.#last = undefined;
         return { durable };
       },
       fail: contents.reject,
@@ -131,8 +192,15 @@ export class Recorder {
 
   /** Brings the tree, which must have no unsaved change, to a snapshot's state, and checks the root. */
   async restore(head: SnapshotHead | undefined): Promise<void> {
-    const stored = readTop(this.writer.chain, head?.rootAddress);
-    const changes = await this.#forest.change(this.#forest.shards.all, (shard) => {
+    const { chain } = this.writer;
+    const { all } = this.#forest.shards;
+    chain.refresh();
+    const stored = chain.attempt(() => readTopLayout(chain, head?.rootAddress));
+    const reading = {
+      cacheBytes: walkCacheBytes(chain, 0),
+      maxOpenFiles: Math.max(1, Math.floor(RESTORE_OPEN_FILES / all.length)),
+    };
+    const changes = await this.#forest.change(all, (shard) => {
       const moves: RestoreJob['moves'] = [];
       for (let partition = shard.range.first; partition < shard.range.end; partition++) {
         const move = {
@@ -142,10 +210,12 @@ export class Recorder {
         };
         if (!isSameAddress(move.current, move.target)) moves.push(move);
       }
-      return shard.call('restore', this.directory, { baseSequence: head?.sequence ?? 0, moves });
+      return shard.call('restore', this.directory, { baseSequence: head?.sequence ?? 0, moves, reading });
     });
     const root = this.#forest.fold(changes);
     this.#addresses.load(stored);
+    this.#begun = { base: head?.sequence ?? 0, journalEnd: 0, writeEnd: 0, hasCommits: false };
+    this.#last = undefined;
     if (head) this.checkRoot(head, root);
   }
 
@@ -155,32 +225,30 @@ export class Recorder {
     throw new AldbaranError('ROOT_MISMATCH', `${problem}; run \`aldbaran check\` to find the file`);
   }
 
-  /** `draft` is what `openDraft` was when the leaf was located. */
+  /** `newestSequence` is what the writer's was when the leaf was located. */
   async readValue(
     leaf: { keyHash: Uint8Array; valueHash: Uint8Array },
     place: Place,
-    draft: Draft | undefined,
+    newestSequence: number,
   ): Promise<Uint8Array> {
-    if (place.sequence > 0 || !draft) {
-      await this.#writing.get(place.sequence);
-      if (this.failure && place.sequence > (this.writer.head?.sequence ?? 0)) throw this.failure;
-      return this.writer.chain.readValue({ ...place, stream: partitionOf(leaf.keyHash) }, leaf);
-    }
-    const { value } = await draft.readRow(place.offset);
-    if (value && equalHashes(this.#forest.hashing.digest(value), leaf.valueHash)) return value;
-    throw new AldbaranError('CORRUPT_FILE', `a value in the open journal of ${this.directory} does not match its hash`);
-  }
-
-  #saveTop(sequence: number, saved: readonly Saved[]): SealedStreams[] {
-    const entries = this.#addresses.save(
-      this.#forest.top,
-      sequence,
-      saved.map((part) => part.roots),
-    );
-    if (entries.length === 0) return [];
-    const pages = new Uint8Array(paddedLength(entries.length));
-    const digest = sealPages(pages, [entries], { sequence, stream: TOP_STREAM, firstPage: 0 });
-    return [{ streams: [TOP_STREAM], lengths: [entries.length], pages, digest }];
+    if (place.sequence > 0) await this.#writing.get(place.sequence);
+    const sequence = place.sequence || newestSequence;
+    if (this.failure && sequence > (this.writer.head?.sequence ?? 0)) throw this.failure;
+    const { chain } = this.writer;
+    const [rows, entry, partition] = [this.#rows, this.#entry, partitionOf(leaf.keyHash)];
+    const pair = new Uint8Array(2 * HASH_BYTES);
+    pair.set(leaf.keyHash);
+    pair.set(leaf.valueHash, HASH_BYTES);
+    return chain.attempt(() => {
+      if (place.sequence > 0) entry.read(sequence, partition, place.offset);
+      if (place.sequence > 0 && entry.depth !== LEAF_DEPTH)
+        throw chain.blame([sequence], 'an inner node stands where a leaf should');
+      rows.clear();
+      rows.add(sequence, rowStream(partition), place.sequence > 0 ? entry.rowOffset : place.offset);
+      rows.hash(batchHasherOf(chain.suite));
+      rows.checkRow(0, new Int32Array(pair.buffer), 0, sequence);
+      return rows.value(0);
+    });
   }
 
   /** Never rejects. */

@@ -2,9 +2,9 @@ import { ByteWriter } from '../../commitment/varint.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../../commitment/partitions.js';
 import { type Address, TOP_STREAM } from '../../snapshot/format/address.js';
 import { writeEntry } from '../../snapshot/format/entries.js';
-import type { Top as StoredTop } from '../../snapshot/reader/restore.js';
+import type { TopLayout } from '../../snapshot/reader/stored-top.js';
 import type { Saved } from '../shard/storage.js';
-import { depthOfPosition, type Top } from '../top.js';
+import { depthOfPosition, type Top } from '../../proof/top.js';
 
 export function isSameAddress(a: Address | undefined, b: Address | undefined): boolean {
   return a?.sequence === b?.sequence && a?.offset === b?.offset && a?.stream === b?.stream;
@@ -22,7 +22,7 @@ export class TopAddresses {
     return this.#addresses[PARTITION_COUNT + partition];
   }
 
-  load({ partitions, nodes }: StoredTop): void {
+  load({ partitions, nodes }: TopLayout): void {
     const addresses = [...Array.from<Address | undefined>({ length: PARTITION_COUNT }), ...partitions];
     for (const { depth, partition, address } of nodes)
       addresses[(PARTITION_COUNT + partition) >> (PARTITION_BITS - depth)] = address;

@@ -30,9 +30,10 @@ export function writeOfPair(
 export function writesOf(runs: readonly Run[], first: number, end = first + 1): TreeWrite[] {
   const writes: TreeWrite[] = [];
   for (const { chunk, version, journalOffset } of runs) {
+    const { places } = chunk;
     for (let i = chunk.starts[first]; i < chunk.starts[end]; i++) {
       const tag = chunk.tags[2 * i];
-      writes.push(writeOfPair(chunk.pairs, i, tag & 1 ? ABSENT : version, journalOffset + (tag >>> 1)));
+      writes.push(writeOfPair(chunk.pairs, i, tag & 1 ? ABSENT : version, journalOffset + places[i]));
     }
   }
   return writes;

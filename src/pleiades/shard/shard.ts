@@ -4,22 +4,19 @@ import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
 import { overlay } from '../../proof/overlay.js';
 import { partitionOf } from '../../commitment/partitions.js';
-import { useChecksum } from '../../snapshot/format/pages.js';
 import { Hashing } from '../hashing.js';
 import { Chunk } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
 import { cutExcerpts, type Selection } from './excerpt.js';
+import type { JournalTarget, WrittenRows } from './journal-part.js';
 import { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
 import { writesOf } from './runs.js';
-import { type RestoreJob, type Saved, type SealedPages, ShardStorage } from './storage.js';
+import { type RestoreJob, type Saved, ShardStorage } from './storage.js';
 import type { LayerStack, LeafList, LeafNews, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
 
 /** Three numbers a run: its chunk's id, its version and its journal offset. */
 export type RunNumbers = Float64Array;
-
-/** Part of a chunk's rows, or bytes of their own. */
-export type JournalPiece = [chunkId: number, start: number, end: number] | Uint8Array;
 
 export interface ShardSize extends TreeSize {
   bufferBytes: number;
@@ -29,6 +26,8 @@ export interface Changed {
   roots: RootList[];
   size: ShardSize;
   news: LeafNews;
+  /** Of a commit with a directory. Its pages are to be given to `releasePages`. */
+  journal?: WrittenRows;
 }
 
 export interface Located {
@@ -65,7 +64,6 @@ export class Shard {
     if (config.pinnedCpu !== undefined && !addon?.pinThread(config.pinnedCpu)) {
       throw new AldbaranError('UNSUPPORTED', `a shard thread cannot be pinned to CPU ${config.pinnedCpu}`);
     }
-    if (addon?.crc32) useChecksum(addon.crc32);
     this.#tree = addon ? new NativeTree(addon, config) : new JsTree(config, this.#hashing);
     this.#storage = new ShardStorage(this.#tree, addon, config.hugePages);
   }
@@ -99,8 +97,9 @@ export class Shard {
   }
 
   /** With `undoAfter`, the commits above that version stay undoable. */
-  commit(numbers: RunNumbers, version: number, undoAfter: number | undefined): Changed {
+  commit(numbers: RunNumbers, version: number, undoAfter: number | undefined, target?: JournalTarget): Changed {
     const runs = this.#routedRuns(numbers);
+    const journal = target && this.#storage.writeRows(runs, this.#config.range, target);
     const { roots, replaced } = this.#tree.apply(runs, undoAfter !== undefined);
     if (this.#config.directory) this.#storage.noteWritten(roots);
     if (replaced) this.#undoable.push({ version, leaves: replaced });
@@ -108,7 +107,7 @@ export class Shard {
       this.#undoable.shift();
       this.#tree.forget();
     }
-    return this.#changed([roots]);
+    return { ...this.#changed([roots]), journal };
   }
 
   /** Takes back the commits above `version`. */
@@ -144,13 +143,6 @@ export class Shard {
 
   save(sequence: number): Saved {
     return this.#storage.save(sequence);
-  }
-
-  sealJournal(pieces: JournalPiece[], sequence: number, firstPage: number): SealedPages {
-    const bytes = pieces.map((piece) =>
-      Array.isArray(piece) ? this.#chunk(piece[0]).rows.subarray(piece[1], piece[2]) : piece,
-    );
-    return this.#storage.sealJournal(bytes, sequence, firstPage);
   }
 
   restore(directory: string, job: RestoreJob): Changed {

@@ -1,13 +1,11 @@
-// A shard's share of history: turning its nodes and journal rows into pages, and reading its partitions back.
+// A shard's share of history: turning its nodes and rows into pages, and reading its partitions back.
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import type { Address } from '../../snapshot/format/address.js';
-import { Chain } from '../../snapshot/reader/chain.js';
-import { totalBytes } from '../../snapshot/directory/file-layer.js';
+import { Chain, type ChainOptions } from '../../snapshot/reader/chain.js';
 import {
   addDigests,
   isBigStream,
-  JOURNAL_STREAM,
   PAGE_BYTES,
   PAGE_PAYLOAD_BYTES,
   paddedLength,
@@ -15,13 +13,14 @@ import {
   sealPages,
   stampPages,
 } from '../../snapshot/format/pages.js';
-import { collectRestore } from '../../snapshot/reader/restore.js';
+import { RestoreCollector } from '../../snapshot/reader/restore.js';
 import type { SealedStreams } from '../../snapshot/writer/stream-writes.js';
 import type { Addon } from '../../addon/addon.js';
 import { joinPages, PagePool } from './page-pool.js';
-import type { RootList, ShardTree } from './tree.js';
+import { writeJournalPart, type JournalTarget, type WrittenRows } from './journal-part.js';
+import type { PartitionRange, RootList, Run, ShardTree } from './tree.js';
 
-export interface SealedPages {
+interface SealedPages {
   /** To be given to `releasePages` once written. */
   pages: Uint8Array;
   digest: number;
@@ -36,6 +35,7 @@ export interface Saved {
 
 export interface RestoreJob {
   baseSequence: number;
+  reading: ChainOptions;
   moves: { partition: number; current: Address | undefined; target: Address | undefined }[];
 }
 
@@ -75,7 +75,7 @@ export class ShardStorage {
       const entries = this.#tree.save(stream, sequence);
       const { length } = entries;
       if (length > 0) {
-        const sealed = this.#seal([entries], paddedLength(length), { sequence, stream, firstPage: 0 });
+        const sealed = this.#seal(entries, { sequence, stream, firstPage: 0 });
         addStream(saved.groups, stream, length, sealed);
       }
       const root = this.#tree.partition(stream);
@@ -86,18 +86,19 @@ export class ShardStorage {
     return saved;
   }
 
-  /** The pieces fill whole pages. */
-  sealJournal(pieces: Uint8Array[], sequence: number, firstPage: number): SealedPages {
-    return this.#seal(pieces, sealedLength(totalBytes(pieces)), { sequence, stream: JOURNAL_STREAM, firstPage });
+  writeRows(runs: readonly Run[], range: PartitionRange, target: JournalTarget): WrittenRows | undefined {
+    return writeJournalPart(runs, range, target, this.#pool, this.#addon);
   }
 
-  restore(directory: string, suite: HashSuite, { baseSequence, moves }: RestoreJob): RootList[] {
-    const chain = Chain.open(directory, suite);
+  restore(directory: string, suite: HashSuite, { baseSequence, moves, reading }: RestoreJob): RootList[] {
+    if (moves.length === 0) return [];
+    const chain = Chain.open(directory, suite, reading);
+    const collector = new RestoreCollector(chain);
     try {
       return moves.map(({ partition, current, target }) => {
-        const { count, pairs, versions, labelCount, labels } = collectRestore(chain, target, current, baseSequence);
-        const roots = this.#tree.restore({ pairs, versions: versions.subarray(0, count) });
-        if (this.#tree.label(partition, labels.subarray(0, 3 * labelCount))) return roots;
+        const { pairs, versions, labels } = collector.collect(target, current, baseSequence);
+        const roots = this.#tree.restore({ pairs, versions });
+        if (this.#tree.label(partition, labels)) return roots;
         throw new AldbaranError(
           'CORRUPT_FILE',
           `the nodes stored in ${directory} do not fit their leaves; run \`aldbaran check\` to find the file`,
@@ -108,16 +109,11 @@ export class ShardStorage {
     }
   }
 
-  #seal(pieces: Uint8Array[], room: number, place: Parameters<typeof stampPages>[2]): SealedPages {
-    const pages = this.#pool.allocate(room);
-    const length = totalBytes(pieces);
-    pages.fill(0, sealedLength(length));
-    if (!this.#addon) return { pages, digest: sealPages(pages, pieces, place) };
-    let offset = 0;
-    for (const piece of pieces) {
-      this.#addon.spread(pages, offset, piece, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
-      offset += piece.length;
-    }
-    return { pages, digest: stampPages(pages, length, place) };
+  #seal(entries: Uint8Array, place: Parameters<typeof stampPages>[2]): SealedPages {
+    const pages = this.#pool.allocate(paddedLength(entries.length));
+    pages.fill(0, sealedLength(entries.length));
+    if (!this.#addon) return { pages, digest: sealPages(pages, [entries], place) };
+    this.#addon.spread(pages, 0, entries, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
+    return { pages, digest: stampPages(pages, entries.length, place) };
   }
 }

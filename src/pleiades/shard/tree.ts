@@ -1,22 +1,17 @@
 // What a shard needs of its tree. The native and the pure-JS back end each provide it.
 import { HASH_BYTES } from '../../commitment/constants.js';
+import { ABSENT, type RootList } from '../../proof/top.js';
 import type { Subtree, Tree } from '../../proof/tree.js';
 import type { Chunk } from '../staging/chunk.js';
 
-export const ABSENT = -1;
+export { ABSENT, type RootList };
 
 /** A routed chunk as part of a block. Later runs win over earlier ones. */
 export interface Run {
   chunk: Chunk;
   version: number;
+  /** Where its commit starts in the journal; the chunk's `places` count from there. */
   journalOffset: number;
-}
-
-/** New roots of partitions. An empty partition has the version ABSENT. */
-export interface RootList {
-  partitions: Uint16Array;
-  hashes: Uint8Array;
-  versions: Float64Array;
 }
 
 /** Key hash and value hash of each leaf. The version ABSENT deletes. */

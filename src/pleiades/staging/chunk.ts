@@ -10,6 +10,8 @@ import type { RowPages } from '../../writes/write-index.js';
 export const CHUNK_BYTES = 2 ** 19;
 export const CHUNK_ROWS = 2 ** 13;
 export const PAIR_BYTES = 2 * HASH_BYTES;
+/** Where the second half of a chunk's `starts` begins. */
+export const ROW_BYTE_STARTS = PARTITION_COUNT + 1;
 
 const MIN_SIZE_BITS = 10;
 const MAX_SIZE_BITS = 27;
@@ -40,7 +42,7 @@ function maxRowsOf(sizeBits: number): number {
 
 function bufferBytesOf(sizeBits: number): number {
   return (
-    HEADER_BYTES + CACHE_LINE_BYTES + 2 ** sizeBits + maxRowsOf(sizeBits) * (PAIR_BYTES + 8) + (PARTITION_COUNT + 1) * 4
+    HEADER_BYTES + CACHE_LINE_BYTES + 2 ** sizeBits + maxRowsOf(sizeBits) * (PAIR_BYTES + 16) + 2 * ROW_BYTE_STARTS * 4
   );
 }
 
@@ -56,9 +58,9 @@ export class Chunk {
   readonly rows: Uint8Array;
   /** Key hash and value hash of each write, by partition, in their first order within each. */
   readonly pairs: Uint8Array;
-  /** Two words a write: its row's offset times two, plus one for a delete; and key bits for the native sort. */
+  /** Two words a write: its row's offset times two, plus one for a delete; and key bits for the native sort. Then `places`. */
   readonly tags: Uint32Array;
-  /** Partition p has the writes from `starts[p]` to `starts[p + 1]`. */
+  /** Partition p has the writes from `starts[p]` to `starts[p + 1]`. The second half counts their rows' bytes alike. */
   readonly starts: Uint32Array;
   readonly #header: Int32Array;
 
@@ -87,10 +89,10 @@ export class Chunk {
     this.id = this.#header[ID_HIGH] * 2 ** 31 + this.#header[ID_LOW];
     const sizeBits = this.#header[SIZE_BITS];
     const maxRows = maxRowsOf(sizeBits);
-    this.rows = new Uint8Array(buffer, HEADER_BYTES + (this.#header[PADDING] & (CACHE_LINE_BYTES - 4)), 2 ** sizeBits);
+    this.rows = new Uint8Array(buffer, HEADER_BYTES + (this.#header[PADDING] & (CACHE_LINE_BYTES - 8)), 2 ** sizeBits);
     this.pairs = new Uint8Array(buffer, this.rows.byteOffset + this.rows.length, maxRows * PAIR_BYTES);
-    this.tags = new Uint32Array(buffer, this.pairs.byteOffset + this.pairs.length, 2 * maxRows);
-    this.starts = new Uint32Array(buffer, this.tags.byteOffset + this.tags.byteLength, PARTITION_COUNT + 1);
+    this.tags = new Uint32Array(buffer, this.pairs.byteOffset + this.pairs.length, 4 * maxRows);
+    this.starts = new Uint32Array(buffer, this.tags.byteOffset + this.tags.byteLength, 2 * ROW_BYTE_STARTS);
   }
 
   get rowCount(): number {
@@ -99,6 +101,11 @@ export class Chunk {
 
   get byteLength(): number {
     return this.#header[BYTE_LENGTH];
+  }
+
+  /** For each write, where its shard put the row in the commit's journal. The C core keeps integers there instead. */
+  get places(): Float64Array {
+    return new Float64Array(this.buffer, this.tags.byteOffset + 8 * this.rowCount, this.rowCount);
   }
 
   get usedRows(): Uint8Array {

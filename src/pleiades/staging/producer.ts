@@ -4,7 +4,7 @@ import { typeError } from '../../errors.js';
 import { findAddon } from '../../addon/addon.js';
 import type { PackedWrites } from '../types.js';
 import { Chunk, countRows, releaseAll } from './chunk.js';
-import { checkPacked } from './packed.js';
+import { checkPacked } from '../../writes/packed.js';
 import { ChunkPool } from './pool.js';
 import { Stager } from './stager.js';
 

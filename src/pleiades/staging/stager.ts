@@ -5,7 +5,7 @@ import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapsho
 import type { Addon } from '../../addon/addon.js';
 import type { RevertiblePages, RowPosition } from '../../writes/write-index.js';
 import { type Chunk, CHUNK_BYTES, CHUNK_ROWS, countRows, releaseAll } from './chunk.js';
-import { type CheckedPacked, packRows } from './packed.js';
+import { type CheckedPacked, packRows } from '../../writes/packed.js';
 import type { ChunkPool } from './pool.js';
 
 const NO_BYTES = new Uint8Array(0);
@@ -87,6 +87,15 @@ export class Stager implements RevertiblePages {
       releaseAll(this.#chunks.splice(keptChunks));
       throw error;
     }
+  }
+
+  /** Whole rows that are known to be good, few enough for one chunk. */
+  writeRows(rows: Uint8Array, rowCount: number): void {
+    this.#spill();
+    const chunk = this.#pool.take(rows.length, rowCount, this.#addon);
+    copyInto(chunk.rows, 0, rows);
+    chunk.setContents(rowCount, rows.length);
+    this.adopt([chunk]);
   }
 
   /** Appends chunks that were filled elsewhere. */

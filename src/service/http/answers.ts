@@ -1,7 +1,5 @@
 // What each kind of query finds in the trees it names.
 import { compareHashes } from '../../commitment/bits.js';
-import { ByteReader } from '../../commitment/varint.js';
-import type { StoredLeaf, StoredTrees } from '../../hyades/stored-tree.js';
 import {
   buildChangePage,
   buildChangeProof,
@@ -11,9 +9,10 @@ import {
 } from '../../proof/build.js';
 import type { ResolvedRange } from '../../proof/range.js';
 import type { LeafNode, Tree } from '../../proof/tree.js';
-import { diffTrees, findLeaf, type LeafChange, leavesOf } from '../../proof/walk.js';
-import { readBytes } from '../../snapshot/format/journal.js';
-import { MAX_ROW_HEADER_BYTES, readRowHeader } from '../../snapshot/format/rows.js';
+import { diffTrees, type LeafChange, leavesOf } from '../../proof/walk.js';
+import { findAll } from '../../hyades/queries.js';
+import { finish } from '../../runtime/pacer.js';
+import type { StoredTrees } from '../../snapshot/reader/stored-trees.js';
 import { PATHS } from '../protocol.js';
 import type { Budget } from './budget.js';
 import { toHex, type StateQuery } from './query.js';
@@ -35,10 +34,10 @@ export class Answers {
   to(query: StateQuery, [tree, laterTree]: readonly Tree[]): object {
     switch (query.kind) {
       case 'value':
-        return { value: this.#value(findLeaf(tree, this.#hashKey(query.key))) };
+        return { value: this.#value(this.#trees.find(tree, this.#hashKey(query.key))) };
       case 'key': {
         const keyHash = this.#hashKey(query.key);
-        return { value: this.#value(findLeaf(tree, keyHash)), proof: toHex(buildKeyProof(tree, keyHash)) };
+        return { value: this.#value(this.#trees.find(tree, keyHash)), proof: toHex(buildKeyProof(tree, keyHash)) };
       }
       case 'many':
         return this.#many(tree, query.keys, query.hasValues);
@@ -53,23 +52,12 @@ export class Answers {
 
   #hashKey(key: Uint8Array): Uint8Array {
     this.#budget.spendHashing(key.length);
-    return this.#trees.chain.suite.digest(key);
-  }
-
-  /** Of a leaf's key and value together, from the row's header alone. */
-  #sizeOf(leaf: LeafNode): number {
-    const { sequence, stream, offset } = (leaf as StoredLeaf).row;
-    const source = this.#trees.chain.source(sequence, stream);
-    // A row either has a header of two bytes, or is longer than any header.
-    const start = readBytes(source, offset, 2);
-    const header = (start[0] | start[1]) < 0x80 ? start : readBytes(source, offset, MAX_ROW_HEADER_BYTES);
-    const { keyLength, valueLength } = readRowHeader(new ByteReader(header, source.fail));
-    return keyLength + Math.max(valueLength, 0);
+    return this.#trees.hashKey(key);
   }
 
   /** Pays for all the rows before any is read, so that a refusal is quick. */
   #reserve(leaves: readonly (LeafNode | undefined)[]): void {
-    this.#budget.spendAnswer(leaves.reduce((bytes, leaf) => bytes + (leaf ? this.#sizeOf(leaf) : 0), 0));
+    this.#budget.spendAnswer(leaves.reduce((bytes, leaf) => bytes + (leaf ? this.#trees.sizeOf(leaf) : 0), 0));
   }
 
   #value(leaf: LeafNode | undefined): string | null {
@@ -78,7 +66,7 @@ export class Answers {
   }
 
   #reservedValue(leaf: LeafNode | undefined): string | null {
-    return leaf ? toHex(this.#trees.read(leaf).value) : null;
+    return leaf ? toHex(this.#trees.readValue(leaf)!) : null;
   }
 
   #reservedEntry(leaf: LeafNode): { key: string; value: string } {
@@ -89,7 +77,8 @@ export class Answers {
   #many(tree: Tree, keys: readonly Uint8Array[], hasValues: boolean): object {
     this.#budget.spendSteps(keys.length);
     const keyHashes = keys.map((key) => this.#hashKey(key));
-    const leaves = hasValues ? keyHashes.map((keyHash) => findLeaf(tree, keyHash)) : undefined;
+    const found = finish(findAll(this.#trees, tree, keyHashes));
+    const leaves = hasValues ? found : undefined;
     this.#reserve(leaves ?? []);
     return { values: leaves?.map((leaf) => this.#reservedValue(leaf)), proof: toHex(buildMultiProof(tree, keyHashes)) };
   }
@@ -120,7 +109,7 @@ export class Answers {
   }
 
   #range(tree: Tree, range: ResolvedRange, hasValues: boolean): object {
-    const sizeOf = (leaf: LeafNode): number => this.#sizeOf(leaf);
+    const sizeOf = (leaf: LeafNode): number => this.#trees.sizeOf(leaf);
     const { page, next } = this.#page(leavesOf(tree, range.start), range, hasValues ? sizeOf : undefined);
     return {
       next,
@@ -154,7 +143,7 @@ export class Answers {
 
   #changePage(oldTree: Tree, newTree: Tree, range: ResolvedRange, hasValues: boolean): object {
     const sizeOf = ({ before, after }: LeafChange): number =>
-      (before ? this.#sizeOf(before) : 0) + (after ? this.#sizeOf(after) : 0);
+      (before ? this.#trees.sizeOf(before) : 0) + (after ? this.#trees.sizeOf(after) : 0);
     const { page, next } = this.#page(diffTrees(oldTree, newTree, range.start), range, hasValues ? sizeOf : undefined);
     if (page.length > this.#budget.limits.maxChanges)
       throw new Refusal('LIMIT_EXCEEDED', 'This server proves no changes');

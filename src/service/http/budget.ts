@@ -1,19 +1,22 @@
+import type { RebuildListener } from '../../snapshot/reader/rebuilder.js';
 import type { Limits } from './limits.js';
 import { Refusal } from './refusal.js';
 
 /** What a query may do on the thread that serves everyone: a few milliseconds with nothing cached. */
-const LIGHT = { steps: 32, bytes: 32 * 1024, rebuildBytes: 8 * 1024 };
+const LIGHT = { steps: 32, bytes: 32 * 1024, rebuildBytes: 64 * 1024 };
 
 /** Thrown when a query outgrows the light budget. It is then run again on a worker. */
 export const TOO_HEAVY = new Error('The query is too heavy for the main thread');
 
 /** Is told of work before it is done, and throws if it is too much. */
-export class Budget {
+export class Budget implements RebuildListener {
   readonly limits: Limits;
   readonly #isLight: boolean;
   #steps = 0;
   #hashedBytes = 0;
   #answerBytes = 0;
+  #touchedBytes = 0;
+  #rebuiltBytes = 0;
 
   constructor(limits: Limits, isLight: boolean) {
     this.limits = limits;
@@ -41,7 +44,14 @@ export class Budget {
     this.spendHashing(bytes);
   }
 
-  spendRebuild(uncachedBytes: number): void {
-    if (this.#isLight && uncachedBytes > LIGHT.rebuildBytes) throw TOO_HEAVY;
+  onTouch(bytes: number): void {
+    const { maxRebuildBytes } = this.limits;
+    if ((this.#touchedBytes += bytes) <= maxRebuildBytes) return;
+    const problem = `The query needs more than ${maxRebuildBytes} bytes of writes replayed`;
+    throw new Refusal('LIMIT_EXCEEDED', `${problem}; ask for fewer keys, or for a version that is a snapshot`);
+  }
+
+  onRead(bytes: number): void {
+    if ((this.#rebuiltBytes += bytes) > LIGHT.rebuildBytes && this.#isLight) throw TOO_HEAVY;
   }
 }

@@ -6,7 +6,7 @@ import { Registry } from 'prom-client';
 import { checkInteger, checkOptions } from '../../commitment/guards.js';
 import type { HashOption } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import { DEFAULT_CACHE_BYTES } from '../../hyades/hyades.js';
+import { DEFAULT_CACHE_BYTES } from '../../snapshot/reader/chain.js';
 import { resolveDirectory } from '../../snapshot/directory/names.js';
 import { allowOrigin, resolveOrigins } from './cors.js';
 import { Dispatcher } from './dispatcher.js';

@@ -3,17 +3,14 @@
 import { equalHashes } from '../../commitment/bits.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { Reader } from '../../hyades/reader.js';
-import type { Tree } from '../../proof/tree.js';
 import type { Commit } from '../../results.js';
 import { Chain } from '../../snapshot/reader/chain.js';
-import { lastCommit } from '../../snapshot/format/record.js';
 import { commitsFrom, isOnSnapshot, locate, newestCommit, type Located } from '../../snapshot/directory/versions.js';
 import { Answers } from './answers.js';
 import { Budget } from './budget.js';
 import type { Limits } from './limits.js';
 import { toHex, type Answer, type Pin, type Query, type StateQuery, type VersionsQuery } from './query.js';
 import { Refusal } from './refusal.js';
-import { TabledTrees } from './tabled-trees.js';
 
 export interface ProverSettings {
   directory: string;
@@ -42,15 +39,11 @@ function answerOf(commits: readonly Commit[], fields: object): Answer<string> {
 
 export class Prover {
   readonly #reader: Reader;
-  /** For queries of one snapshot, which most are. */
-  readonly #snapshots: TabledTrees;
   readonly #limits: Limits;
 
   constructor({ directory, hash, cacheBytes, limits }: ProverSettings) {
-    const chain = Chain.open(directory, hash === undefined ? undefined : resolveSuite(hash));
-    const halfBytes = Math.floor(cacheBytes / 2);
-    this.#reader = new Reader(chain, halfBytes, limits.maxRebuildWrites);
-    this.#snapshots = new TabledTrees(chain, halfBytes);
+    const chain = Chain.open(directory, hash === undefined ? undefined : resolveSuite(hash), { cacheBytes });
+    this.#reader = new Reader(chain, limits.maxRebuildWrites);
     this.#limits = limits;
     try {
       this.latest();
@@ -74,32 +67,33 @@ export class Prover {
 
   /** Needs a `refresh` first. If `isLight`, it rejects with TOO_HEAVY rather than hold the thread for long. */
   async answer(query: Query, isLight: boolean): Promise<Answer<string>> {
-    const reader = this.#reader;
-    const { chain } = reader;
+    const { chain } = this.#reader;
     if (query.kind === 'versions') return chain.attempt(() => this.#versions(query, isLight));
     if (query.kind === 'root') {
       const { commit, record } = chain.attempt(() => this.#locate(query.pins[0]));
       return answerOf([commit], { hash: record.suiteName });
     }
-    const fromSnapshot = chain.attempt(() => {
-      const places = query.pins.map((pin) => this.#locate(pin));
-      if (places.length === 1 && isOnSnapshot(places[0])) {
-        return this.#answerFrom(query, [places[0].commit], [this.#snapshots.treeOf(places[0].record)], isLight);
-      }
-      for (const place of places) this.#checkRebuild(place, isLight);
-      return undefined;
-    });
-    if (fromSnapshot) return fromSnapshot;
-    const versions = query.pins.map(({ version }) => version);
-    return reader.withStates(versions, (...states) => {
-      states.forEach((state, index) => checkPin(query.pins[index], state));
-      const trees = states.map(({ tree }) => tree);
-      return this.#answerFrom(query, states, trees, isLight);
-    });
+    for (;;) {
+      const { generation } = chain;
+      const answer = chain.attempt(() => this.#answerFrom(query, isLight));
+      // Two versions must be of one branch.
+      if (query.pins.length > 1) chain.refresh();
+      if (query.pins.length === 1 || chain.generation === generation) return answer;
+    }
   }
 
-  #answerFrom(query: StateQuery, commits: readonly Commit[], trees: readonly Tree[], isLight: boolean): Answer<string> {
-    return answerOf(commits, new Answers(this.#reader.trees, new Budget(this.#limits, isLight)).to(query, trees));
+  #answerFrom(query: StateQuery, isLight: boolean): Answer<string> {
+    const { trees, rebuilder } = this.#reader;
+    const budget = new Budget(this.#limits, isLight);
+    const places = query.pins.map((pin) => this.#locate(pin));
+    const opened = places.map((place) => {
+      const stored = rebuilder.treeOf(place, budget);
+      return query.kind === 'value' || query.kind === 'key' ? trees.openBriefly(stored) : trees.open(stored);
+    });
+    return answerOf(
+      places.map(({ commit }) => commit),
+      new Answers(trees, budget).to(query, opened),
+    );
   }
 
   #locate(pin: Pin): Located {
@@ -108,19 +102,6 @@ export class Prover {
     chain.useSuiteOf(located.record);
     checkPin(pin, located.commit);
     return located;
-  }
-
-  #checkRebuild(place: Located, isLight: boolean): void {
-    if (isOnSnapshot(place)) return;
-    const { maxRebuildBytes } = this.#limits;
-    if (place.commit.journalEnd > maxRebuildBytes) {
-      const problem = `Version ${place.commit.version} lies more than ${maxRebuildBytes} bytes of writes after a snapshot`;
-      throw new Refusal(
-        'LIMIT_EXCEEDED',
-        `${problem}; the next snapshot is of version ${lastCommit(place.record).version}`,
-      );
-    }
-    new Budget(this.#limits, isLight).spendRebuild(this.#reader.rebuilder.cost(place));
   }
 
   #versions({ from, to, limit }: VersionsQuery, isLight: boolean): Answer<string> {

@@ -7,20 +7,22 @@ import { corruptFile, foreignFile, isFileFault } from '../format/faults.js';
 import { readFooter, type Footer } from '../format/footer.js';
 import { cutArchive, readNamedArchive, type NamedArchive } from './cut-archive.js';
 import { ReadableFile } from './readable-file.js';
-import { lastCommit, type SnapshotRecord } from '../format/record.js';
+import { canFollow, type SnapshotRecord } from '../format/record.js';
 import { partitionPoint } from '../../runtime/search.js';
 import { DirectoryWatch } from './watch.js';
 
 const DEFAULT_OPEN_FILES = 64;
-const FOOTER_CACHE_BYTES = 48 * 2 ** 20;
+const DEFAULT_FOOTER_BYTES = 24 * 2 ** 20;
+/** A walk goes back and forth between neighbours, so a few footers stay whatever the bound. */
+const MIN_FOOTERS = 4;
 /** The key of the archive among the open files; no snapshot has this sequence. */
 const ARCHIVE_KEY = 0;
 /** A removed file keeps its space while it is open, so even an idle reader looks for those this often. */
 const RELEASE_EVERY_MS = 500;
 
 /** What a parsed footer takes in memory. */
-export function footerBytes(footer: Footer): number {
-  return Math.min(FOOTER_CACHE_BYTES, 1500 + 200 * footer.commits.length + 18 * footer.streams.length);
+function footerBytes(footer: Footer): number {
+  return 1500 + 250 * footer.commits.length + 18 * footer.streams.length;
 }
 
 export class Catalog {
@@ -34,17 +36,20 @@ export class Catalog {
   through = 0;
   newest = 0;
   voidFrom: number | undefined;
+  isClosed = false;
 
   readonly #watch: DirectoryWatch;
   readonly #files: LRUCache<number, ReadableFile>;
-  readonly #footers = new LRUCache<number, Footer>({ maxSize: FOOTER_CACHE_BYTES, sizeCalculation: footerBytes });
+  readonly #footers: LRUCache<number, Footer>;
   #vouched = new WeakSet<object>();
   /** As its name has it, whatever an unfinished rollback voids. */
   #namedArchive: NamedArchive | undefined;
   #releaseTimer: NodeJS.Timeout | undefined;
-  #isClosed = false;
 
-  constructor(directory: string, maxOpenFiles = DEFAULT_OPEN_FILES) {
+  constructor(directory: string, maxOpenFiles = DEFAULT_OPEN_FILES, maxFooterBytes = DEFAULT_FOOTER_BYTES) {
+    const share = Math.ceil(maxFooterBytes / MIN_FOOTERS) + 1;
+    const sizeCalculation = (footer: Footer): number => Math.min(share, footerBytes(footer));
+    this.#footers = new LRUCache({ maxSize: MIN_FOOTERS * share, sizeCalculation });
     this.directory = directory;
     this.#watch = new DirectoryWatch(directory);
     this.#files = new LRUCache({ maxSize: maxOpenFiles, sizeCalculation: () => 1, dispose: (file) => file.close() });
@@ -52,7 +57,7 @@ export class Catalog {
 
   /** Catches up with the directory; cheap when nothing has changed. */
   refresh(): void {
-    if (this.#isClosed || !this.#watch.isCurrent()) this.rescan();
+    if (this.isClosed || !this.#watch.isCurrent()) this.rescan();
   }
 
   rescan(): void {
@@ -160,9 +165,9 @@ export class Catalog {
     try {
       const previous = this.recordOf(sequence - 1);
       if (!previous) return undefined;
-      const { predecessor, commits, suiteName } = this.footer(sequence);
-      const isRising = lastCommit(previous).version < commits[0].version;
-      return equalHashes(previous.id, predecessor) && isRising && suiteName === previous.suiteName;
+      const footer = this.footer(sequence);
+      const isAlike = footer.suiteName === previous.suiteName;
+      return equalHashes(previous.id, footer.predecessor) && canFollow(previous, footer) && isAlike;
     } catch (error) {
       if (isFileFault(error)) return error;
       throw error;
@@ -203,11 +208,11 @@ export class Catalog {
   }
 
   #checkOpen(): void {
-    if (this.#isClosed) throw new AldbaranError('CLOSED', `The history of ${this.directory} is closed`);
+    if (this.isClosed) throw new AldbaranError('CLOSED', `The history of ${this.directory} is closed`);
   }
 
   close(): void {
-    this.#isClosed = true;
+    this.isClosed = true;
     this.generation++;
     this.forget();
     clearInterval(this.#releaseTimer);

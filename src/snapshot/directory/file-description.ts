@@ -35,7 +35,7 @@ function describeTip(tip: SnapshotRecord): Pick<ChainFile, 'lastSequence' | 'tip
 
 export function describeFile(content: Footer | Archive): ChainFile {
   const common = { id: toHex(content.id), bytes: content.fileBytes };
-  if ('blocks' in content) {
+  if ('indexPages' in content) {
     const name = archiveName(content.generation, content.id);
     const tip = describeTip(content.records[content.records.length - 1]);
     return { name, kind: 'archive', firstSequence: 1, predecessor: toHex(NO_ID), ...common, ...tip };

@@ -14,7 +14,7 @@ export interface Located {
 }
 
 export function isOnSnapshot({ record, commitIndex }: Located): boolean {
-  return commitIndex === record.commits.length - 1;
+  return record.hasTree && commitIndex === record.commits.length - 1;
 }
 
 export function vouchedRecordAt(chain: Chain, index: number): SnapshotRecord {
@@ -23,9 +23,21 @@ export function vouchedRecordAt(chain: Chain, index: number): SnapshotRecord {
   return record;
 }
 
+/** Whether the next file adds the tree of this one's last commit, and so answers for it. */
+function isRepeated(chain: Chain, { hasTree, sequence }: SnapshotRecord): boolean {
+  return !hasTree && chain.recordOf(sequence + 1)?.isRepeat === true;
+}
+
+/** The commits that the file answers for. */
+export function ownCommits(chain: Chain, record: SnapshotRecord): readonly CommitRecord[] {
+  return isRepeated(chain, record) ? record.commits.slice(0, -1) : record.commits;
+}
+
 /** The index of the first snapshot that reaches the version, or the number of snapshots. */
 export function recordIndexOf(chain: Chain, version: number): number {
-  const index = partitionPoint(chain.count, (i) => lastCommit(chain.recordAt(i)).version < version);
+  let index = partitionPoint(chain.count, (i) => lastCommit(chain.recordAt(i)).version < version);
+  const found = index < chain.count ? chain.recordAt(index) : undefined;
+  if (found && lastCommit(found).version === version && isRepeated(chain, found)) index++;
   // A foreign file could have misled the search; if so, it is on one side of where the search ended.
   if (chain.count > 0) vouchedRecordAt(chain, Math.min(index, chain.count - 1));
   return index;
@@ -36,7 +48,7 @@ export function* commitsFrom(chain: Chain, version: number, step: 1 | -1): Gener
   const first = Math.min(recordIndexOf(chain, version), chain.count - 1);
   for (let recordIndex = first; recordIndex >= 0 && recordIndex < chain.count; recordIndex += step) {
     const record = vouchedRecordAt(chain, recordIndex);
-    const { commits } = record;
+    const commits = ownCommits(chain, record);
     const bound = step === 1 ? version : version + 1;
     let commitIndex = partitionPoint(commits.length, (i) => commits[i].version < bound) - (step === 1 ? 0 : 1);
     for (; commitIndex >= 0 && commitIndex < commits.length; commitIndex += step) {
@@ -73,9 +85,4 @@ export function locate(chain: Chain, version?: number): Located {
   const located = version === undefined ? newestCommit(chain) : nearestCommit(chain, version, 1);
   if (!located || located.commit.version !== (version ?? located.commit.version)) throw unknownVersion(chain, version);
   return located;
-}
-
-/** Where a commit's rows begin in its snapshot's journal. */
-export function journalStart({ commits }: SnapshotRecord, commitIndex: number): number {
-  return commitIndex === 0 ? 0 : commits[commitIndex - 1].journalEnd;
 }

@@ -1,40 +1,38 @@
 // An archive's body is blocks of runs. A run is bytes of a stream, filed under the address they were first written at.
-import { ByteReader, ByteWriter } from '../../commitment/varint.js';
-import type { Address } from './address.js';
-import { JOURNAL_STREAM, type Span } from './pages.js';
-import { partitionPoint } from '../../runtime/search.js';
+import { deflateRawSync } from 'node:zlib';
+import { checksum } from '../../addon/checksum.js';
+import { ByteWriter, type ByteReader } from '../../commitment/varint.js';
+import { copyRange, viewOf } from '../../runtime/flat.js';
+import { rowStream } from './address.js';
 
-/** A block is closed before its runs pass this, so a read inflates little. */
-export const BLOCK_BYTES = 16 * 1024;
+/** A block is closed before its runs pass this, so that a read of one entry checks, and inflates, little. */
+const PLAIN_BLOCK_BYTES = 8 * 1024;
+const COMPRESSED_BLOCK_BYTES = 16 * 1024;
 /** No block is larger, with all the headers of its runs. */
-export const MAX_BLOCK_BYTES = 2 * BLOCK_BYTES;
+export const MAX_BLOCK_BYTES = 32 * 1024;
 
-/** The journal, as far as one partition's leaves point into it. Only an archive stores these apart. */
-export function rowStream(partition: number): number {
-  return JOURNAL_STREAM + 1 + partition;
-}
-
-/** An archive's sort key. A partition's rows follow its nodes, so compaction can finish one partition at a time. */
+/** An archive's sort key. */
 export interface Place {
   lane: number;
   sequence: number;
   offset: number;
 }
 
-export function placeOf({ sequence, stream, offset }: Address): Place {
-  return { lane: stream > JOURNAL_STREAM ? 2 * (stream - rowStream(0)) + 1 : 2 * stream, sequence, offset };
+const MAX_LANE = 2 * rowStream(0);
+
+/** A partition's rows follow its nodes, so compaction can finish one partition at a time. */
+export function laneOf(stream: number): number {
+  return stream >= rowStream(0) ? 2 * (stream - rowStream(0)) + 1 : 2 * stream;
 }
 
-export function comparePlaces(a: Place, b: Place): number {
-  return a.lane - b.lane || a.sequence - b.sequence || a.offset - b.offset;
+/** A lane and a sequence as one number that sorts as they do. */
+export function trackOf(lane: number, sequence: number): number {
+  return lane * 2 ** 32 + sequence;
 }
 
-/** The index of the last item at or before the place, or -1. */
-export function findPlace(items: readonly Place[], place: Place): number {
-  return partitionPoint(items.length, (index) => comparePlaces(items[index], place) <= 0) - 1;
+export function firstPlace(): Place {
+  return { lane: 0, sequence: 0, offset: 0 };
 }
-
-export const FIRST_PLACE: Place = { lane: 0, sequence: 0, offset: 0 };
 
 /** Each field counts from the previous place's, as long as the fields before it are unchanged. */
 export function writePlace(output: ByteWriter, previous: Place, { lane, sequence, offset }: Place): void {
@@ -44,85 +42,115 @@ export function writePlace(output: ByteWriter, previous: Place, { lane, sequence
   output.varint(isSameLane && sequence === previous.sequence ? offset - previous.offset : offset);
 }
 
-export function readPlace(input: ByteReader, previous: Place): Place {
-  const lane = previous.lane + input.varint();
-  const isSameLane = lane === previous.lane;
-  const sequence = input.varint() + (isSameLane ? previous.sequence : 0);
-  const offset = input.varint() + (isSameLane && sequence === previous.sequence ? previous.offset : 0);
-  return { lane, sequence, offset };
+/** Moves the place on to the next one in the input. */
+export function advancePlace(input: ByteReader, place: Place): void {
+  const laneStep = input.varint();
+  const sequenceField = input.varint();
+  const offsetField = input.varint();
+  place.lane += laneStep;
+  place.sequence = laneStep === 0 ? place.sequence + sequenceField : sequenceField;
+  place.offset = laneStep === 0 && sequenceField === 0 ? place.offset + offsetField : offsetField;
+  if (place.lane > MAX_LANE || place.sequence >= 2 ** 32) throw input.fail('a place is out of range');
 }
 
-interface Run extends Place {
-  /** Of its bytes in the block. */
-  position: number;
-  length: number;
+/** Numbers for each run in `listRuns`: its track, its offset, its position in the block and its length. */
+export const RUN_FIELDS = 4;
+/** The shortest run takes five bytes. */
+export const MAX_RUNS = Math.ceil(MAX_BLOCK_BYTES / 5);
+
+/** Returns how many runs the block has. */
+export function listRuns(block: ByteReader, runs: Float64Array): number {
+  let count = 0;
+  for (const place = firstPlace(); block.remaining > 0; count++) {
+    advancePlace(block, place);
+    const length = block.varint();
+    if (length === 0 || length > block.remaining) throw block.fail('a run does not fit its block');
+    runs[RUN_FIELDS * count] = trackOf(place.lane, place.sequence);
+    runs[RUN_FIELDS * count + 1] = place.offset;
+    runs[RUN_FIELDS * count + 2] = block.offset;
+    runs[RUN_FIELDS * count + 3] = length;
+    block.offset += length;
+    place.offset += length;
+  }
+  return count;
 }
 
-export class Block {
-  readonly bytes: Uint8Array;
-  readonly runs: Run[] = [];
+/** Numbers for each block in `PackedBlocks.list`: its first place's three, its stored length and its checksum. */
+export const PACKED_FIELDS = 5;
 
-  constructor(bytes: Uint8Array, fail: (problem: string) => Error) {
-    this.bytes = bytes;
-    const input = new ByteReader(bytes, fail);
-    for (let previous = FIRST_PLACE; input.remaining > 0;) {
-      const { lane, sequence, offset } = readPlace(input, previous);
-      const length = input.varint();
-      if (length === 0 || length > input.remaining) throw fail('a run does not fit its block');
-      this.runs.push({ lane, sequence, offset, position: input.offset, length });
-      input.offset += length;
-      previous = { lane, sequence, offset: offset + length };
-    }
-  }
-
-  /** The run that holds the place. */
-  span(place: Place): Span | undefined {
-    const run: Run | undefined = this.runs[findPlace(this.runs, place)];
-    if (run?.lane !== place.lane || run.sequence !== place.sequence) return undefined;
-    if (place.offset >= run.offset + run.length) return undefined;
-    return { bytes: this.bytes.subarray(run.position, run.position + run.length), start: run.offset };
-  }
+/** Consecutive blocks, in a form that crosses threads without a copy. */
+export interface PackedBlocks {
+  bytes: Uint8Array;
+  list: Float64Array;
 }
 
-/** Takes pieces in ascending order, and joins those that touch into one run. */
-export class BlockBuilder {
-  readonly first: Place;
-  readonly #output = new ByteWriter();
-  #previousEnd = FIRST_PLACE;
-  #run: Place;
-  #pieces: Uint8Array[] = [];
-  #runBytes = 0;
+/** Takes pieces in ascending order, joins those that touch into runs, and cuts the runs into blocks. */
+export class BlockPacker {
+  readonly #isCompressed: boolean;
+  readonly #blockBytes: number;
+  readonly #output: ByteWriter;
+  readonly #list: number[] = [];
+  readonly #block = new ByteWriter(MAX_BLOCK_BYTES);
+  readonly #previousEnd = firstPlace();
+  readonly #run = firstPlace();
+  readonly #runBytes = new Uint8Array(COMPRESSED_BLOCK_BYTES);
+  readonly #runView = viewOf(this.#runBytes);
+  #runLength = 0;
 
-  constructor(first: Place) {
-    this.first = first;
-    this.#run = first;
+  constructor(isCompressed: boolean, expectedBytes?: number) {
+    this.#isCompressed = isCompressed;
+    this.#blockBytes = isCompressed ? COMPRESSED_BLOCK_BYTES : PLAIN_BLOCK_BYTES;
+    this.#output = new ByteWriter(expectedBytes);
   }
 
+  /** Of the blocks that are complete. */
   get length(): number {
-    return this.#output.length + this.#runBytes;
+    return this.#output.length;
   }
 
-  add(place: Place, bytes: Uint8Array): void {
-    const { lane, sequence, offset } = this.#run;
-    if (place.lane !== lane || place.sequence !== sequence || place.offset !== offset + this.#runBytes) {
-      this.#endRun();
-      this.#run = place;
+  /** Only a piece longer than a block is split, so an entry never is. */
+  add(lane: number, sequence: number, offset: number, source: DataView, start: number, length: number): void {
+    for (let done = 0; done < length; done += this.#blockBytes) {
+      const count = Math.min(length - done, this.#blockBytes);
+      if (this.#block.length + this.#runLength + count > this.#blockBytes) this.#endBlock();
+      const run = this.#run;
+      if (lane !== run.lane || sequence !== run.sequence || offset + done !== run.offset + this.#runLength) {
+        this.#endRun();
+        run.lane = lane;
+        run.sequence = sequence;
+        run.offset = offset + done;
+      }
+      copyRange(this.#runView, this.#runLength, source, start + done, count);
+      this.#runLength += count;
     }
-    this.#pieces.push(bytes);
-    this.#runBytes += bytes.length;
   }
 
   #endRun(): void {
-    writePlace(this.#output, this.#previousEnd, this.#run);
-    this.#output.varint(this.#runBytes);
-    for (const piece of this.#pieces) this.#output.bytes(piece);
-    this.#previousEnd = { ...this.#run, offset: this.#run.offset + this.#runBytes };
-    this.#pieces = [];
-    this.#runBytes = 0;
+    if (this.#runLength === 0) return;
+    const [block, run, end] = [this.#block, this.#run, this.#previousEnd];
+    if (block.length === 0) this.#list.push(run.lane, run.sequence, run.offset);
+    writePlace(block, end, run);
+    block.varint(this.#runLength);
+    block.bytes(this.#runBytes.subarray(0, this.#runLength));
+    end.lane = run.lane;
+    end.sequence = run.sequence;
+    end.offset = run.offset += this.#runLength;
+    this.#runLength = 0;
   }
 
-  finish(): Uint8Array {
+  #endBlock(): void {
     this.#endRun();
-    return this.#output.finish();
+    if (this.#block.length === 0) return;
+    const bytes = this.#isCompressed ? deflateRawSync(this.#block.written) : this.#block.written;
+    this.#list.push(bytes.length, checksum(bytes, 0, bytes.length, 0));
+    this.#output.bytes(bytes);
+    this.#block.length = 0;
+    Object.assign(this.#previousEnd, firstPlace());
+  }
+
+  /** The packer is then used up. */
+  finish(): PackedBlocks {
+    this.#endBlock();
+    return { bytes: this.#output.written, list: Float64Array.from(this.#list) };
   }
 }

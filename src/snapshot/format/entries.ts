@@ -1,7 +1,8 @@
 // A stream holds the nodes changed since the last snapshot, depth first: left, right, then their parent.
 // native/tree/save.c writes the same bytes, and the byte-identity tests hold the two together.
-import { HASH_BYTES } from '../../commitment/constants.js';
-import { MAX_VARINT_BYTES, type ByteReader, type ByteWriter } from '../../commitment/varint.js';
+import { HASH_BYTES, LEAF_DEPTH, MAX_VERSION } from '../../commitment/constants.js';
+import { PARTITION_BITS } from '../../commitment/partitions.js';
+import { MAX_VARINT_BYTES, type ByteWriter } from '../../commitment/varint.js';
 import type { Leaf } from '../../proof/tree.js';
 import { TOP_STREAM, type Address } from './address.js';
 
@@ -20,7 +21,7 @@ export const MAX_ENTRY_BYTES = 2 + HASH_BYTES + 7 * MAX_VARINT_BYTES;
 
 export interface LeafEntry extends Leaf {
   kind: 'leaf';
-  /** Where the key and the value are, in the journal of the entry's own snapshot. */
+  /** Where the key and the value are, in the journal of the entry's own stretch. */
   rowOffset: number;
 }
 
@@ -65,34 +66,87 @@ export function writeEntry(output: ByteWriter, at: Address, entry: Entry): void 
   writeReference(output, at, right);
 }
 
-/** Every reference leads strictly backwards or downwards, so no walk can loop. */
-function readReference(input: ByteReader, from: Address, kind: number): Address {
-  const back = input.varint();
-  if (kind === INTERNAL && back > 0 && back <= from.offset) {
-    return { sequence: from.sequence, stream: from.stream, offset: from.offset - back };
-  }
-  if (kind === EXTERNAL && back > 0 && back < from.sequence) {
-    return { sequence: from.sequence - back, stream: from.stream, offset: input.varint() };
-  }
-  if (kind === CROSSING && from.stream === TOP_STREAM && back < from.sequence) {
-    const stream = input.varint();
-    if (stream < TOP_STREAM) return { sequence: from.sequence - back, stream, offset: input.varint() };
-  }
-  throw input.fail('a reference leads nowhere');
-}
+/** One entry at a time, as plain numbers. `bytes` must have `MAX_ENTRY_BYTES` from the entry's start on. */
+export class EntryDecoder {
+  /** Where the inner node's hash, or the leaf's two, are in the bytes. */
+  hashesAt = 0;
+  /** Where the entry ends in the bytes. */
+  end = 0;
+  /** LEAF_DEPTH for a leaf. */
+  depth = 0;
+  version = 0;
+  rowOffset = 0;
+  /** Sequence, stream and offset of the left child, then of the right one. */
+  readonly children = new Uint32Array(6);
 
-/** The entry's arrays are views of the reader's bytes. */
-export function readEntry(input: ByteReader, at: Address): Entry {
-  const tag = input.byte();
-  if (tag === LEAF_TAG) {
-    const keyHash = input.bytes(HASH_BYTES);
-    const valueHash = input.bytes(HASH_BYTES);
-    return { kind: 'leaf', keyHash, valueHash, version: input.varint(), rowOffset: input.varint() };
+  /** False if it is no entry, or none that may stand in this stream. */
+  decode(bytes: Uint8Array, start: number, sequence: number, stream: number, offset: number): boolean {
+    const tag = bytes[start];
+    if (tag === LEAF_TAG) {
+      this.hashesAt = start + 1;
+      this.end = start + 1 + 2 * HASH_BYTES;
+      this.depth = LEAF_DEPTH;
+      this.version = this.#varint(bytes);
+      this.rowOffset = this.#varint(bytes);
+      const partition = ((bytes[start + 1] << 8) | bytes[start + 2]) >> (16 - PARTITION_BITS);
+      return partition === stream && this.version <= MAX_VERSION && this.rowOffset <= Number.MAX_SAFE_INTEGER;
+    }
+    this.depth = bytes[start + 1];
+    this.hashesAt = start + 2;
+    this.end = start + 2 + HASH_BYTES;
+    this.version = this.#varint(bytes);
+    return (
+      (tag & 0xf0) === INNER_TAG &&
+      this.depth < PARTITION_BITS === (stream === TOP_STREAM) &&
+      this.version <= MAX_VERSION &&
+      this.#reference(bytes, 0, (tag >> 2) & 3, sequence, stream, offset) &&
+      this.#reference(bytes, 3, tag & 3, sequence, stream, offset)
+    );
   }
-  if ((tag & 0xf0) !== INNER_TAG) throw input.fail(`an entry has the unknown tag ${tag}`);
-  const depth = input.byte();
-  const hash = input.bytes(HASH_BYTES);
-  const version = input.varint();
-  const left = readReference(input, at, (tag >> 2) & 3);
-  return { kind: 'inner', hash, version, depth, children: [left, readReference(input, at, tag & 3)] };
+
+  /** Every reference leads strictly backwards or downwards, so no walk can loop. */
+  #reference(bytes: Uint8Array, at: number, kind: number, sequence: number, stream: number, offset: number): boolean {
+    const { children } = this;
+    const back = this.#varint(bytes);
+    if (kind === INTERNAL) {
+      children[at] = sequence;
+      children[at + 1] = stream;
+      children[at + 2] = offset - back;
+      return back > 0 && back <= offset;
+    }
+    const childStream = kind === CROSSING ? this.#varint(bytes) : stream;
+    const childOffset = this.#varint(bytes);
+    children[at] = sequence - back;
+    children[at + 1] = childStream;
+    children[at + 2] = childOffset;
+    const leadsOn =
+      kind === CROSSING ? stream === TOP_STREAM && childStream < TOP_STREAM : kind === EXTERNAL && back > 0;
+    return leadsOn && back < sequence && childOffset < 2 ** 32;
+  }
+
+  /** Infinity for one that does not end. */
+  #varint(bytes: Uint8Array): number {
+    let at = this.end;
+    let value = 0;
+    // Four bytes fit a small integer, which is much the quicker.
+    for (let shift = 0; shift < 28; shift += 7) {
+      const byte = bytes[at++];
+      value |= (byte & 0x7f) << shift;
+      if (byte >= 0x80) continue;
+      this.end = at;
+      return value;
+    }
+    return this.#longVarint(bytes, at, value);
+  }
+
+  #longVarint(bytes: Uint8Array, at: number, value: number): number {
+    for (let scale = 2 ** 28; at < this.end + MAX_VARINT_BYTES; scale *= 0x80) {
+      const byte = bytes[at++];
+      value += (byte & 0x7f) * scale;
+      if (byte >= 0x80) continue;
+      this.end = at;
+      return value;
+    }
+    return Infinity;
+  }
 }

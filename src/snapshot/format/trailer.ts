@@ -4,11 +4,12 @@ import { copyBytes, equalHashes } from '../../commitment/bits.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { ByteReader, ByteWriter } from '../../commitment/varint.js';
 import { AldbaranError } from '../../errors.js';
+import { viewOf } from '../../runtime/flat.js';
 import { corruptFile } from './faults.js';
-import { viewOf } from './pages.js';
 import type { FileBytes } from './file-bytes.js';
 
-export const FORMAT = 1;
+/** The one that is written. Every earlier one is read too. */
+export const FORMAT = 2;
 export const TRAILER_BYTES = HASH_BYTES + 16;
 
 export type FileKind = 'snapshot' | 'archive';
@@ -62,7 +63,10 @@ export function readTrailer(file: FileBytes): Trailer {
 }
 
 /** Checks the footer's hash and format. `input` stands after the name of the suite. */
-export function openFooter(file: FileBytes, kind: FileKind): Trailer & { suiteName: string; input: ByteReader } {
+export function openFooter(
+  file: FileBytes,
+  kind: FileKind,
+): Trailer & { format: number; suiteName: string; input: ByteReader } {
   const trailer = readTrailer(file);
   const fail = (problem: string): Error => corruptFile(file.path, `in its footer, ${problem}`);
   if (trailer.kind !== kind) throw corruptFile(file.path, `it is no ${kind}`);
@@ -70,13 +74,13 @@ export function openFooter(file: FileBytes, kind: FileKind): Trailer & { suiteNa
   if (!equalHashes(sha256(footer), trailer.id)) throw corruptFile(file.path, 'its footer fails its checksum');
   const input = new ByteReader(footer, fail);
   const format = input.varint();
-  if (format !== FORMAT) {
-    const message = `${file.path} has format ${format}, and this release reads format ${FORMAT}; upgrade aldbaran`;
+  if (format === 0 || format > FORMAT) {
+    const message = `${file.path} has format ${format}, and this release reads formats 1 to ${FORMAT}; upgrade aldbaran`;
     throw new AldbaranError('UNSUPPORTED_FORMAT', message);
   }
   const suiteName = Buffer.from(input.bytes(input.varint())).toString('latin1');
   if (!/^[ -~]{1,64}$/.test(suiteName)) throw fail('the hash suite has no valid name');
-  return { ...trailer, suiteName, input };
+  return { ...trailer, format, suiteName, input };
 }
 
 export function writeChecksum(output: ByteWriter, checksum: number): void {

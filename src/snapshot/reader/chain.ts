@@ -1,47 +1,76 @@
-// Reads entries and rows by address, wherever compaction has put them. Synchronous; each thread opens its own.
+// The bytes of any stream by address, wherever compaction has put them. Synchronous; each thread opens its own.
 import { LRUCache } from 'lru-cache';
-import { copyBytes, equalHashes } from '../../commitment/bits.js';
 import { isBuiltInHash, resolveSuite, type HashSuite } from '../../commitment/suite.js';
-import { ByteReader } from '../../commitment/varint.js';
 import { AldbaranError } from '../../errors.js';
-import type { Leaf } from '../../proof/tree.js';
-import type { Address } from '../format/address.js';
-import { readBlock, type Archive } from '../format/archive.js';
-import { findPlace, placeOf, rowStream, type Block } from '../format/blocks.js';
+import { viewOf } from '../../runtime/flat.js';
+import { partitionPoint } from '../../runtime/search.js';
 import { Catalog } from '../directory/catalog.js';
-import { MAX_ENTRY_BYTES, readEntry, type Entry, type LeafEntry } from '../format/entries.js';
-import { readSection, sectionOf } from '../format/footer.js';
-import { readRowAt, type ByteSource } from '../format/journal.js';
-import { JOURNAL_STREAM, PAGE_BYTES, PAGE_PAYLOAD_BYTES, type Span } from '../format/pages.js';
-import type { SnapshotRecord } from '../format/record.js';
-import { readRow, type Row } from '../format/rows.js';
+import { INDEX_STREAM, JOURNAL_STREAM, TOP_STREAM } from '../format/address.js';
+import { laneOf, MAX_BLOCK_BYTES } from '../format/blocks.js';
+import { sectionOf } from '../format/footer.js';
+import { checkPage, isBigStream, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
+import { lastCommit, offsetIn, type SnapshotRecord } from '../format/record.js';
+import { ArchiveBlocks } from './archive-blocks.js';
+import { PageCache } from './page-cache.js';
+import type { Streams } from './streams.js';
 
-/** Neighbours in the tree are neighbours in a stream, so a few recent pages save most reads. */
-const PAGE_SLOTS = 1024;
-const BLOCK_CACHE_BYTES = 32 * 2 ** 20;
+export const DEFAULT_CACHE_BYTES = 128 * 2 ** 20;
 
-interface CachedPage extends Span {
-  sequence: number;
+/** How a chain's `cacheBytes` are shared out. */
+const SHARES = { pages: 5 / 8, footers: 3 / 16, derived: 3 / 16 };
+
+// What a walk reads at once. A small stream's neighbours and a commit's next rows are those of the next partitions.
+const SMALL_EXTENT_BYTES = 8 * 1024;
+const JOURNAL_EXTENT_BYTES = 32 * 1024;
+const LARGE_EXTENT_BYTES = 128 * 1024;
+
+/** In a cached page's tag, beside its length: the stream goes on after it. */
+const IS_CUT = PAGE_BYTES;
+const HOLDER_SLOTS = 1024;
+const NO_BYTES = new Uint8Array(0);
+
+export interface ChainOptions {
+  cacheBytes?: number;
+  maxOpenFiles?: number;
+}
+
+/** Which file of a stretch has a range of its journal or index. */
+interface Holder {
+  /** The file that it was asked of. */
+  asked: number;
   stream: number;
+  sequence: number;
+  from: number;
+  to: number;
 }
 
-export type LeafHashes = Pick<Leaf, 'keyHash' | 'valueHash'>;
+export class Chain extends Catalog implements Streams {
+  bytes: Uint8Array = NO_BYTES;
+  view = viewOf(NO_BYTES);
+  available = 0;
+  isCut = false;
+  /** For walks, which come to want the neighbours of what they read. */
+  readsAhead = false;
+  /** What was worked out from the files, such as replayed partitions. It is dropped when they change. */
+  readonly derived: LRUCache<string, { readonly byteLength: number }>;
 
-export function rowAddress(leafAddress: Address, leaf: LeafEntry): Address {
-  return { sequence: leafAddress.sequence, stream: rowStream(leafAddress.stream), offset: leaf.rowOffset };
-}
-
-export class Chain extends Catalog {
   #suite: HashSuite | undefined;
-  readonly #pages = Array.from<CachedPage | undefined>({ length: PAGE_SLOTS });
-  readonly #blocks = new LRUCache<number, Block>({
-    maxSize: BLOCK_CACHE_BYTES,
-    sizeCalculation: (block) => 300 + block.bytes.length + 80 * block.runs.length,
-  });
+  readonly #pageBytes: number;
+  /** Made at the first read, as many chains are opened for their footers alone. */
+  #cache: { pages: PageCache; blocks: ArchiveBlocks } | undefined;
+  readonly #holders = Array.from<Holder | undefined>({ length: HOLDER_SLOTS });
+
+  private constructor(directory: string, { cacheBytes = DEFAULT_CACHE_BYTES, maxOpenFiles }: ChainOptions) {
+    super(directory, maxOpenFiles, Math.ceil(cacheBytes * SHARES.footers));
+    this.#pageBytes = Math.ceil(cacheBytes * SHARES.pages);
+    // What is too large stays alone, or each query would work it out again.
+    const maxSize = Math.ceil(cacheBytes * SHARES.derived) + 1;
+    this.derived = new LRUCache({ maxSize, sizeCalculation: ({ byteLength }) => Math.min(maxSize, 256 + byteLength) });
+  }
 
   /** Without a suite, the files' own is taken when it is first needed. */
-  static open(directory: string, suite?: HashSuite, maxOpenFiles?: number): Chain {
-    const chain = new Chain(directory, maxOpenFiles);
+  static open(directory: string, suite?: HashSuite, options: ChainOptions = {}): Chain {
+    const chain = new Chain(directory, options);
     chain.#suite = suite;
     try {
       chain.rescan();
@@ -56,13 +85,27 @@ export class Chain extends Catalog {
     }
   }
 
-  /** The newest snapshot. */
+  /** The newest file. */
   head(): SnapshotRecord | undefined {
     if (this.newest === 0) return undefined;
     this.vouch(this.newest);
     const head = this.recordOf(this.newest);
     if (!head) throw this.blame([this.newest], `it lacks snapshot ${this.newest}, which a rollback returns to`);
     return head;
+  }
+
+  /** The record of a file that another needs. */
+  neededRecord(sequence: number): SnapshotRecord {
+    const record = sequence > this.through ? this.footer(sequence) : this.recordOf(sequence);
+    if (!record) throw this.blame([sequence], `it lacks snapshot ${sequence}, which a later one needs`);
+    return record;
+  }
+
+  /** The last file with a tree before this one. */
+  baseOf({ base, sequence }: SnapshotRecord): SnapshotRecord | undefined {
+    const record = base === 0 ? undefined : this.neededRecord(base);
+    if (record && !record.hasTree) throw this.blame([sequence, base], `snapshot ${base} has no tree to build on`);
+    return record;
   }
 
   /** The default, as long as no snapshot has settled it. */
@@ -80,82 +123,149 @@ export class Chain extends Catalog {
 
   protected override forget(): void {
     super.forget();
-    this.#pages.fill(undefined);
-    this.#blocks.clear();
+    this.#cache?.pages.clear();
+    this.#holders.fill(undefined);
+    this.derived.clear();
   }
 
-  #failure(sequence: number): (problem: string) => Error {
-    return (problem) => this.blame([sequence], problem);
+  override close(): void {
+    super.close();
+    this.#cache = undefined;
+    this.view = viewOf((this.bytes = NO_BYTES));
   }
 
-  /**
-   * Checked bytes from the address on. A snapshot gives the `ahead` bytes asked for, as far as the stream goes.
-   * An archive gives the run that holds the address, and never splits an entry between runs.
-   */
-  span(address: Address, ahead: number): Span {
-    const { sequence, offset } = address;
-    if (sequence <= this.through) return this.#archiveSpan(this.archive!, address) ?? this.#lacks(address);
-    const stream = Math.min(address.stream, JOURNAL_STREAM);
-    const slot = (sequence * 389 + stream * 37 + Math.floor(offset / PAGE_PAYLOAD_BYTES)) % PAGE_SLOTS;
-    const cached = this.#pages[slot];
-    if (cached?.sequence === sequence && cached.stream === stream && cached.start <= offset) {
-      const available = cached.start + cached.bytes.length - offset;
-      // Only a stream's last page is short.
-      if (available >= (cached.bytes.length % PAGE_PAYLOAD_BYTES === 0 ? ahead : 1)) return cached;
+  /** Runs a walk with `readsAhead`. */
+  walking<T>(walk: () => T): T {
+    const { readsAhead } = this;
+    this.readsAhead = true;
+    try {
+      return walk();
+    } finally {
+      this.readsAhead = readsAhead;
     }
-    const section = sectionOf(this.footer(sequence), stream);
-    if (offset >= section.length) this.#lacks(address);
-    const range = { from: offset, to: offset + ahead };
-    const { bytes, start } = readSection(this.fileOf(sequence), section, range, this.#failure(sequence));
-    const span = { bytes, start, sequence, stream };
-    if (bytes.length <= 2 * PAGE_BYTES) this.#pages[slot] = span;
-    return span;
   }
 
-  #lacks({ sequence, stream, offset }: Address): never {
-    throw this.blame([sequence], `it lacks byte ${offset} of stream ${stream} of snapshot ${sequence}`);
-  }
-
-  #archiveSpan(archive: Archive, address: Address): Span | undefined {
-    const isInJournal = address.stream > JOURNAL_STREAM && archive.journals.has(address.sequence);
-    const place = placeOf(isInJournal ? { ...address, stream: JOURNAL_STREAM } : address);
-    const index = findPlace(archive.blocks, place);
-    if (index < 0) return undefined;
-    let block = this.#blocks.get(index);
-    if (!block) this.#blocks.set(index, (block = readBlock(this.fileOf(address.sequence), archive, index)));
-    return block.span(place);
-  }
-
-  /** The entry and its bytes, as views of the cache. Checksummed, but not yet held against a hash. */
-  readEntry(address: Address): { entry: Entry; input: ByteReader; start: number } {
-    const span = this.span(address, MAX_ENTRY_BYTES);
-    const start = address.offset - span.start;
-    const input = new ByteReader(span.bytes, this.#failure(address.sequence), start);
-    return { entry: readEntry(input, address), input, start };
-  }
-
-  /** One stream of one snapshot, by default its journal. */
-  source(sequence: number, stream = JOURNAL_STREAM): ByteSource {
-    return { span: (offset, ahead) => this.span({ sequence, stream, offset }, ahead), fail: this.#failure(sequence) };
-  }
-
-  /** A leaf's key and value, held against its hashes. They are views of the cache. */
-  readLeafRow({ sequence, stream, offset }: Address, leaf: LeafHashes): Row & { value: Uint8Array } {
-    const source = this.source(sequence, stream);
-    const { key, value } = readRow(new ByteReader(readRowAt(source, offset), source.fail));
-    const { suite } = this;
-    if (value && equalHashes(suite.digest(key), leaf.keyHash) && equalHashes(suite.digest(value), leaf.valueHash)) {
-      return { key, value };
-    }
-    throw source.fail(`the row at ${offset} in the journal of snapshot ${sequence} does not match its leaf`);
-  }
-
-  /** The value of the leaf at the address, verified. The caller owns it. */
-  readValue(leafAddress: Address, leaf: LeafHashes): Uint8Array {
-    return this.attempt(() => {
-      const { entry } = this.readEntry(leafAddress);
-      if (entry.kind !== 'leaf') throw this.blame([leafAddress.sequence], 'an inner node stands where a leaf should');
-      return copyBytes(this.readLeafRow(rowAddress(leafAddress, entry), leaf).value);
+  #startCache(): { pages: PageCache; blocks: ArchiveBlocks } {
+    const pages = new PageCache(this.#pageBytes);
+    const pathOf = (): string => this.pathOf(this.through);
+    const blocks = new ArchiveBlocks(pages, {
+      get path() {
+        return pathOf();
+      },
+      size: () => this.archive!.fileBytes,
+      read: (position, length) => {
+        if (!this.readsAhead || length > MAX_BLOCK_BYTES) return this.fileOf(this.through).read(position, length);
+        const at = this.#readInExtent(pages, this.through, position, LARGE_EXTENT_BYTES, MAX_BLOCK_BYTES);
+        return pages.bytes.subarray(at, at + length);
+      },
     });
+    this.bytes = pages.bytes;
+    this.view = pages.view;
+    return (this.#cache = { pages, blocks });
+  }
+
+  seek(sequence: number, stream: number, offset: number): number {
+    if (stream > TOP_STREAM) return this.#seekInStretch(sequence, stream, offset);
+    if (sequence <= this.through) return this.#seekInArchive(sequence, stream, offset);
+    return this.#seekInFile(sequence, stream, offset);
+  }
+
+  #seekInStretch(asked: number, stream: number, offset: number): number {
+    if (stream > INDEX_STREAM) {
+      if (asked <= this.through && !this.archive!.journals.has(asked))
+        return this.#seekInArchive(asked, stream, offset);
+      stream = JOURNAL_STREAM;
+    }
+    let holder = this.#holders[asked % HOLDER_SLOTS];
+    if (holder?.asked !== asked || holder.stream !== stream || offset < holder.from || offset >= holder.to) {
+      this.#holders[asked % HOLDER_SLOTS] = holder = this.#findHolder(asked, stream, offset);
+    }
+    const { sequence, from } = holder;
+    return sequence <= this.through
+      ? this.#seekInArchive(sequence, stream, offset)
+      : this.#seekInFile(sequence, stream, offset - from);
+  }
+
+  #findHolder(asked: number, stream: number, offset: number): Holder {
+    let record = this.neededRecord(asked);
+    if (offset < offsetIn(record.start, stream)) {
+      const first = record.base + 1;
+      const isBefore = (index: number): boolean =>
+        offsetIn(lastCommit(this.neededRecord(first + index)), stream) <= offset;
+      record = this.neededRecord(first + partitionPoint(asked - first, isBefore));
+    }
+    const [from, to] = [offsetIn(record.start, stream), offsetIn(lastCommit(record), stream)];
+    if (offset < from || offset >= to) this.#lacks(asked, stream, offset);
+    return { asked, stream, sequence: record.sequence, from, to };
+  }
+
+  #seekInArchive(sequence: number, stream: number, offset: number): number {
+    const { blocks } = this.#cache ?? this.#startCache();
+    const position = blocks.seek(this.archive!, laneOf(stream), sequence, offset);
+    if (position < 0) this.#lacks(sequence, stream, offset);
+    this.available = blocks.available;
+    this.isCut = false;
+    return position;
+  }
+
+  #seekInFile(sequence: number, stream: number, offset: number): number {
+    const { pages } = this.#cache ?? this.#startCache();
+    const page = Math.floor(offset / PAGE_PAYLOAD_BYTES);
+    let position = pages.find(sequence, stream, page);
+    if (position < 0) position = this.#loadPage(pages, sequence, stream, page);
+    const within = (offset - page * PAGE_PAYLOAD_BYTES) | 0;
+    this.available = (pages.tag & (IS_CUT - 1)) - within;
+    this.isCut = pages.tag >= IS_CUT;
+    if (this.available <= 0) this.#lacks(sequence, stream, offset);
+    return position + within;
+  }
+
+  #loadPage(pages: PageCache, sequence: number, stream: number, page: number): number {
+    const footer = this.footer(sequence);
+    const section = sectionOf(footer, stream);
+    const left = section.length - page * PAGE_PAYLOAD_BYTES;
+    if (left <= 0) this.#lacks(sequence, stream, page * PAGE_PAYLOAD_BYTES);
+    const length = Math.min(left, PAGE_PAYLOAD_BYTES);
+    const inFile = section.position + page * PAGE_BYTES;
+    let position: number;
+    // Format 1 has its rows in the order written, so their neighbours are of no use to a walk.
+    if (this.readsAhead && (stream !== JOURNAL_STREAM || footer.isIndexed)) {
+      const bigBytes = stream > TOP_STREAM ? JOURNAL_EXTENT_BYTES : LARGE_EXTENT_BYTES;
+      position = this.#readInExtent(
+        pages,
+        sequence,
+        inFile,
+        isBigStream(section.length) ? bigBytes : SMALL_EXTENT_BYTES,
+        PAGE_BYTES,
+      );
+    } else position = this.#readIntoCache(pages, sequence, inFile, sealedLength(length));
+    checkPage(pages.bytes, position, length, { sequence, stream, firstPage: page }, (problem) =>
+      this.blame([sequence], problem),
+    );
+    pages.put(sequence, stream, page, position, left > length ? length + IS_CUT : length);
+    return position;
+  }
+
+  #readIntoCache(pages: PageCache, sequence: number, inFile: number, length: number): number {
+    const position = pages.allocate(length);
+    this.fileOf(sequence).read(inFile, length, () => pages.bytes.subarray(position, position + length));
+    return position;
+  }
+
+  /** Extents are raw parts of a file. Each overlaps the next, so that what starts in one ends in it. */
+  #readInExtent(pages: PageCache, sequence: number, inFile: number, extentBytes: number, overlapBytes: number): number {
+    const extent = Math.floor(inFile / extentBytes);
+    const start = extent * extentBytes;
+    let position = pages.find(sequence, -extentBytes, extent);
+    if (position < 0) {
+      const { fileBytes } = sequence <= this.through ? this.archive! : this.footer(sequence);
+      position = this.#readIntoCache(pages, sequence, start, Math.min(extentBytes + overlapBytes, fileBytes - start));
+      pages.put(sequence, -extentBytes, extent, position, 0);
+    }
+    return position + inFile - start;
+  }
+
+  #lacks(sequence: number, stream: number, offset: number): never {
+    throw this.blame([sequence], `it lacks byte ${offset} of stream ${stream} of snapshot ${sequence}`);
   }
 }

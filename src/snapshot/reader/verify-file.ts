@@ -1,53 +1,96 @@
 // Holds every byte of one file against a checksum, without regard to any other file.
-import { readBlock, type Archive } from '../format/archive.js';
-import { comparePlaces } from '../format/blocks.js';
-import { describeFile, readContent, type ChainFile } from '../directory/file-description.js';
-import { corruptFile } from '../format/faults.js';
-import { readSection, sectionOf, type Footer } from '../format/footer.js';
 import { Pacer } from '../../runtime/pacer.js';
-import { addDigests, JOURNAL_STREAM, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
-import { ReadableFile } from '../directory/readable-file.js';
+import { describeFile, readContent, type ChainFile } from '../directory/file-description.js';
+import { allocateFresh, ReadableFile } from '../directory/readable-file.js';
+import { JOURNAL_STREAM } from '../format/address.js';
+import {
+  BLOCK_FIELDS,
+  BLOCKS_PER_INDEX_PAGE,
+  CHECKSUM,
+  LENGTH,
+  OFFSET,
+  openBlock,
+  PAGE_FIELDS,
+  POSITION,
+  readIndexPage,
+  TRACK,
+  type Archive,
+} from '../format/archive.js';
+import { listRuns, MAX_RUNS, RUN_FIELDS } from '../format/blocks.js';
+import { corruptFile } from '../format/faults.js';
+import { sectionOf, type Footer } from '../format/footer.js';
+import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
 
-const READ_BYTES = 256 * PAGE_PAYLOAD_BYTES;
+const READ_BYTES = 2 ** 20;
 
-async function verifySnapshot(file: ReadableFile, footer: Footer, pacer: Pacer): Promise<void> {
+/** Reads a file from its start to `end`, in large pieces. What it gives is good until the next call. */
+function forwardReader(file: ReadableFile, end: number): (position: number, length: number) => Uint8Array {
+  const buffer = allocateFresh(Math.min(READ_BYTES, end));
+  let [start, held] = [0, 0];
+  return (position, length) => {
+    if (position + length > start + held) {
+      [start, held] = [position, Math.min(buffer.length, end - position)];
+      file.read(start, held, () => buffer.subarray(0, held));
+    }
+    return buffer.subarray(position - start, position - start + length);
+  };
+}
+
+function* verifySnapshot(file: ReadableFile, footer: Footer): Generator<number, void> {
   const fail = (problem: string): Error => corruptFile(file.path, problem);
+  const read = forwardReader(file, footer.bodyBytes);
   const checkPadding = (from: number, to: number): void => {
-    if (to > from && file.read(from, to - from).some((byte) => byte !== 0)) throw fail('its padding is not zero');
+    if (to > from && read(from, to - from).some((byte) => byte !== 0)) throw fail('its padding is not zero');
   };
   let digest = 0;
   let end = 0;
   for (const stream of [JOURNAL_STREAM, ...footer.streams]) {
-    const section = sectionOf(footer, stream);
-    checkPadding(end, section.position);
-    for (let from = 0; from < section.length; from += READ_BYTES) {
-      digest = addDigests(digest, readSection(file, section, { from, to: from + READ_BYTES }, fail).digest);
-      if (pacer.isDue) await pacer.pause();
+    const { sequence, position, length } = sectionOf(footer, stream);
+    checkPadding(end, position);
+    for (let page = 0, left = length; left > 0; page++, left -= PAGE_PAYLOAD_BYTES) {
+      const payloadBytes = Math.min(left, PAGE_PAYLOAD_BYTES);
+      const bytes = read(position + page * PAGE_BYTES, sealedLength(payloadBytes));
+      digest = addDigests(digest, checkPage(bytes, 0, payloadBytes, { sequence, stream, firstPage: page }, fail));
+      yield bytes.length;
     }
-    end = section.position + sealedLength(section.length);
+    end = position + sealedLength(length);
   }
   checkPadding(end, footer.bodyBytes);
   if (digest !== footer.digest) throw fail('its pages are not those that its footer was written for');
 }
 
-async function verifyArchive(file: ReadableFile, archive: Archive, pacer: Pacer): Promise<void> {
-  for (const [index, entry] of archive.blocks.entries()) {
-    const first = readBlock(file, archive, index).runs.at(0);
-    if (!first || comparePlaces(first, entry) !== 0)
-      throw corruptFile(file.path, `block ${index} is not where it is listed`);
-    if (pacer.isDue) await pacer.pause();
+function* verifyArchive(file: ReadableFile, archive: Archive): Generator<number, void> {
+  const read = forwardReader(file, archive.blocksEnd);
+  const blocks = new Float64Array(BLOCKS_PER_INDEX_PAGE * BLOCK_FIELDS);
+  const runs = new Float64Array(MAX_RUNS * RUN_FIELDS);
+  for (let page = 0; page < archive.indexPages.length / PAGE_FIELDS; page++) {
+    const count = readIndexPage(file, archive, page, blocks);
+    for (let block = 0, row = 0; block < count; block++, row += BLOCK_FIELDS) {
+      const fail = (problem: string): Error =>
+        corruptFile(file.path, `in block ${page * BLOCKS_PER_INDEX_PAGE + block}, ${problem}`);
+      const stored = read(blocks[row + POSITION], blocks[row + LENGTH]);
+      const runCount = listRuns(openBlock(stored, blocks[row + CHECKSUM], archive.isCompressed, fail), runs);
+      if (runCount === 0 || runs[TRACK] !== blocks[row + TRACK] || runs[OFFSET] !== blocks[row + OFFSET]) {
+        throw fail('the first run is not the one listed');
+      }
+      yield stored.length;
+    }
   }
 }
 
-/** The file may have any name. Rejects with CORRUPT_FILE, MISSING_FILE or UNSUPPORTED_FORMAT. */
-export async function verifyFile(path: string): Promise<ChainFile> {
+/** Yields the bytes of each step. The file may have any name. */
+export function* verifyFileSteps(path: string): Generator<number, ChainFile> {
   const file = new ReadableFile(path);
   try {
     const content = readContent(file);
-    const pacer = new Pacer();
-    await ('blocks' in content ? verifyArchive(file, content, pacer) : verifySnapshot(file, content, pacer));
+    yield* 'indexPages' in content ? verifyArchive(file, content) : verifySnapshot(file, content);
     return describeFile(content);
   } finally {
     file.close();
   }
+}
+
+/** Rejects with CORRUPT_FILE, MISSING_FILE or UNSUPPORTED_FORMAT. */
+export function verifyFile(path: string): Promise<ChainFile> {
+  return new Pacer().run(verifyFileSteps(path));
 }

@@ -14,6 +14,7 @@ import { mergeArchive, type ProgressListener } from './merge.js';
 import { COMPACTION_PURPOSE, recover } from './recovery.js';
 import { leavingRoom } from './room.js';
 import { selectRecords, type CompactionPlan } from './selection.js';
+import { checkThreads } from './task-pool.js';
 
 export interface CompactOptions {
   /** Versions below it are dropped, but never the newest. By default none is. */
@@ -24,6 +25,8 @@ export interface CompactOptions {
   compress?: boolean;
   /** If given, it must be the store's. */
   hash?: HashOption;
+  /** By default, one for each core up to 16, and one alone for a small store. */
+  threads?: number;
   onProgress?: ProgressListener;
 }
 
@@ -37,6 +40,7 @@ export interface CompactResult {
 }
 
 export interface CompactionControl {
+  threads?: number;
   onProgress?: ProgressListener;
   signal?: AbortSignal;
   /** Of the writer's anchor, if it is the writer that compacts. */
@@ -133,15 +137,16 @@ export async function compactWithFiles(
   files: FileLayer,
 ): Promise<CompactResult> {
   const directory = resolveDirectory(path);
-  checkOptions('options', options, ['before', 'keep', 'compress', 'hash', 'onProgress']);
-  const { before = 0, compress, hash, onProgress } = options;
+  checkOptions('options', options, ['before', 'keep', 'compress', 'hash', 'threads', 'onProgress']);
+  const { before = 0, compress, hash, threads, onProgress } = options;
   checkVersion(before, 'before');
   checkRetention(options.keep, compress);
+  checkThreads(threads);
   checkListener(onProgress);
   if (hash !== undefined) Chain.open(directory, resolveSuite(hash)).close();
   const keep = new Set(options.keep);
   const plan = { before, keep, isKeepChecked: true, compress, throughVersion: compress ? Infinity : before };
-  return runCompaction(directory, files, () => plan, { onProgress });
+  return runCompaction(directory, files, () => plan, { threads, onProgress });
 }
 
 /** Safe beside a live writer and readers, and in a crash. */

@@ -42,7 +42,11 @@ export async function selectRecords(chain: Chain, plan: CompactionPlan, signal?:
   const pacer = new Pacer(signal);
   const selection: Selection = { records: [], droppedVersions: 0, snapshotBytes: 0 };
   const unseen = new Set([...plan.keep].filter((version) => version < plan.before));
+  /** The last tree, if nothing has needed it so far, and the files since. */
   let skipped: SnapshotRecord | undefined;
+  let stretch: SnapshotRecord[] = [];
+  /** Of a file since the last tree that could be read, and since the last file. */
+  let stretchFault: Error | undefined;
   let fault: Error | undefined;
   let lastVersion = -1;
   for (let index = 0, isLast = false; !isLast; index++) {
@@ -55,24 +59,35 @@ export async function selectRecords(chain: Chain, plan: CompactionPlan, signal?:
     if (found instanceof Error) {
       if (isLast) throw found;
       fault ??= found;
+      stretchFault ??= found;
       selection.droppedVersions++;
       continue;
     }
-    const { sequence, id, suiteName, rootAddress } = found;
-    isLast ||= afterArchive >= 0 && lastCommit(found).version >= plan.throughVersion;
+    const next = found.hasTree || isLast ? undefined : tryRecordAt(chain, index + 1);
+    const isRepeated = next !== undefined && !(next instanceof Error) && next.isRepeat;
+    isLast ||= afterArchive >= 0 && lastCommit(found).version >= plan.throughVersion && !isRepeated;
     const commits = found.commits.map((commit) => {
       if (commit.isDropped) return commit;
       unseen.delete(commit.version);
-      const isNewest = isLast && commit === lastCommit(found);
-      if (isNewest || commit.version >= plan.before || plan.keep.has(commit.version)) return commit;
+      const isLastCommit = commit === lastCommit(found);
+      // The repeat answers for it, so it stays only to link that to kept versions before it.
+      if (isLastCommit && isRepeated) return { ...commit, isDropped: plan.before > 0 && commit.version <= plan.before };
+      if ((isLast && isLastCommit) || commit.version >= plan.before || plan.keep.has(commit.version)) return commit;
       selection.droppedVersions++;
       return { ...commit, isDropped: true };
     });
-    const record = { sequence, id, suiteName, rootAddress, commits };
-    if (fault && (needsJournal(record) || keepsAnyBetween(plan, lastVersion, commits[0].version))) throw fault;
-    if (skipped && needsJournal(record)) selection.records.push(skipped);
-    skipped = commits.every(({ isDropped }) => isDropped) ? record : undefined;
-    if (!skipped) selection.records.push(record);
+    const { sequence, base, start, id, suiteName, hasTree, isRepeat, isIndexed, rootAddress } = found;
+    const record = { sequence, base, start, id, suiteName, hasTree, isRepeat, isIndexed, rootAddress, commits };
+    if (fault && keepsAnyBetween(plan, lastVersion, commits[0].version)) throw fault;
+    stretch.push(record);
+    if (hasTree || isLast) {
+      const isJournalled = stretch.some(needsJournal);
+      if (isJournalled && stretchFault) throw stretchFault;
+      if (isJournalled && skipped) selection.records.push(skipped);
+      skipped = isJournalled || !lastCommit(record).isDropped ? undefined : record;
+      for (const kept of isJournalled ? stretch : skipped ? [] : [record]) selection.records.push(kept);
+      [stretch, stretchFault] = [[], undefined];
+    }
     fault = undefined;
     lastVersion = lastCommit(record).version;
   }

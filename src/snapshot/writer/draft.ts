@@ -1,43 +1,20 @@
-// A snapshot while it is written: its journal grows with each commit, and the streams and the footer end it.
-import { copyBytes } from '../../commitment/bits.js';
-import { ByteReader } from '../../commitment/varint.js';
-import type { Address } from '../format/address.js';
-import type { Chain } from '../reader/chain.js';
+// A file while it is written: its journal grows with each commit, and the streams and the footer end it.
 import { defer } from '../../runtime/promises.js';
-import { asStoreError, corruptFile } from '../format/faults.js';
-import { skipBytes, takeBytes, totalBytes, type WritableFile } from '../directory/file-layer.js';
-import { encodeFooter, readSection } from '../format/footer.js';
-import { readRowAt, type ByteSource } from '../format/journal.js';
+import { totalBytes, type WritableFile } from '../directory/file-layer.js';
 import { temporaryPath } from '../directory/names.js';
-import {
-  addDigests,
-  JOURNAL_STREAM,
-  PAGE_BYTES,
-  PAGE_PAYLOAD_BYTES,
-  paddedLength,
-  sealedLength,
-  sealPages,
-} from '../format/pages.js';
-import type { CommitRecord, SnapshotRecord } from '../format/record.js';
-import { readRow, type Row } from '../format/rows.js';
-import type { Store } from './store.js';
+import type { Store } from '../directory/store.js';
+import { JOURNAL_STREAM } from '../format/address.js';
+import { asStoreError, corruptFile } from '../format/faults.js';
+import { encodeFooter } from '../format/footer.js';
+import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, paddedLength, sealedLength } from '../format/pages.js';
+import type { RecordFields, SnapshotRecord } from '../format/record.js';
+import { JournalPages, type JournalPart } from './journal-pages.js';
 import { planBatches, writeBatches, type SealedStreams } from './stream-writes.js';
 
-/** Below this, sealing an append here is cheaper than asking other threads. */
-const SEALER_BYTES = 256 * 1024;
+/** A smaller append is cheaper through the page cache. */
+const MIN_DIRECT_BYTES = 256 * 1024;
 
-export interface SealedPages {
-  pages: Uint8Array[];
-  digest: number;
-  release(): void;
-}
-
-/** Seals the first `length` payload bytes, whole pages, of `head` followed by the rows being appended. */
-export type PageSealer = (job: { head: Uint8Array; length: number; firstPage: number }) => Promise<SealedPages>;
-
-export interface DraftContents {
-  commits: readonly CommitRecord[];
-  rootAddress: Address | undefined;
+export interface DraftContents extends Omit<RecordFields, 'sequence' | 'base' | 'isIndexed'> {
   /** In ascending order. */
   groups: readonly SealedStreams[];
 }
@@ -45,8 +22,10 @@ export interface DraftContents {
 /** What a draft needs from its writer. */
 export interface DraftContext {
   store: Store;
-  chain: Chain;
+  suiteName: string;
   sequence: number;
+  base: number;
+  journalStart: number;
   isAligned(bytes: Uint8Array): boolean;
   /** Settles when this draft may open its file. */
   turn: Promise<unknown>;
@@ -58,8 +37,9 @@ export interface DraftContext {
 
 export class Draft {
   readonly sequence: number;
-  /** Payload bytes appended so far, which is the next row's offset. */
-  journalLength = 0;
+  /** Where its rows begin in the journal of its stretch. */
+  readonly journalStart: number;
+  isDurable = false;
 
   readonly #context: Omit<DraftContext, 'previous'>;
   /** Dropped once used, or each draft would keep all before it alive. */
@@ -68,19 +48,17 @@ export class Draft {
   readonly #id = defer<Uint8Array>();
   readonly #done = defer<void>();
   #file: WritableFile | undefined;
-  /** The journal's bytes after its last whole page. Replaced, never changed. */
-  #tail: Uint8Array = new Uint8Array(0);
-  #digest = 0;
+  readonly #journal: JournalPages;
   /** The file's steps run one after another. Never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
-  #journalWritten = this.#queue;
   #failure: Error | undefined;
-  #isDurable = false;
 
   constructor({ previous, ...context }: DraftContext) {
     this.#context = context;
     this.#previous = previous;
     this.sequence = context.sequence;
+    this.journalStart = context.journalStart;
+    this.#journal = new JournalPages(context.sequence);
     this.#path = temporaryPath(context.store.directory, String(this.sequence));
   }
 
@@ -118,90 +96,56 @@ export class Draft {
     return (this.#file = await this.#context.store.files.create(this.#path));
   }
 
-  #seal(pieces: readonly Uint8Array[], firstPage: number): SealedPages {
-    const pages = Buffer.allocUnsafe(sealedLength(totalBytes(pieces)));
-    const digest = sealPages(pages, pieces, { sequence: this.sequence, stream: JOURNAL_STREAM, firstPage });
-    return { pages: [pages], digest, release: () => undefined };
+  /** Resolves when the parts' pages are written, which is not yet durable. However it settles, they are then free. */
+  appendJournal(parts: readonly JournalPart[]): Promise<void> {
+    const run = this.#journal.append(parts);
+    const { firstPage, buffers } = run;
+    if (buffers.length === 0) return this.#failure ? Promise.reject(this.#failure) : Promise.resolve();
+    const isDirect =
+      totalBytes(buffers) >= MIN_DIRECT_BYTES && buffers.every((bytes) => this.#context.isAligned(bytes));
+    this.#journal.unwritten.add(run);
+    return this.#enqueue(async () => (await this.#open()).write(buffers, firstPage * PAGE_BYTES, isDirect)).finally(
+      () => this.#journal.unwritten.delete(run),
+    );
   }
 
-  /** `rows` are read only during the call. Resolves when they are written, which is not yet durable. */
-  appendJournal(rows: readonly Uint8Array[], sealer?: PageSealer): Promise<void> {
-    const head = this.#tail;
-    const rowBytes = totalBytes(rows);
-    const firstPage = (this.journalLength - head.length) / PAGE_PAYLOAD_BYTES;
-    const length = Math.floor((head.length + rowBytes) / PAGE_PAYLOAD_BYTES) * PAGE_PAYLOAD_BYTES;
-    const pieces = [head, ...rows];
-    this.#tail = new Uint8Array(Buffer.concat(skipBytes(pieces, length)));
-    this.journalLength += rowBytes;
-    if (length === 0) return this.#failure ? Promise.reject(this.#failure) : Promise.resolve();
-
-    const isShared = sealer !== undefined && rowBytes >= SEALER_BYTES;
-    const sealing = isShared
-      ? sealer({ head, length, firstPage })
-      : Promise.resolve(this.#seal(takeBytes(pieces, length), firstPage));
-    sealing.catch(() => undefined);
-    const written = this.#enqueue(async () => {
-      const sealed = await sealing;
-      const { pages, digest } = sealed;
-      try {
-        this.#digest = addDigests(this.#digest, digest);
-        await (
-          await this.#open()
-        ).write(pages, firstPage * PAGE_BYTES, isShared && pages.every((bytes) => this.#context.isAligned(bytes)));
-      } finally {
-        sealed.release();
-      }
-    });
-    this.#journalWritten = this.#queue;
-    return written;
+  /** The payload of any page of the journal so far, until the draft is durable. It is good until the next append. */
+  readJournalPage(page: number): Uint8Array {
+    const inMemory = this.#journal.find(page);
+    if (inMemory) return inMemory;
+    if (this.#failure) throw this.#failure;
+    const bytes = this.#file!.read(page * PAGE_BYTES, PAGE_BYTES);
+    const place = { sequence: this.sequence, stream: JOURNAL_STREAM, firstPage: page };
+    checkPage(bytes, 0, PAGE_PAYLOAD_BYTES, place, (problem) => corruptFile(this.#path, problem));
+    return bytes.subarray(0, PAGE_PAYLOAD_BYTES);
   }
 
-  /** Any appended row, also while and after the draft is finished. The caller owns it. */
-  async readRow(offset: number): Promise<Row> {
-    const tail = { bytes: this.#tail, start: this.journalLength - this.#tail.length };
-    if (offset < tail.start) await this.#journalWritten;
-    const { chain } = this.#context;
-    const read = (source: ByteSource): Row => {
-      const { key, value } = readRow(new ByteReader(readRowAt(source, offset), source.fail));
-      return { key: copyBytes(key), value: value && copyBytes(value) };
-    };
-    if (offset < tail.start && this.#isDurable) return chain.attempt(() => read(chain.source(this.sequence)));
-    const fail = (problem: string): Error => corruptFile(this.#path, problem);
-    const section = { sequence: this.sequence, stream: JOURNAL_STREAM, position: 0, length: tail.start };
-    const span: ByteSource['span'] = (from, ahead) => {
-      if (from >= tail.start + tail.bytes.length) throw fail('a row runs past the end of the journal');
-      if (from >= tail.start) return tail;
-      if (this.#failure) throw this.#failure;
-      return readSection(this.#file!, section, { from, to: from + ahead }, fail);
-    };
-    return read({ span, fail });
-  }
-
-  /** Resolves when the snapshot is durable. However it settles, the streams' buffers are then free. */
-  finish(contents: Promise<DraftContents>): Promise<void> {
-    contents.catch(() => undefined);
+  /**
+   * Resolves when the file is durable. However it settles, the streams' buffers are then free.
+   * The last append comes before `contents` resolves.
+   */
+  async finish(contents: Promise<DraftContents>): Promise<void> {
+    await Promise.race([contents, this.done]).catch(() => undefined);
     return this.#enqueue(async () => {
       const { record, fileBytes } = await this.#writeEnd(await this.#unlessDropped(contents));
       await this.#unlessDropped(this.#previous!.done);
       this.#previous = undefined;
       await this.#context.publish(this.#path, record, fileBytes);
-      this.#isDurable = true;
+      this.isDurable = true;
       await this.#close();
       this.#done.resolve();
     });
   }
 
-  async #writeEnd({
-    commits,
-    rootAddress,
-    groups,
-  }: DraftContents): Promise<{ record: SnapshotRecord; fileBytes: number }> {
-    const { sequence, journalLength } = this;
-    if (commits.at(-1)?.journalEnd !== journalLength) throw new Error('the commits do not end where the journal does');
-    const lastPage = Math.floor(journalLength / PAGE_PAYLOAD_BYTES);
-    const tail = this.#seal([this.#tail], lastPage);
-    const digest = groups.reduce((sum, group) => addDigests(sum, group.digest), addDigests(this.#digest, tail.digest));
-    const fields = { sequence, commits, rootAddress, suiteName: this.#context.chain.suite.name };
+  async #writeEnd({ groups, ...contents }: DraftContents): Promise<{ record: SnapshotRecord; fileBytes: number }> {
+    const { sequence, base, suiteName } = this.#context;
+    const journalLength = this.#journal.length;
+    if (contents.commits.at(-1)?.journalEnd !== this.journalStart + journalLength) {
+      throw new Error('the commits do not end where the journal does');
+    }
+    const tail = this.#journal.finish();
+    const digest = groups.reduce((sum, group) => addDigests(sum, group.digest), this.#journal.digest);
+    const fields = { ...contents, sequence, base, isIndexed: true, suiteName };
     const predecessor = await this.#unlessDropped(this.#previous!.id);
     const { bytes, id } = encodeFooter({ ...fields, predecessor, digest }, groups);
     this.#id.resolve(id);
@@ -210,7 +154,12 @@ export class Draft {
     const bodyBytes = batches.at(-1)?.end ?? paddedLength(journalLength);
     const file = await this.#open();
     await writeBatches(file, [
-      { buffers: tail.pages, position: lastPage * PAGE_BYTES, end: sealedLength(journalLength), isDirect: false },
+      {
+        buffers: tail.buffers,
+        position: tail.firstPage * PAGE_BYTES,
+        end: sealedLength(journalLength),
+        isDirect: false,
+      },
       ...batches,
       { buffers: [bytes], position: bodyBytes, end: bodyBytes + bytes.length, isDirect: false },
     ]);

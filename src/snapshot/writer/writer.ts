@@ -1,39 +1,31 @@
 // The one writer of a directory: it hands out drafts, makes them durable in order, and rolls back.
-import { copyBytes } from '../../commitment/bits.js';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import type { Commit } from '../../results.js';
-import type { Address } from '../format/address.js';
 import { Chain } from '../reader/chain.js';
 import { Draft, type DraftContext } from './draft.js';
 import { asStoreError } from '../format/faults.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { NO_ID } from '../format/footer.js';
-import { readRows } from '../format/journal.js';
 import { toHex } from '../directory/file-description.js';
 import { snapshotName } from '../directory/names.js';
 import type { Lock } from '../directory/locks.js';
-import { lastCommit, type SnapshotRecord } from '../format/record.js';
+import type { SnapshotRecord } from '../format/record.js';
 import { openForWriting } from '../upkeep/recovery.js';
 import { resolveRetain, type RetainOption } from '../upkeep/retain.js';
 import { Retainer } from '../upkeep/retainer.js';
 import { rollBack } from '../upkeep/rollback.js';
-import type { Row } from '../format/rows.js';
 import type { Store } from '../directory/store.js';
 import { addTurn, type Tip } from '../directory/timeline.js';
 import { readId } from '../directory/watch.js';
-import { isOnSnapshot, journalStart, locate, type Located } from '../directory/versions.js';
+import { locate, newestCommit, type Located } from '../directory/versions.js';
+import { LiveStreams } from './live-streams.js';
+import { headOf, resumptionOf, type Resumption, type SnapshotHead } from './resumption.js';
 
-export type { Draft, DraftContents, PageSealer, SealedPages } from './draft.js';
+export type { Draft, DraftContents } from './draft.js';
 export type { SealedStreams } from './stream-writes.js';
 
 /** Later drafts wait with their file, so that a backlog of small snapshots cannot use up the file handles. */
 const MAX_OPEN_DRAFTS = 8;
-
-export interface SnapshotHead extends Commit {
-  sequence: number;
-  rootAddress: Address | undefined;
-}
 
 export interface WriterOptions {
   files?: FileLayer;
@@ -42,25 +34,16 @@ export interface WriterOptions {
   retain?: RetainOption;
 }
 
-/** The old files stay readable until the commit point. */
-export interface Rollback {
-  /** The snapshot at or before the version. */
-  base: SnapshotHead | undefined;
-  /** The commits after `base`, up to the version. If there are any, the next draft takes them and is the commit point. */
-  replay: (Commit & { rows: Iterable<Row> })[];
+/** The old files stay readable until the commit point. If there are commits to replay, that is the next draft. */
+export interface Rollback extends Resumption {
   complete(): Promise<void>;
   abandon(): Promise<void>;
 }
 
-function headOf(record: SnapshotRecord | undefined): SnapshotHead | undefined {
-  if (!record) return undefined;
-  const { version, root } = lastCommit(record);
-  return { sequence: record.sequence, version, root: copyBytes(root), rootAddress: record.rootAddress };
-}
-
 export class SnapshotWriter {
   readonly chain: Chain;
-  /** The newest durable snapshot. */
+  readonly streams: LiveStreams;
+  /** The newest durable file. */
   head: SnapshotHead | undefined;
   bytesWritten = 0;
 
@@ -80,6 +63,7 @@ export class SnapshotWriter {
   private constructor(store: Store, chain: Chain, { isAligned, retain }: WriterOptions) {
     this.#store = store;
     this.chain = chain;
+    this.streams = new LiveStreams(chain, () => this.#drafts);
     this.#isAligned = isAligned ?? (() => false);
     this.#retainer = retain && new Retainer(store, chain, retain);
     this.#followHead();
@@ -136,13 +120,25 @@ export class SnapshotWriter {
     this.#follow(record);
   }
 
+  /** Of the last draft, or else of the last file. */
+  get newestSequence(): number {
+    return this.#previous.sequence;
+  }
+
+  /** What brings an empty tree to the newest version. */
+  resumption(): Resumption {
+    return this.chain.attempt(() => resumptionOf(this.chain, newestCommit(this.chain)));
+  }
+
   /** Several may be in flight; they become durable in order. Once one fails, all later ones fail with its error. */
-  draft(): Draft {
+  draft(base: number, journalStart: number): Draft {
     const sequence = this.#previous.sequence + 1;
     const draft = new Draft({
       store: this.#store,
-      chain: this.chain,
+      suiteName: this.chain.suite.name,
       sequence,
+      base,
+      journalStart,
       isAligned: this.#isAligned,
       turn: this.#drafts.at(-MAX_OPEN_DRAFTS)?.done ?? Promise.resolve(),
       previous: this.#previous,
@@ -177,7 +173,7 @@ export class SnapshotWriter {
     this.#isInTimeline = true;
     this.#setHead(record);
     this.bytesWritten += fileBytes;
-    this.#retainer?.noteSnapshot(sequence, fileBytes, record.commits.length);
+    this.#retainer?.noteSnapshot(sequence, fileBytes, record.isRepeat ? 0 : record.commits.length);
   }
 
   async #rollBack(voidFrom: number, replacement?: string): Promise<void> {
@@ -209,20 +205,12 @@ export class SnapshotWriter {
     try {
       if (this.#failure) throw this.#failure;
       this.#checkTip();
-      const located = this.#locate(version);
-      const { record, commitIndex } = located;
-      const base = isOnSnapshot(located) ? record : this.chain.recordOf(record.sequence - 1);
-      const replay = (base === record ? [] : record.commits.slice(0, commitIndex + 1)).map((commit, index) => {
-        const rows = (): Iterator<Row> =>
-          readRows(this.chain.source(record.sequence), journalStart(record, index), commit.journalEnd);
-        return { version: commit.version, root: copyBytes(commit.root), rows: { [Symbol.iterator]: rows } };
-      });
-      this.#follow(base);
-      this.#rollback = { lock, voidFrom: (base?.sequence ?? 0) + 1, isCommitted: false };
+      const resumption = resumptionOf(this.chain, this.#locate(version));
+      this.#follow(resumption.lastKept);
+      this.#rollback = { lock, voidFrom: (resumption.lastKept?.sequence ?? 0) + 1, isCommitted: false };
       return {
-        base: headOf(base),
-        replay,
-        complete: () => this.#endRollback(replay.length === 0),
+        ...resumption,
+        complete: () => this.#endRollback(resumption.commits.length === 0),
         abandon: () => this.#endRollback(false),
       };
     } catch (error) {

@@ -1,5 +1,5 @@
-import { MAX_VERSION } from '../commitment/constants.js';
-import { checkOptions, checkVersion } from '../commitment/guards.js';
+import { MAX_VERSION } from './constants.js';
+import { checkOptions, checkVersion } from './guards.js';
 import { rangeError } from '../errors.js';
 import type { VersionOption } from '../results.js';
 

@@ -1,10 +1,19 @@
-// The levels above the partitions, folded on the calling thread along changed paths only.
+// The levels above the partitions, folded along changed paths only.
 import type { NodeHasher } from '../commitment/batch.js';
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BYTES } from '../commitment/constants.js';
-import type { Subtree, Tree, TreeNode } from '../proof/tree.js';
+import type { Subtree, Tree, TreeNode } from './tree.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../commitment/partitions.js';
-import { ABSENT, type RootList } from './shard/tree.js';
+
+/** In the place of a version. */
+export const ABSENT = -1;
+
+/** New roots of partitions. An empty partition has the version ABSENT. */
+export interface RootList {
+  partitions: Uint16Array;
+  hashes: Uint8Array;
+  versions: Float64Array;
+}
 
 const HASH_WORDS = HASH_BYTES / 4;
 const WIDEST_LEVEL = PARTITION_COUNT / 2;
@@ -39,7 +48,7 @@ export class Top {
   }
 
   root(): Uint8Array {
-    return this.#isEmpty(1) ? new Uint8Array(HASH_BYTES) : this.hashAt(1).slice();
+    return this.isEmpty(1) ? new Uint8Array(HASH_BYTES) : this.hashAt(1).slice();
   }
 
   /** A view, good until the next update. */
@@ -69,13 +78,13 @@ export class Top {
 
   /** The partition that a key's path goes through, and those beside that path. Undefined in the empty tree. */
   follow(keyHash: Uint8Array, onSibling?: (partition: number) => void): number | undefined {
-    if (this.#isEmpty(1)) return undefined;
-    let position = this.#resolve(1);
+    if (this.isEmpty(1)) return undefined;
+    let position = this.resolve(1);
     while (position < PARTITION_COUNT) {
       const child = 2 * position + bitAt(keyHash, depthOfPosition(position));
-      const sibling = this.#resolve(child ^ 1);
+      const sibling = this.resolve(child ^ 1);
       if (sibling >= PARTITION_COUNT) onSibling?.(sibling - PARTITION_COUNT);
-      position = this.#resolve(child);
+      position = this.resolve(child);
     }
     return position - PARTITION_COUNT;
   }
@@ -83,7 +92,7 @@ export class Top {
   /** The whole tree, good until the next update. */
   tree(openPartition: (partition: number) => TreeNode): Tree {
     const subtreeAt = (start: number): Subtree => {
-      const position = this.#resolve(start);
+      const position = this.resolve(start);
       const open = (): TreeNode => {
         if (position >= PARTITION_COUNT) return openPartition(position - PARTITION_COUNT);
         const children = [subtreeAt(2 * position), subtreeAt(2 * position + 1)] as const;
@@ -91,17 +100,17 @@ export class Top {
       };
       return { hash: this.hashAt(position), open };
     };
-    return this.#isEmpty(1) ? undefined : subtreeAt(1);
+    return this.isEmpty(1) ? undefined : subtreeAt(1);
   }
 
-  #isEmpty(position: number): boolean {
+  isEmpty(position: number): boolean {
     return this.#versions[position] === ABSENT;
   }
 
   /** Goes down to the node or the partition that a filled position stands for. */
-  #resolve(position: number): number {
-    while (position < PARTITION_COUNT && (this.#isEmpty(2 * position) || this.#isEmpty(2 * position + 1))) {
-      position = 2 * position + Number(this.#isEmpty(2 * position));
+  resolve(position: number): number {
+    while (position < PARTITION_COUNT && (this.isEmpty(2 * position) || this.isEmpty(2 * position + 1))) {
+      position = 2 * position + Number(this.isEmpty(2 * position));
     }
     return position;
   }
@@ -116,8 +125,8 @@ export class Top {
       parents.push(parent);
       const left = 2 * parent;
       this.#versions[parent] = Math.max(this.#versions[left], this.#versions[left + 1]);
-      if (this.#isEmpty(left) || this.#isEmpty(left + 1)) {
-        copyWords(words, parent * HASH_WORDS, words, (left + Number(this.#isEmpty(left))) * HASH_WORDS, HASH_WORDS);
+      if (this.isEmpty(left) || this.isEmpty(left + 1)) {
+        copyWords(words, parent * HASH_WORDS, words, (left + Number(this.isEmpty(left))) * HASH_WORDS, HASH_WORDS);
         continue;
       }
       copyWords(pairWords, hashed.length * 2 * HASH_WORDS, words, left * HASH_WORDS, 2 * HASH_WORDS);

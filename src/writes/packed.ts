@@ -1,11 +1,19 @@
 // Fixed-width writes: checking them, and turning them into journal rows.
-import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../commitment/constants.js';
-import { checkBytes, checkInteger, checkOptions } from '../../commitment/guards.js';
-import { varintLength } from '../../commitment/varint.js';
-import { rangeError } from '../../errors.js';
-import { type Row, writeRow } from '../../snapshot/format/rows.js';
-import type { Addon } from '../../addon/addon.js';
-import type { PackedWrites } from '../types.js';
+import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
+import { checkBytes, checkInteger, checkOptions } from '../commitment/guards.js';
+import { varintLength } from '../commitment/varint.js';
+import { rangeError } from '../errors.js';
+import { type Row, writeRow } from '../snapshot/format/rows.js';
+import type { Addon } from '../addon/addon.js';
+
+/** Fixed-width rows. `deletes[i] = 1` deletes row i, whose value is then ignored. */
+export interface PackedWrites {
+  keys: Uint8Array;
+  keySize: number;
+  values: Uint8Array;
+  valueSize: number;
+  deletes?: Uint8Array;
+}
 
 export interface CheckedPacked extends PackedWrites {
   count: number;

@@ -1,0 +1,110 @@
+// A shard's share of a commit's journal: the rows of its partitions, grouped by partition and laid out in pages.
+import type { Addon } from '../../addon/addon.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
+import { JOURNAL_STREAM } from '../../snapshot/format/address.js';
+import { PAGE_BYTES, PAGE_PAYLOAD_BYTES, stampPages } from '../../snapshot/format/pages.js';
+import type { JournalPart } from '../../snapshot/writer/journal-pages.js';
+import { RowCursor } from '../../writes/row-cursor.js';
+import { ROW_BYTE_STARTS, type Chunk } from '../staging/chunk.js';
+import type { PagePool } from './page-pool.js';
+import type { PartitionRange, Run } from './tree.js';
+
+/** Where a commit's rows start in their file's journal. */
+export interface JournalTarget {
+  sequence: number;
+  offset: number;
+}
+
+export interface WrittenRows extends JournalPart {
+  /** For each partition that has any, ascending. */
+  writeCounts: number[];
+  partitionBytes: number[];
+}
+
+// For each partition, where its next row goes in the commit's journal. Every use is synchronous.
+const cursors = new Float64Array(PARTITION_COUNT);
+const sizes = new Float64Array(2 * PARTITION_COUNT);
+const row = new RowCursor();
+
+/** The twin of the addon's `groupRows`. */
+function groupRows(
+  { rows, tags, starts, places }: Chunk,
+  { first, end }: PartitionRange,
+  pages: Uint8Array,
+  shift: number,
+): void {
+  for (let partition = first; partition < end; partition++) {
+    for (let i = starts[partition]; i < starts[partition + 1]; i++) {
+      const start = tags[2 * i] >>> 1;
+      const stop = row.moveTo(rows, start).end;
+      places[i] = cursors[partition];
+      for (let from = start, count; from < stop; from += count, cursors[partition] += count) {
+        const page = Math.floor((cursors[partition] + shift) / PAGE_PAYLOAD_BYTES);
+        const within = cursors[partition] + shift - page * PAGE_PAYLOAD_BYTES;
+        count = Math.min(stop - from, PAGE_PAYLOAD_BYTES - within);
+        pages.set(rows.subarray(from, from + count), page * PAGE_BYTES + within);
+      }
+    }
+  }
+}
+
+/** It also fills in the chunks' `places`, so it comes before the tree takes the runs. */
+export function writeJournalPart(
+  runs: readonly Run[],
+  range: PartitionRange,
+  { sequence, offset }: JournalTarget,
+  pool: PagePool,
+  addon: Addon | undefined,
+): WrittenRows | undefined {
+  const { first, end } = range;
+  let start = 0;
+  sizes.fill(0, 2 * first, 2 * end);
+  for (const { chunk } of runs) {
+    const { starts } = chunk;
+    start += starts[ROW_BYTE_STARTS + first];
+    for (let partition = first; partition < end; partition++) {
+      sizes[2 * partition] += starts[partition + 1] - starts[partition];
+      sizes[2 * partition + 1] += starts[ROW_BYTE_STARTS + partition + 1] - starts[ROW_BYTE_STARTS + partition];
+    }
+  }
+  const [writeCounts, partitionBytes]: number[][] = [[], []];
+  let rowBytes = 0;
+  for (let partition = first; partition < end; rowBytes += sizes[2 * partition++ + 1]) {
+    cursors[partition] = start + rowBytes;
+    if (sizes[2 * partition] === 0) continue;
+    writeCounts.push(sizes[2 * partition]);
+    partitionBytes.push(sizes[2 * partition + 1]);
+  }
+  if (rowBytes === 0) return undefined;
+
+  const [from, to] = [(offset + start) / PAGE_PAYLOAD_BYTES, (offset + start + rowBytes) / PAGE_PAYLOAD_BYTES];
+  const firstPage = Math.floor(from);
+  const pages = pool.allocate((Math.ceil(to) - firstPage) * PAGE_BYTES);
+  const shift = offset - firstPage * PAGE_PAYLOAD_BYTES;
+  for (const { chunk } of runs) {
+    if (!addon) groupRows(chunk, range, pages, shift);
+    else
+      addon.groupRows(
+        chunk.rows,
+        chunk.rowCount,
+        chunk.pairs,
+        chunk.tags,
+        chunk.starts,
+        first,
+        end,
+        cursors,
+        pages,
+        shift,
+        PAGE_PAYLOAD_BYTES,
+        PAGE_BYTES,
+      );
+  }
+  const firstOwn = Math.ceil(from);
+  const ownPages = pages.subarray((firstOwn - firstPage) * PAGE_BYTES);
+  const digest = stampPages(ownPages, (Math.floor(to) - firstOwn) * PAGE_PAYLOAD_BYTES, {
+    sequence,
+    stream: JOURNAL_STREAM,
+    firstPage: firstOwn,
+  });
+  return { pages, rowBytes, digest, writeCounts, partitionBytes };
+}

@@ -1,0 +1,36 @@
+// Helpers for hot loops over typed arrays, where a subarray for each item would cost more than the work.
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** From this length on, making two subarrays pays. */
+const LONG_COPY_BYTES = 256;
+
+export function copyRange(target: DataView, to: number, source: DataView, from: number, length: number): void {
+  if (length >= LONG_COPY_BYTES) {
+    const bytes = new Uint8Array(source.buffer, source.byteOffset + from, length);
+    return new Uint8Array(target.buffer, target.byteOffset + to, length).set(bytes);
+  }
+  let done = 0;
+  for (; done + 4 <= length; done += 4) target.setInt32(to + done, source.getInt32(from + done, true), true);
+  for (; done < length; done++) target.setUint8(to + done, source.getUint8(from + done));
+}
+
+/** A copy the receiver owns. A short one stays on the JavaScript heap, which is much the cheaper. */
+export function sliceBytes(source: Uint8Array, start: number, length: number): Uint8Array {
+  const bytes = new Uint8Array(length);
+  if (length > 64) bytes.set(source.subarray(start, start + length));
+  else for (let i = 0; i < length; i++) bytes[i] = source[start + i];
+  return bytes;
+}
+
+type Column = Uint8Array | Uint16Array | Uint32Array | Int32Array | Float64Array;
+
+/** The same array if it has `length` items, and otherwise a copy with room to spare. */
+export function withRoom<T extends Column>(array: T, length: number): T {
+  if (length <= array.length) return array;
+  const grown = new (array.constructor as new (length: number) => T)(Math.max(length, 2 * array.length));
+  grown.set(array);
+  return grown;
+}

@@ -1,0 +1,284 @@
+// The part of one stored tree that a job has opened, in flat memory. Nodes are decoded first and verified afterwards,
+// many at a time, so nothing read here may be given out before `settle`.
+import { batchHasherOf } from '../../addon/batch-hasher.js';
+import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
+import { depthOfPosition, type Top } from '../../proof/top.js';
+import { viewOf, withRoom } from '../../runtime/flat.js';
+import { TOP_STREAM, type Address } from '../format/address.js';
+import { lastCommit, type SnapshotRecord } from '../format/record.js';
+import type { Chain } from './chain.js';
+import type { EntryDecoder } from '../format/entries.js';
+import { EntryReader } from './streams.js';
+
+export const HASH_WORDS = HASH_BYTES / 4;
+/** In the place of a slot. */
+export const NONE = -1;
+
+/** The nodes that a version between two trees would have had in a snapshot. */
+export interface Replayed {
+  /** Addresses with this sequence are its own. In the top stream, their offset is a position of `top`. */
+  readonly sequence: number;
+  readonly top: Top;
+  /** Replays the partition if need be. */
+  rootOf(partition: number): Address;
+  readonly entries: EntryReader;
+}
+
+export interface StoredTree {
+  readonly root: Uint8Array;
+  /** `undefined` for the empty tree. */
+  readonly address: Address | undefined;
+  readonly replayed?: Replayed;
+}
+
+export const EMPTY_TREE: StoredTree = { root: new Uint8Array(HASH_BYTES), address: undefined };
+
+/** The tree of a file's last commit; without a file, the empty one. */
+export function treeOfRecord(record: SnapshotRecord | undefined): StoredTree {
+  return record ? { root: lastCommit(record).root, address: record.rootAddress } : EMPTY_TREE;
+}
+
+// The flags of a slot. Without any, only its address is known.
+/** Its hash is known, and its entry, not yet read, must agree. */
+const IS_PROMISED = 1;
+export const IS_READ = 2;
+/** Its children are read. */
+export const IS_OPEN = 4;
+export const IS_UNHASHED = 8;
+
+const FIRST_SLOTS = 256;
+
+/**
+ * A node's two inputs stand in the slots `links[node]` and the next: an inner node's children, or a leaf's key hash
+ * and value hash. So they are side by side in `hashes`, and are hashed where they are.
+ */
+export class Nodes {
+  count = 0;
+  root = NONE;
+  words = new Int32Array(FIRST_SLOTS * HASH_WORDS);
+  hashes = new Uint8Array(this.words.buffer);
+  flags = new Uint8Array(FIRST_SLOTS);
+  links = new Uint32Array(FIRST_SLOTS);
+  versions = new Float64Array(FIRST_SLOTS);
+  depths = new Uint16Array(FIRST_SLOTS);
+  /** One more than the depth at which the node's first leaf parts from the leaf before it; 0 if there is none. */
+  partings = new Uint16Array(FIRST_SLOTS);
+  /** The address. In a leaf's first input, `offsets` has that of its row. */
+  sequences = new Uint32Array(FIRST_SLOTS);
+  streams = new Uint16Array(FIRST_SLOTS);
+  offsets = new Float64Array(FIRST_SLOTS);
+  readonly chain: Chain;
+
+  readonly #entries: EntryReader;
+  #replayed: Replayed | undefined;
+  #unhashed = new Uint32Array(FIRST_SLOTS);
+  #unhashedCount = 0;
+  #unchecked = new Uint32Array(FIRST_SLOTS);
+  #uncheckedCount = 0;
+
+  constructor(chain: Chain) {
+    this.chain = chain;
+    this.#entries = new EntryReader(chain);
+  }
+
+  /** Starts over with a tree's root. */
+  reset({ root, address, replayed }: StoredTree): void {
+    this.resetAt(address);
+    this.#replayed = replayed;
+    if (!address) return;
+    this.hashes.set(root, this.root * HASH_BYTES);
+    this.flags[this.root] = IS_PROMISED;
+  }
+
+  /** Starts over with a node whose hash the caller does not know. */
+  resetAt(address: Address | undefined): void {
+    this.count = this.#unhashedCount = this.#uncheckedCount = 0;
+    this.#replayed = undefined;
+    this.root = address ? this.addPair() : NONE;
+    if (!address) return;
+    this.#setAddress(this.root, address.sequence, address.stream, address.offset);
+    this.partings[this.root] = 0;
+  }
+
+  addPair(): number {
+    const first = this.count;
+    if ((this.count += 2) > this.flags.length) this.#grow();
+    return first;
+  }
+
+  #grow(): void {
+    const { length } = (this.flags = withRoom(this.flags, this.count));
+    this.hashes = new Uint8Array((this.words = withRoom(this.words, length * HASH_WORDS)).buffer);
+    this.links = withRoom(this.links, length);
+    this.versions = withRoom(this.versions, length);
+    this.depths = withRoom(this.depths, length);
+    this.partings = withRoom(this.partings, length);
+    this.sequences = withRoom(this.sequences, length);
+    this.streams = withRoom(this.streams, length);
+    this.offsets = withRoom(this.offsets, length);
+    this.#unhashed = withRoom(this.#unhashed, length);
+    this.#unchecked = withRoom(this.#unchecked, length);
+  }
+
+  #setAddress(slot: number, sequence: number, stream: number, offset: number): void {
+    this.flags[slot] = 0;
+    this.sequences[slot] = sequence;
+    this.streams[slot] = stream;
+    this.offsets[slot] = offset;
+  }
+
+  isLeaf(slot: number): boolean {
+    return this.depths[slot] === LEAF_DEPTH;
+  }
+
+  /** Where a leaf's key hash starts in `hashes`. Its value hash follows. */
+  keyAt(leaf: number): number {
+    return this.links[leaf] * HASH_BYTES;
+  }
+
+  /** Makes the slot's depth and version known. */
+  read(slot: number): void {
+    if (this.flags[slot] & IS_READ) return;
+    if (this.#isReplayedTop(slot)) {
+      const position = this.offsets[slot];
+      if (position < PARTITION_COUNT) return this.#readPosition(slot, position);
+      const { sequence, stream, offset } = this.#replayed!.rootOf(position - PARTITION_COUNT);
+      this.#setAddress(slot, sequence, stream, offset);
+      this.flags[slot] = IS_PROMISED;
+    }
+    this.#readEntry(slot);
+  }
+
+  #isReplayedTop(slot: number): boolean {
+    const replayed = this.#replayed;
+    return replayed !== undefined && this.streams[slot] === TOP_STREAM && this.sequences[slot] === replayed.sequence;
+  }
+
+  /** Its children get their hashes, and so a partition beside the path is not replayed. */
+  #readPosition(slot: number, position: number): void {
+    const { top, sequence } = this.#replayed!;
+    const first = this.#addInputs(slot, depthOfPosition(position), top.versionAt(position));
+    for (let side = 0; side < 2; side++) {
+      const child = top.resolve(2 * position + side);
+      this.#setAddress(first + side, sequence, TOP_STREAM, child);
+      this.hashes.set(top.hashAt(child), (first + side) * HASH_BYTES);
+      this.flags[first + side] = IS_PROMISED;
+    }
+    this.flags[slot] = IS_READ;
+  }
+
+  #addInputs(slot: number, depth: number, version: number): number {
+    const first = this.addPair();
+    this.links[slot] = first;
+    this.depths[slot] = depth;
+    this.versions[slot] = version;
+    this.partings[first] = this.partings[slot];
+    this.partings[first + 1] = depth + 1;
+    return first;
+  }
+
+  #readEntry(slot: number): void {
+    const sequence = this.sequences[slot];
+    const replayed = this.#replayed;
+    const entry = replayed !== undefined && sequence === replayed.sequence ? replayed.entries : this.#entries;
+    entry.read(sequence, this.streams[slot], this.offsets[slot]);
+    const first = this.#addInputs(slot, entry.depth, entry.version);
+    const { words } = this;
+    const { view, hashesAt } = entry;
+    const isPromised = this.flags[slot] === IS_PROMISED;
+    if (entry.depth === LEAF_DEPTH) {
+      for (let i = 0; i < 2 * HASH_WORDS; i++) words[first * HASH_WORDS + i] = view.getInt32(hashesAt + 4 * i, true);
+      this.offsets[first] = entry.rowOffset;
+      if (isPromised) this.#unchecked[this.#uncheckedCount++] = slot;
+      else this.#unhashed[this.#unhashedCount++] = slot;
+      this.flags[slot] = isPromised ? IS_READ : IS_READ | IS_UNHASHED;
+      return;
+    }
+    // A promised hash stays, and the children are held against it.
+    if (!isPromised) {
+      for (let i = 0; i < HASH_WORDS; i++) words[slot * HASH_WORDS + i] = view.getInt32(hashesAt + 4 * i, true);
+    } else if (!this.#hasHash(slot, view, hashesAt)) throw this.#mismatch(slot, false);
+    this.#setChildren(first, entry);
+    this.flags[slot] = IS_READ;
+  }
+
+  #setChildren(first: number, { children }: EntryDecoder): void {
+    this.#setAddress(first, children[0], children[1], children[2]);
+    this.#setAddress(first + 1, children[3], children[4], children[5]);
+  }
+
+  #hasHash(slot: number, view: DataView, at: number): boolean {
+    const own = viewOf(this.hashes);
+    for (let i = 0; i < HASH_BYTES; i += 4)
+      if (own.getInt32(slot * HASH_BYTES + i) !== view.getInt32(at + i)) return false;
+    return true;
+  }
+
+  /** Gets the hashes of a read inner node's children, and returns the left one's slot. */
+  open(slot: number): number {
+    const first = this.links[slot];
+    if (this.flags[slot] & IS_OPEN) return first;
+    for (let child = first; child <= first + 1; child++) {
+      if (this.flags[child] !== 0) continue;
+      this.#readEntry(child);
+      if (this.depths[child] > this.depths[slot]) continue;
+      throw this.chain.blame([this.sequences[child]], 'a node is no deeper than its parent');
+    }
+    this.flags[slot] |= IS_OPEN;
+    this.#unchecked[this.#uncheckedCount++] = slot;
+    return first;
+  }
+
+  /** The leaf at the end of the path that the bits at `keyHash[at]` select, which may be another key's. */
+  follow(keyHash: Uint8Array, at = 0): number {
+    let slot = this.root;
+    for (this.read(slot); !this.isLeaf(slot); this.read(slot)) {
+      const depth = this.depths[slot];
+      slot = this.open(slot) + ((keyHash[at + (depth >> 3)] >> (7 - (depth & 7))) & 1);
+    }
+    return slot;
+  }
+
+  /** The depth at which a leaf's key hash parts from another, or 256 if they are equal. */
+  departure(leaf: number, keyHash: Uint8Array, at = 0): number {
+    const { hashes } = this;
+    for (let i = 0, own = this.keyAt(leaf); i < HASH_BYTES; i++) {
+      const difference = hashes[own + i] ^ keyHash[at + i];
+      if (difference !== 0) return i * 8 + Math.clz32(difference) - 24;
+    }
+    return 8 * HASH_BYTES;
+  }
+
+  /** Holds every opened node against its parent's hash, and so against the root. After a failure, only `reset` is safe. */
+  settle(): void {
+    const [unhashedCount, uncheckedCount] = [this.#unhashedCount, this.#uncheckedCount];
+    this.hash(unhashedCount, this.#unhashed);
+    for (let i = 0; i < unhashedCount; i++) this.flags[this.#unhashed[i]] = IS_READ;
+    const wrong = this.hash(uncheckedCount, this.#unchecked, true);
+    if (wrong !== NONE) throw this.#mismatch(wrong, !this.isLeaf(wrong));
+    this.forgetUnsettled();
+  }
+
+  /** For a caller that verifies by other means. */
+  forgetUnsettled(): void {
+    this.#unhashedCount = this.#uncheckedCount = 0;
+  }
+
+  /** See `BatchHasher.hashLinked`. */
+  hash(count: number, list: Uint32Array, isCheck = false): number {
+    if (count === 0) return NONE;
+    const { hashes, links, versions, depths } = this;
+    return batchHasherOf(this.chain.suite).hashLinked(count, list, hashes, links, versions, depths, isCheck);
+  }
+
+  #mismatch(slot: number, isOpen: boolean): Error {
+    const { sequences, streams, offsets, links } = this;
+    const suspects = isOpen ? [slot, links[slot], links[slot] + 1] : [slot];
+    const problem = `the node at ${offsets[slot]} in stream ${streams[slot]} of snapshot ${sequences[slot]} fails its hash`;
+    return this.chain.blame(
+      suspects.map((suspect) => sequences[suspect]),
+      problem,
+    );
+  }
+}

@@ -1,0 +1,165 @@
+// Lays writes over one stored partition, in flat memory. What it reads is not verified: the root that results is.
+import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
+import { ByteWriter } from '../../commitment/varint.js';
+import { ABSENT } from '../../proof/top.js';
+import { withRoom } from '../../runtime/flat.js';
+import type { Address } from '../format/address.js';
+import { writeEntry } from '../format/entries.js';
+import type { Chain } from './chain.js';
+import { HASH_WORDS, IS_OPEN, IS_READ, IS_UNHASHED, NONE, Nodes } from './nodes.js';
+import type { RowBatch } from './row-batch.js';
+
+/** The node is not the one at its address any more. */
+const IS_CHANGED = 16;
+const NO_HASH = new Uint8Array(HASH_BYTES);
+
+export class TreeEditor {
+  /** Less those deleted, since `reset`. */
+  addedKeys = 0;
+  readonly #nodes: Nodes;
+  /** The inner nodes above the leaf last found. */
+  readonly #path = new Uint32Array(HASH_BITS);
+  /** By height, the nodes to hash. */
+  readonly #waves: Uint32Array[] = [];
+  readonly #waveSizes = new Uint32Array(HASH_BITS + 2);
+
+  constructor(chain: Chain) {
+    this.#nodes = new Nodes(chain);
+  }
+
+  reset(root: Address | undefined): void {
+    this.addedKeys = 0;
+    this.#nodes.resetAt(root);
+    if (root) this.#nodes.read(this.#nodes.root);
+  }
+
+  /** These two need `rehash` first. The hash is a view, and zeros for an empty partition. */
+  get hash(): Uint8Array {
+    const { hashes, root } = this.#nodes;
+    return root === NONE ? NO_HASH : hashes.subarray(root * HASH_BYTES, (root + 1) * HASH_BYTES);
+  }
+
+  get version(): number {
+    const { versions, root } = this.#nodes;
+    return root === NONE ? ABSENT : versions[root];
+  }
+
+  /** The rows are hashed, and of this partition. */
+  write(rows: RowBatch, version: number): void {
+    for (let row = 0; row < rows.count; row++) this.#writeRow(rows, row, version);
+    this.#nodes.forgetUnsettled();
+  }
+
+  #writeRow(rows: RowBatch, row: number, version: number): void {
+    const nodes = this.#nodes;
+    const path = this.#path;
+    const { pairs } = rows;
+    const at = 2 * row * HASH_BYTES;
+    const isDelete = rows.isDelete[row] === 1;
+    if (nodes.root === NONE) {
+      if (isDelete) return;
+      this.#setLeaf((nodes.root = nodes.addPair()), nodes.addPair(), rows, row, version);
+      this.addedKeys++;
+      return;
+    }
+    let slot = nodes.root;
+    let steps = 0;
+    for (let depth; (depth = nodes.depths[slot]) !== LEAF_DEPTH;) {
+      path[steps++] = slot;
+      slot = nodes.open(slot) + ((pairs[at + (depth >> 3)] >> (7 - (depth & 7))) & 1);
+    }
+    const departure = nodes.departure(slot, pairs, at);
+    if (isDelete) {
+      if (departure < HASH_BITS) return;
+      this.addedKeys--;
+      if (steps === 0) nodes.root = NONE;
+      else this.#move(path[--steps], slot ^ 1);
+    } else if (departure === HASH_BITS) this.#setLeaf(slot, nodes.links[slot], rows, row, version);
+    else {
+      while (steps > 0 && nodes.depths[path[steps - 1]] > departure) slot = path[--steps];
+      this.addedKeys++;
+      const first = nodes.addPair();
+      const side = (pairs[at + (departure >> 3)] >> (7 - (departure & 7))) & 1;
+      this.#move(first + 1 - side, slot);
+      this.#setLeaf(first + side, nodes.addPair(), rows, row, version);
+      nodes.links[slot] = first;
+      nodes.depths[slot] = departure;
+      nodes.flags[slot] = IS_READ | IS_OPEN | IS_UNHASHED | IS_CHANGED;
+    }
+    const { flags } = nodes;
+    for (let step = 0; step < steps; step++) flags[path[step]] |= IS_UNHASHED | IS_CHANGED;
+  }
+
+  #setLeaf(slot: number, inputs: number, rows: RowBatch, row: number, version: number): void {
+    const { words, links, depths, versions, offsets, flags } = this.#nodes;
+    const { pairWords } = rows;
+    for (let i = 0; i < 2 * HASH_WORDS; i++) words[inputs * HASH_WORDS + i] = pairWords[2 * row * HASH_WORDS + i];
+    offsets[inputs] = rows.offsets[row];
+    links[slot] = inputs;
+    depths[slot] = LEAF_DEPTH;
+    versions[slot] = version;
+    flags[slot] = IS_READ | IS_UNHASHED | IS_CHANGED;
+  }
+
+  #move(to: number, from: number): void {
+    const { words, flags, links, versions, depths, sequences, streams, offsets } = this.#nodes;
+    for (let i = 0; i < HASH_WORDS; i++) words[to * HASH_WORDS + i] = words[from * HASH_WORDS + i];
+    flags[to] = flags[from];
+    links[to] = links[from];
+    versions[to] = versions[from];
+    depths[to] = depths[from];
+    sequences[to] = sequences[from];
+    streams[to] = streams[from];
+    offsets[to] = offsets[from];
+  }
+
+  rehash(): void {
+    const nodes = this.#nodes;
+    if (nodes.root === NONE) return;
+    const height = this.#listUnhashed(nodes.root);
+    for (let wave = 0; wave < height; wave++) nodes.hash(this.#waveSizes[wave], this.#waves[wave]);
+    this.#waveSizes.fill(0, 0, height);
+  }
+
+  /** Returns how many waves the subtree needs. */
+  #listUnhashed(slot: number): number {
+    const { flags, links, depths, versions } = this.#nodes;
+    if (!(flags[slot] & IS_UNHASHED)) return 0;
+    flags[slot] &= ~IS_UNHASHED;
+    let wave = 0;
+    if (depths[slot] !== LEAF_DEPTH) {
+      const left = links[slot];
+      wave = Math.max(this.#listUnhashed(left), this.#listUnhashed(left + 1));
+      versions[slot] = Math.max(versions[left], versions[left + 1]);
+    }
+    const size = this.#waveSizes[wave]++;
+    if (wave === this.#waves.length) this.#waves.push(new Uint32Array(64));
+    if (size === this.#waves[wave].length) this.#waves[wave] = withRoom(this.#waves[wave], size + 1);
+    this.#waves[wave][size] = slot;
+    return wave + 1;
+  }
+
+  /** After `rehash`: the stream that a snapshot with this sequence would hold. */
+  save(sequence: number, stream: number): { entries: Uint8Array; root: Address | undefined } {
+    const { hashes, flags, links, depths, versions, sequences, offsets, root } = this.#nodes;
+    const output = new ByteWriter();
+    const hashAt = (slot: number): Uint8Array => hashes.subarray(slot * HASH_BYTES, (slot + 1) * HASH_BYTES);
+    const visit = (slot: number): Address => {
+      if (!(flags[slot] & IS_CHANGED)) return { sequence: sequences[slot], stream, offset: offsets[slot] };
+      const [first, version, depth] = [links[slot], versions[slot], depths[slot]];
+      const children: [Address, Address] | undefined =
+        depth === LEAF_DEPTH ? undefined : [visit(first), visit(first + 1)];
+      const address = { sequence, stream, offset: output.length };
+      writeEntry(
+        output,
+        address,
+        children
+          ? { kind: 'inner', hash: hashAt(slot), version, depth, children }
+          : { kind: 'leaf', keyHash: hashAt(first), valueHash: hashAt(first + 1), version, rowOffset: offsets[first] },
+      );
+      return address;
+    };
+    const address = root === NONE ? undefined : visit(root);
+    return { entries: output.finish(), root: address };
+  }
+}

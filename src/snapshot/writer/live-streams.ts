@@ -1,0 +1,53 @@
+// The writer's view of its streams: the chain, and the journals of the files that are not yet in it.
+import { viewOf } from '../../runtime/flat.js';
+import { TOP_STREAM } from '../format/address.js';
+import { PAGE_PAYLOAD_BYTES } from '../format/pages.js';
+import type { Chain } from '../reader/chain.js';
+import type { Streams } from '../reader/streams.js';
+import type { Draft } from './draft.js';
+
+/** Reads go within the chain's `attempt`. A row may be asked of any file of its stretch, from its own on. */
+export class LiveStreams implements Streams {
+  bytes: Uint8Array = new Uint8Array(0);
+  view = viewOf(this.bytes);
+  available = 0;
+  isCut = false;
+  readonly #chain: Chain;
+  readonly #drafts: () => readonly Draft[];
+
+  constructor(chain: Chain, drafts: () => readonly Draft[]) {
+    this.#chain = chain;
+    this.#drafts = drafts;
+  }
+
+  seek(sequence: number, stream: number, offset: number): number {
+    const drafts = this.#drafts();
+    for (
+      let index = sequence - (drafts[0]?.sequence ?? Infinity);
+      stream > TOP_STREAM && index >= 0;
+      index--, sequence--
+    ) {
+      const draft = drafts[index];
+      if (!draft || draft.isDurable) break;
+      if (offset < draft.journalStart) continue;
+      const within = (offset - draft.journalStart) % PAGE_PAYLOAD_BYTES;
+      this.view = viewOf(
+        (this.bytes = draft.readJournalPage((offset - draft.journalStart - within) / PAGE_PAYLOAD_BYTES)),
+      );
+      this.available = this.bytes.length - within;
+      if (this.available <= 0) throw this.blame([sequence], 'a row runs past the end of the journal');
+      return within;
+    }
+    const chain = this.#chain;
+    const at = chain.seek(sequence, stream, offset);
+    this.bytes = chain.bytes;
+    this.view = chain.view;
+    this.available = chain.available;
+    this.isCut = chain.isCut;
+    return at;
+  }
+
+  blame(sequences: readonly number[], problem: string): Error {
+    return this.#chain.blame(sequences, problem);
+  }
+}
