@@ -6,3 +6,5 @@ export { Producer, type SharedBatch } from './pleiades/staging/producer.js';
 export type * from './pleiades/types.js';
 export type * from './results.js';
 export * from './verify.js';
+// It takes the place of the one above.
+export { applyWitness } from './addon/apply-witness.js';

@@ -2,42 +2,22 @@
 import { hasherOf } from './commitment/batch.js';
 import { equalHashes } from './commitment/bits.js';
 import { checkNoOptions } from './commitment/extras.js';
-import {
-  checkBytes,
-  checkHash,
-  checkKey,
-  checkKeys,
-  checkOptions,
-  checkValue,
-  checkVersion,
-} from './commitment/guards.js';
-import { type HashOption, type HashSuite, resolveSuite } from './commitment/suite.js';
+import { checkBytes, checkHash, checkKey, checkKeys, checkValue } from './commitment/guards.js';
 import { ProofError } from './errors.js';
+import { type ApplyWitness, witnessApplier } from './proof/apply-witness.js';
 import { type ChangePage, checkChangePage } from './proof/change-page.js';
 import { type Change, checkChangeProof } from './proof/changes.js';
 import { checkKeyProof } from './proof/key.js';
 import { checkMultiProof } from './proof/many.js';
+import { ONE_OBJECT, suiteOf, type VerifyOptions } from './proof/options.js';
 import { checkRangeProof, type RangeOptions, type RangePage, resolveRange } from './proof/range.js';
 import type { Leaf } from './proof/tree.js';
-import { replayWitness } from './proof/witness.js';
-import { hashWrites, type Write } from './proof/writes.js';
 
 export type { BuiltInHash, CustomHash, HashOption } from './commitment/suite.js';
-export type { Change, ChangePage, Leaf, RangeOptions, RangePage, Write };
+export type { Change, ChangePage, Leaf, RangeOptions, RangePage, VerifyOptions };
+export type { Block } from './proof/apply-witness.js';
+export type { Write } from './proof/writes.js';
 export { ProofError };
-
-export interface VerifyOptions {
-  /** The suite that the root was made with; 'blake2s' by default. */
-  hash?: HashOption;
-}
-
-const ONE_OBJECT = 'it takes one object of options, { hash }';
-
-export interface Block {
-  version: number;
-  /** In order: the last write to a key wins. */
-  writes: readonly Write[];
-}
 
 /** The `keyHash` of a key's leaf, which is also what ranges are ordered by. */
 export function hashKey(key: Uint8Array, options?: VerifyOptions): Uint8Array {
@@ -162,31 +142,7 @@ export function verifyChangePage(
  * The root after `block`, computed without the state. Throws ProofError, or a RangeError (INVALID_VERSION) if the
  * block's version is not above every version in the old state.
  */
-export function applyWitness(
-  oldRoot: Uint8Array,
-  witness: Uint8Array,
-  block: Block,
-  options?: VerifyOptions,
-): Uint8Array {
-  checkNoOptions('applyWitness', arguments, 4, ONE_OBJECT);
-  checkHash('oldRoot', oldRoot);
-  checkBytes('witness', witness);
-  checkOptions('block', block, ['version', 'writes']);
-  const { version, writes } = block;
-  checkVersion(version);
-  const suite = suiteOf(options);
-  return replayWitness(
-    oldRoot,
-    witness,
-    { version, writes: hashWrites(writes, version, suite.digest) },
-    hasherOf(suite),
-  );
-}
-
-function suiteOf(options: VerifyOptions = {}): HashSuite {
-  checkOptions('options', options, ['hash']);
-  return resolveSuite(options.hash);
-}
+export const applyWitness: ApplyWitness = /* @__PURE__ */ witnessApplier();
 
 function holds(statement: () => boolean): boolean {
   try {

@@ -1,17 +1,11 @@
 // The whole live tree: the shards' partitions and the top above them. Callers keep their calls in order.
-import { HASH_BYTES } from '../commitment/constants.js';
-import type { ResolvedRange } from '../proof/build.js';
-import type { TreeWrite } from '../proof/overlay.js';
-import type { Tree } from '../proof/tree.js';
-import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
+import { partitionOf } from '../commitment/partitions.js';
 import { Hashing } from './hashing.js';
 import type { Settings } from './options.js';
 import { JsLeaves } from './reading/js-leaves.js';
 import type { Leaves } from './reading/leaves.js';
 import { NativeLeaves } from './reading/native-leaves.js';
-import { missingNode, readExcerpts, type Selection } from './shard/excerpt.js';
 import type { JournalTarget } from './shard/journal-part.js';
-import { writesOf } from './shard/runs.js';
 import type { Changed, Located, ShardSize } from './shard/shard.js';
 import { type ShardHandle, Shards } from './shard/shards.js';
 import type { LayerStack, Run } from './shard/tree.js';
@@ -25,12 +19,6 @@ const SMALL_BLOCK_BYTES = 4096;
 const EARLY_SHARDS = 4;
 
 const ON_THE_TREE: LayerStack = { id: undefined, below: new Float64Array(0) };
-
-/** The part of a tree that a proof is going to open. */
-export interface Wanted {
-  paths?: readonly { keyHash: Uint8Array; withSiblings?: boolean }[];
-  range?: ResolvedRange;
-}
 
 export type Changes = (readonly [ShardHandle, Changed])[];
 
@@ -97,7 +85,7 @@ export class Forest {
 
   /**
    * The top as it would be after the runs, where `below` is the one after the stack's layers.
-   * This and the methods below need every earlier change folded.
+   * It needs every earlier change folded.
    */
   async speculate(runs: readonly Run[], stack = ON_THE_TREE, below = this.top): Promise<Top> {
     if (runs.length === 0 && stack === ON_THE_TREE) return below;
@@ -114,44 +102,6 @@ export class Forest {
     // It fails only once the shards have stopped, and all their memory is free.
     for (const shard of this.#layers.get(id) ?? []) shard.call('dropLayer', id).catch(() => {});
     this.#layers.delete(id);
-  }
-
-  async hashedWrites(runs: readonly Run[]): Promise<TreeWrite[]> {
-    await this.shards.all[0].call('route', this.shards.describe(runs));
-    return writesOf(runs, 0, PARTITION_COUNT);
-  }
-
-  /** The tree as it would be after the runs, of which only what is wanted can be opened. */
-  async excerpt(runs: readonly Run[], wanted: Wanted): Promise<Tree> {
-    const top = await this.speculate(runs);
-    const numbers = this.shards.describe(runs);
-    const calls = [...this.#select(top, wanted)].map(([shard, selection]) => shard.call('excerpt', selection, numbers));
-    const excerpts = readExcerpts(await Promise.all(calls));
-    return top.tree((partition) => excerpts.get(partition)?.open() ?? missingNode());
-  }
-
-  #select(top: Top, { paths = [], range }: Wanted): [ShardHandle, Selection][] {
-    const byShard = new Map<ShardHandle, Omit<Selection, 'paths'> & { keyHashes: Uint8Array[] }>();
-    const selectionOf = (shard: ShardHandle): NonNullable<ReturnType<typeof byShard.get>> => {
-      const selection = byShard.get(shard) ?? { keyHashes: [], partitions: [], withSiblings: [], tops: [], range };
-      byShard.set(shard, selection);
-      return selection;
-    };
-    const addTop = (partition: number): void => void selectionOf(this.shards.owning(partition)).tops.push(partition);
-    if (range) this.shards.all.forEach(selectionOf);
-    for (const { keyHash, withSiblings = false } of paths) {
-      const partition = top.follow(keyHash, withSiblings ? addTop : undefined);
-      if (partition === undefined) break;
-      const selection = selectionOf(this.shards.owning(partition));
-      selection.keyHashes.push(keyHash);
-      selection.partitions.push(partition);
-      selection.withSiblings.push(withSiblings);
-    }
-    return [...byShard].map(([shard, { keyHashes, ...selection }]) => {
-      const joined = new Uint8Array(keyHashes.length * HASH_BYTES);
-      keyHashes.forEach((keyHash, i) => joined.set(keyHash, i * HASH_BYTES));
-      return [shard, { ...selection, paths: joined }];
-    });
   }
 
   #touchedBy(runs: readonly Run[]): readonly ShardHandle[] {

@@ -19,12 +19,17 @@ export class Layer {
     this.#engine = engine;
     this.#below = below;
     this.isKept = isKept;
-    // A layer is dropped before those on it only when its blocks are committed, and the tree then stands in for it.
-    const belowIds: number[] = [];
-    for (let layer = below; layer && !layer.isDropped; layer = layer.#below) belowIds.push(layer.#id);
-    const stack = { id: isKept ? this.#id : undefined, below: Float64Array.from(belowIds.reverse()) };
+    const stack = { id: isKept ? this.#id : undefined, below: Layer.idsOf(below) };
     this.top = engine.alone(async () => engine.forest.speculate(runs, stack, await below?.top));
     this.top.catch(() => this.drop());
+  }
+
+  /** The layer and those beneath it, lowest first. */
+  static idsOf(layer: Layer | undefined): Float64Array {
+    // A layer is dropped before those on it only when its blocks are committed, and the tree then stands in for it.
+    const ids: number[] = [];
+    for (; layer && !layer.isDropped; layer = layer.#below) ids.push(layer.#id);
+    return Float64Array.from(ids.reverse());
   }
 
   drop(): void {

@@ -9,7 +9,7 @@ import type { FileLayer } from '../snapshot/directory/file-layer.js';
 import { Engine } from './engine.js';
 import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.js';
 import { resolveSettings } from './options.js';
-import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
+import { Proofs } from './proving/proofs.js';
 import { releaseAll } from './staging/chunk.js';
 import { checkPacked } from '../writes/packed.js';
 import { openBatch, type SharedBatch } from './staging/producer.js';
@@ -40,7 +40,12 @@ export class Pleiades {
     if (!(engine instanceof Engine)) throw typeError('a store is made with `await Pleiades.open(options)`');
     this.#engine = engine;
     this.#stager = engine.newStager();
-    this.#host = { engine, views: new Set(), checkNothingStaged: (action) => this.#checkNothingStaged(action) };
+    this.#host = {
+      engine,
+      proofs: new Proofs(engine),
+      views: new Set(),
+      checkNothingStaged: (action) => this.#checkNothingStaged(action),
+    };
   }
 
   static async open(options: PleiadesOptions = {}): Promise<Pleiades> {
@@ -151,17 +156,17 @@ export class Pleiades {
   /** Proves the key present or absent. Before the first commit, that is against the zero root at version 0. */
   async prove(key: Uint8Array): Promise<Proved> {
     if (arguments.length > 1) checkReadExtras('prove', arguments, 1, this.#readState());
-    return this.#answer(keyRequest(this.#engine.forest, key));
+    return this.#proofs().key(key);
   }
 
   async proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
     if (arguments.length > 1) checkReadExtras('proveMany', arguments, 1, this.#readState());
-    return this.#answer(keysRequest(this.#engine.forest, keys));
+    return this.#proofs().many(keys);
   }
 
   async proveRange(range?: RangeOptions): Promise<Proved> {
     if (arguments.length > 1) checkReadExtras('proveRange', arguments, 1, this.#readState());
-    return this.#answer(rangeRequest(rangeAt(range, () => this.#readState())));
+    return this.#proofs().range(rangeAt(range, () => this.#readState()));
   }
 
   /** A speculative block on top of the last commit called. */
@@ -265,10 +270,9 @@ export class Pleiades {
     throw rangeError(`${call}() cannot make version ${version} durable; commit() it first`, 'INVALID_VERSION');
   }
 
-  #answer(request: ProofRequest): Promise<Proved> {
-    const engine = this.#engine;
-    engine.checkOpen();
-    return engine.alone(() => answer(engine.forest, request, engine.latest?.version ?? 0, []));
+  #proofs(): Proofs {
+    this.#engine.checkOpen();
+    return this.#host.proofs;
   }
 
   #checkNothingStaged(action: string): void {

@@ -2,13 +2,13 @@ import { pipelined } from '../runtime/pipelined.js';
 import { checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
 import { checkKey, checkKeys } from '../commitment/guards.js';
 import { AldbaranError } from '../errors.js';
-import { buildWitness, type RangeOptions } from '../proof/build.js';
+import type { RangeOptions } from '../proof/build.js';
 import type { Commit, Proved, VersionOption } from '../results.js';
 import { type Savepoint, WriteIndex } from '../writes/write-index.js';
 import type { Engine } from './engine.js';
 import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.js';
 import { Layer } from './layer.js';
-import { answer, keyRequest, keysRequest, type ProofRequest, rangeRequest } from './proving.js';
+import type { Proofs, Speculation } from './proving/proofs.js';
 import type { Overlay } from './reading/reads.js';
 import type { Run } from './shard/tree.js';
 import { checkPacked } from '../writes/packed.js';
@@ -22,6 +22,7 @@ const MAX_WRITES_OF_EAGER_LAYER = 2 ** 16;
 /** What a view needs of the store beneath it. */
 export interface ViewHost {
   readonly engine: Engine;
+  readonly proofs: Proofs;
   /** The views that lie directly on the store. */
   readonly views: Set<LiveView>;
   checkNothingStaged(action: string): void;
@@ -143,17 +144,22 @@ export class LiveView implements View {
 
   async prove(key: Uint8Array): Promise<Proved> {
     if (arguments.length > 1) checkReadExtras('prove', arguments, 1, this.#readState());
-    return this.#answer(keyRequest(this.#engine.forest, key));
+    checkKey(key);
+    return this.#store.proofs.key(key, this.#speculate());
   }
 
   async proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
     if (arguments.length > 1) checkReadExtras('proveMany', arguments, 1, this.#readState());
-    return this.#answer(keysRequest(this.#engine.forest, keys));
+    checkKeys(keys);
+    return this.#store.proofs.many(keys, this.#speculate());
   }
 
   async proveRange(range?: RangeOptions): Promise<Proved> {
     if (arguments.length > 1) checkReadExtras('proveRange', arguments, 1, this.#readState());
-    return this.#answer(rangeRequest(rangeAt(range, () => this.#readState())));
+    return this.#store.proofs.range(
+      rangeAt(range, () => this.#readState()),
+      this.#speculate(),
+    );
   }
 
   async witness(): Promise<Uint8Array> {
@@ -161,22 +167,8 @@ export class LiveView implements View {
     const { version: _version, ...unknown } = extraFields('witness', arguments, 0);
     refuseFields('witness', unknown, "it covers the view's writes, and proveMany(keys) covers reads");
     this.#checkLive();
-    const blocks = this.#settleVersions(undefined);
-    const [before, own] = [LiveView.#runsOf(blocks.slice(0, -1)), LiveView.#runsOf(blocks.slice(-1))];
-    const { forest } = this.#engine;
-    return this.#engine.alone(async () => {
-      const writes = await forest.hashedWrites(own);
-      // Only a delete can lower a version to a sibling's. Even an empty block's witness opens the top node.
-      const paths = writes.map(({ keyHash, kind }) => ({ keyHash, withSiblings: kind === 'delete' }));
-      const tree = await forest.excerpt(before, { paths: paths.length > 0 ? paths : [{ keyHash: forest.top.root() }] });
-      return buildWitness(
-        tree,
-        writes.map((write) => ({
-          keyHash: write.keyHash,
-          valueHash: write.kind === 'leaf' ? write.valueHash : undefined,
-        })),
-      );
-    });
+    const runs = LiveView.#runsOf(this.#settleVersions(undefined).slice(-1));
+    return this.#store.proofs.witness(runs, this.#parent && this.#parent.#speculate());
   }
 
   commit(options: VersionOption = {}): Promise<Commit> {
@@ -306,10 +298,14 @@ export class LiveView implements View {
     );
   }
 
-  #answer(request: ProofRequest): Promise<Proved> {
+  /** Proofs walk the view's layer, so it has one that is kept. */
+  #speculate(): Speculation {
     this.#checkLive();
     const blocks = this.#settleVersions(undefined);
-    const runs = LiveView.#runsOf(blocks);
-    return this.#engine.alone(() => answer(this.#engine.forest, request, blocks[blocks.length - 1].version, runs));
+    if (!this.#layer?.isKept || this.#layer.isDropped) {
+      if (this.#parent) LiveView.#layerOver(blocks.slice(0, -1), true);
+      LiveView.#layerOver(blocks, true);
+    }
+    return { layer: this.#layer!, version: blocks[blocks.length - 1].version };
   }
 }

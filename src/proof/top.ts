@@ -47,6 +47,15 @@ export class Top {
     this.#versions = original ? original.#versions.slice() : new Float64Array(2 * PARTITION_COUNT).fill(ABSENT);
   }
 
+  /** This and `versions` are for the native prover, by position. */
+  get hashes(): Uint8Array {
+    return new Uint8Array(this.#words.buffer);
+  }
+
+  get versions(): Float64Array {
+    return this.#versions;
+  }
+
   root(): Uint8Array {
     return this.isEmpty(1) ? new Uint8Array(HASH_BYTES) : this.hashAt(1).slice();
   }

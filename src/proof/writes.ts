@@ -1,4 +1,5 @@
 // The writes that `applyWitness` is given. They may carry other fields, but none that would change what they mean.
+import { HASH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
 import { checkKey, checkValue, describe, isBytes } from '../commitment/guards.js';
 import { rangeError, typeError } from '../errors.js';
 import type { HashedWrite } from './tree.js';
@@ -46,24 +47,38 @@ function checkOtherFields(name: string, write: Write, version: number): void {
   }
 }
 
+function checkWrite(name: string, write: Write, version: number): void {
+  if (typeof write !== 'object' || write === null)
+    throw typeError(`${name} must be { key, value }, got ${describe(write)}`);
+  checkKey(write.key, `${name}.key`);
+  if (write.value !== undefined && write.value !== null) checkValue(write.value, `${name}.value`);
+  checkOtherFields(name, write, version);
+}
+
+/** The usual write, which needs no name made for it. */
+function isPlain(write: Write): boolean {
+  for (const field in write) if (field !== 'key' && field !== 'value') return false;
+  const value = write?.value ?? undefined;
+  const hasKey = write?.key instanceof Uint8Array && write.key.length <= MAX_KEY_BYTES;
+  return hasKey && (value === undefined || (value instanceof Uint8Array && value.length <= MAX_VALUE_BYTES));
+}
+
 export function hashWrites(
   writes: readonly Write[],
   version: number,
-  digest: (data: Uint8Array) => Uint8Array,
+  digestEach: (messages: readonly Uint8Array[]) => Uint8Array,
 ): HashedWrite[] {
   if (!Array.isArray(writes)) throw typeError(`writes must be an array of { key, value }, got ${describe(writes)}`);
-  return Array.from(writes, (write: Write, index) => {
-    const name = `writes[${index}]`;
-    if (typeof write !== 'object' || write === null)
-      throw typeError(`${name} must be { key, value }, got ${describe(write)}`);
-    const { key, value = null } = write;
-    checkKey(key, `${name}.key`);
-    if (value !== null) checkValue(value, `${name}.value`);
-    for (const field in write) {
-      if (field === 'key' || field === 'value') continue;
-      checkOtherFields(name, write, version);
-      break;
-    }
-    return { keyHash: digest(key), valueHash: value ? digest(value) : undefined };
+  const messages: Uint8Array[] = [];
+  const isPut = Array.from(writes, (write: Write, index) => {
+    if (!isPlain(write)) checkWrite(`writes[${index}]`, write, version);
+    const { key, value } = write;
+    messages.push(key);
+    if (value) messages.push(value);
+    return Boolean(value);
   });
+  const hashes = digestEach(messages);
+  let offset = 0;
+  const nextHash = (): Uint8Array => hashes.subarray(offset, (offset += HASH_BYTES));
+  return isPut.map((hasValue) => ({ keyHash: nextHash(), valueHash: hasValue ? nextHash() : undefined }));
 }

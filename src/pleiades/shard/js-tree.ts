@@ -58,13 +58,17 @@ export class JsTree implements ShardTree {
     return { roots: this.#adopt(changes), replaced };
   }
 
-  speculate(runs: readonly Run[], { id, below }: LayerStack): RootList {
-    const layers = [...below].flatMap((lower) => this.#layers.get(lower) ?? []);
-    const rootOf = (partition: number): Tree => {
+  /** Gives each partition as it would be after the layers, lowest first. */
+  partitionsAfter(layerIds: Float64Array): (partition: number) => Tree {
+    const layers = [...layerIds].flatMap((id) => this.#layers.get(id) ?? []);
+    return (partition) => {
       const layer = layers.findLast((trees) => trees.has(partition));
       return layer ? layer.get(partition) : this.#roots[partition];
     };
-    const changes = this.#overlayAll((partition) => writesOf(runs, partition), rootOf);
+  }
+
+  speculate(runs: readonly Run[], { id, below }: LayerStack): RootList {
+    const changes = this.#overlayAll((partition) => writesOf(runs, partition), this.partitionsAfter(below));
     if (id !== undefined) this.#layers.set(id, new Map(changes));
     return listRoots(changes);
   }

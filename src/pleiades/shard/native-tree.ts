@@ -161,8 +161,12 @@ export class NativeTree implements ShardTree {
     for (const rows of pages) this.#values?.load(rows);
   }
 
-  takeNews(): LeafNews {
+  get id(): number {
     return this.#tree.id();
+  }
+
+  takeNews(): LeafNews {
+    return this.id;
   }
 
   restore({ pairs, versions }: LeafList): RootList {

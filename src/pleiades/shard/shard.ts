@@ -2,16 +2,14 @@
 import { bitAt, equalHashes } from '../../commitment/bits.js';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
-import { overlay } from '../../proof/overlay.js';
 import { partitionOf } from '../../commitment/partitions.js';
 import { Hashing } from '../hashing.js';
 import { Chunk } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
-import { cutExcerpts, type Selection } from './excerpt.js';
+import { cutExcerpts, type Selection } from './js-excerpt.js';
 import type { JournalTarget, WrittenRows } from './journal-part.js';
 import { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
-import { writesOf } from './runs.js';
 import { type RestoreJob, type Saved, ShardStorage } from './storage.js';
 import type { LayerStack, LeafList, LeafNews, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
 
@@ -133,12 +131,14 @@ export class Shard {
     return { valueHash: node.valueHash, place: this.#tree.placeOf(subtree) };
   }
 
-  /** From the tree as it would be after the runs. */
-  excerpt(selection: Selection, numbers: RunNumbers): Uint8Array {
-    const runs = this.#routedRuns(numbers);
-    return cutExcerpts(selection, this.#config.range, (partition) =>
-      overlay(this.#tree.partition(partition), writesOf(runs, partition), this.#hashing),
-    );
+  /** The name of a native tree in other threads. */
+  treeId(): number {
+    return (this.#tree as NativeTree).id;
+  }
+
+  /** From a JS tree as it would be after the layers. */
+  excerpt(selection: Selection, layerIds: Float64Array): Uint8Array {
+    return cutExcerpts(selection, this.#config.range, (this.#tree as JsTree).partitionsAfter(layerIds));
   }
 
   save(sequence: number): Saved {

@@ -1,4 +1,4 @@
-// An excerpt is the part of a partition that a proof needs. A shard cuts it, and the calling thread builds the proof.
+// An excerpt is the part of a JS tree that a proof needs. A shard cuts it, and the calling thread builds the proof.
 import { bitAt } from '../../commitment/bits.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { ByteReader, ByteWriter } from '../../commitment/varint.js';

@@ -1,0 +1,10 @@
+import { witnessApplier } from '../proof/apply-witness.js';
+import { batchHasherOf } from './batch-hasher.js';
+import { digestEach } from './digest-each.js';
+
+/** That of `aldbaran/verify`, but many hashes at once through the addon where there is one. */
+export const applyWitness = witnessApplier((suite) => {
+  if (!suite.isBuiltIn) return undefined;
+  const hasher = batchHasherOf(suite);
+  return { hashNodes: hasher.hashNodes.bind(hasher), digestEach: (messages) => digestEach(hasher, messages) };
+});
