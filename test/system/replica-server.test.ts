@@ -64,6 +64,9 @@ test('a big file travels in chunks that fit the server, and the remains of an up
   await once(follow, mirror, { servers: url }, { onProgress: ({ done }) => steps.push(done) });
   expect(filesOf(mirror)).toEqual(filesOf(writer.directory));
   expect([steps[0], steps.at(-1)]).toEqual([32 * 1024, bytes]);
+  // The client holds what it reads against the object's digest.
+  const [{ id }] = (await inspect(mirror)).files;
+  expect((await withStore(url, (store) => store.getBlob(`aldbaran-${id}`))).length).toBe(bytes);
 
   const messages = () => withStore(url, async (store) => (await store.status()).streamInfo.state.messages);
   const before = await messages();
@@ -85,14 +88,15 @@ test('the real bucket keeps the promises that the one in memory does', async (co
   }
   const unreadable = new Error('unreadable');
   await expect(bucket.write('file', 'label', content(unreadable))).rejects.toBe(unreadable);
-  expect((await bucket.list()).map(({ name }) => name)).toEqual(['head']);
+  expect((await bucket.list()).flatMap(({ name }) => name ?? [])).toEqual(['head']);
   await bucket.write('file', 'label', content());
   const reading = bucket.read('file');
   await reading.next();
   const entry = (await bucket.list()).find(({ name }) => name === 'file');
   expect(entry.isWhole).toBe(true);
   await entry.remove();
-  await expect(reading.next()).rejects.toBeInstanceOf(MissingObject);
+  // One chunk was fetched ahead.
+  await expect(reading.next().then(() => reading.next())).rejects.toBeInstanceOf(MissingObject);
   await expect(bucket.read('file').next()).rejects.toBeInstanceOf(MissingObject);
 });
 

@@ -1,6 +1,8 @@
 // What replication needs of an object store.
 import { AldbaranError } from '../../errors.js';
 
+export const MAX_CHUNK_BYTES = 512 * 1024;
+
 export interface Label {
   /** `undefined` if there is no such object. */
   text: string | undefined;
@@ -22,7 +24,7 @@ export interface Bucket {
   swapLabel(name: string, text: string, revision: number): Promise<number>;
   /** The object appears whole or not at all. */
   write(name: string, label: string, content: AsyncIterable<Uint8Array>): Promise<void>;
-  /** Fetches no faster than it is read. */
+  /** Fetches at most one chunk ahead of what is read. */
   read(name: string): AsyncIterable<Uint8Array>;
   list(): Promise<BucketEntry[]>;
   /** Fails the calls in flight. The next call connects anew. */

@@ -3,11 +3,13 @@
 import type { JetStreamManager } from '@nats-io/jetstream';
 import type { ObjectInfo, ObjectStore } from '@nats-io/obj';
 import type { NatsConnection } from '@nats-io/transport-node';
+import { LRUCache } from 'lru-cache';
 import { checkInteger, describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import { defer } from '../../runtime/promises.js';
 import { warnOfIdleOption } from '../../runtime/warnings.js';
 import {
+  MAX_CHUNK_BYTES,
   MissingObject,
   NothingPublished,
   PassingFailure,
@@ -16,11 +18,12 @@ import {
   type Label,
 } from './bucket.js';
 import { Dialer, loadNats, natsFailure, type NatsModules } from './dialer.js';
+import { putObject, subjectOf, type PutTarget } from './nats-put.js';
 import { MAX_TIMER_MS } from './run.js';
 import type { PublishOptions } from './types.js';
 
-const MAX_CHUNK_BYTES = 512 * 1024;
 const REQUESTS_IN_FLIGHT = 16;
+const MAX_LABELLED = 4096;
 const NO_MESSAGE_FOUND = 10037;
 
 type BucketOptions = Pick<PublishOptions, 'nats' | 'bucket' | 'timeoutMs' | 'replicas'>;
@@ -34,6 +37,7 @@ interface Session {
   connection: NatsConnection;
   manager: JetStreamManager;
   store: ObjectStore;
+  target: PutTarget;
 }
 
 /** A session from the moment it is asked for, so that it can be ended at any stage. */
@@ -53,6 +57,8 @@ export class NatsBucket implements Bucket {
   #link: Link | undefined;
   /** Spares a listing one request for each object that it has seen before. */
   #chunksByName = new Map<string, Pick<ObjectInfo, 'nuid' | 'chunks'>>();
+  /** A follower reads a label before it reads the object, which then need not be looked up again. */
+  readonly #labelled = new LRUCache<string, ObjectInfo>({ max: MAX_LABELLED });
   /** The highest position in the stream that this connection has seen. */
   #position = 0;
 
@@ -70,7 +76,7 @@ export class NatsBucket implements Bucket {
     this.#mayCreate = role === 'publish';
   }
 
-  async #open(connection: NatsConnection, [, { jetstream }, { Objm }]: NatsModules): Promise<Session> {
+  async #open(connection: NatsConnection, [{ headers }, { jetstream }, { Objm }]: NatsModules): Promise<Session> {
     const client = jetstream(connection, { timeout: this.#timeoutMs, checkAPI: false } as object);
     const stores = new Objm(client);
     const replicas = this.#replicas ?? (connection.info?.cluster ? 3 : 1);
@@ -88,7 +94,10 @@ export class NatsBucket implements Bucket {
       );
     }
     this.#position = 0;
-    return { connection, store, manager: await client.jetstreamManager() };
+    // Half the limit leaves room for base64, in which a chunk is read back.
+    const chunkBytes = Math.min(MAX_CHUNK_BYTES, Math.floor((connection.info?.max_payload ?? 1024) / 2));
+    const target = { client, newHeaders: headers, bucket: this.name, chunkBytes, timeoutMs: this.#timeoutMs };
+    return { connection, store, target, manager: await client.jetstreamManager() };
   }
 
   #connect(): Promise<Session> {
@@ -134,76 +143,74 @@ export class NatsBucket implements Bucket {
   readLabel(name: string): Promise<Label> {
     return this.#use('read', async ({ store }) => {
       const info = await store.info(name);
+      this.#labelled.set(name, info ?? undefined);
       return { text: info && !info.deleted ? info.description : undefined, revision: this.#note(info?.revision ?? 0) };
     });
   }
 
   swapLabel(name: string, description: string, previousRevision: number): Promise<number> {
-    return this.#use('write to', async ({ store }) => {
-      return this.#note((await store.putBlob({ name, description }, null, { previousRevision })).revision);
+    return this.#use('write to', async ({ target }) => {
+      return this.#note((await putObject(target, { name, description, previousRevision }, [])).revision);
     });
   }
 
   async write(name: string, description: string, content: AsyncIterable<Uint8Array>): Promise<void> {
-    const pieces = content[Symbol.asyncIterator]();
     let contentFailure: unknown;
-    const stream = new ReadableStream<Uint8Array>({
-      async pull(controller) {
-        try {
-          const { done, value } = await pieces.next();
-          if (done) controller.close();
-          else controller.enqueue(value);
-        } catch (error) {
-          controller.error((contentFailure = error));
-        }
-      },
-    });
+    async function* watched(): AsyncGenerator<Uint8Array> {
+      try {
+        yield* content;
+      } catch (error) {
+        throw (contentFailure = error);
+      }
+    }
     try {
-      await this.#use('write to', async ({ store, connection }) => {
-        // Half the limit leaves room for base64, in which a chunk is read back.
-        const chunkBytes = Math.min(MAX_CHUNK_BYTES, Math.floor((connection.info?.max_payload ?? 1024) / 2));
+      await this.#use('write to', async ({ target }) => {
         const metadata = { chunksAfter: String(this.#position) };
-        const meta = { name, description, metadata, options: { max_chunk_size: chunkBytes } };
-        const { nuid, chunks, revision } = await store.put(meta, stream);
+        const { nuid, chunks, revision } = await putObject(target, { name, description, metadata }, watched());
         this.#chunksByName.set(name, { nuid, chunks });
         this.#note(revision);
       });
     } catch (error) {
       // The content's own failure is not one of NATS.
       throw contentFailure ?? error;
-    } finally {
-      await pieces.return?.();
     }
   }
 
   async *read(name: string): AsyncGenerator<Uint8Array> {
-    const info = await this.#use('read', ({ store }) => store.info(name));
+    const info = this.#labelled.get(name) ?? (await this.#use('read', ({ store }) => store.info(name)));
+    this.#labelled.delete(name);
     if (!info || info.deleted || !/^\w+$/.test(info.nuid)) throw new MissingObject(this.name, name);
     // Without this hint the server searches the stream from its start.
     let position = Number(info.metadata?.chunksAfter);
     if (!Number.isSafeInteger(position) || position < 0 || position >= info.revision) position = 0;
-    for (let left = info.chunks; left > 0; left--) {
-      const chunk = await this.#use('read', ({ connection }) => this.#chunkAfter(connection, info.nuid, position));
-      if (!chunk) throw new MissingObject(this.name, name);
-      position = chunk.seq;
-      yield Buffer.from(chunk.data ?? '', 'base64');
+    const fetchAfter = (after: number): Promise<ChunkAnswer['message']> => {
+      const chunk = this.#use('read', ({ connection }) => this.#chunkAfter(connection, info.nuid, after));
+      chunk.catch(() => undefined);
+      return chunk;
+    };
+    let next = info.chunks > 0 ? fetchAfter(position) : undefined;
+    try {
+      for (let left = info.chunks; next;) {
+        const chunk: ChunkAnswer['message'] = await next;
+        if (!chunk) throw new MissingObject(this.name, name);
+        // The server fetches the next chunk while this one is written.
+        next = --left > 0 ? fetchAfter(chunk.seq) : undefined;
+        yield Buffer.from(chunk.data ?? '', 'base64');
+      }
+    } finally {
+      await next?.catch(() => undefined);
     }
   }
 
   /** Asks the stream's leader. The client offers this request only as a direct read, which a lagging server answers. */
   async #chunkAfter(connection: NatsConnection, nuid: string, position: number): Promise<ChunkAnswer['message']> {
-    const request = JSON.stringify({ seq: position + 1, next_by_subj: this.#subject('C', nuid) });
+    const request = JSON.stringify({ seq: position + 1, next_by_subj: subjectOf(this.name, 'C', nuid) });
     const reply = await connection.request(`$JS.API.STREAM.MSG.GET.${this.#stream}`, request, {
       timeout: this.#timeoutMs,
     });
     const { message, error } = reply.json<ChunkAnswer>();
     if (error && error.err_code !== NO_MESSAGE_FOUND) throw new Error(error.description);
     return message;
-  }
-
-  /** An object is a message on an M subject and its chunks on a C subject. */
-  #subject(kind: 'C' | 'M', token = ''): string {
-    return `$O.${this.name}.${kind}.${token}`;
   }
 
   /** The client's `delete` would leave a marker behind for ever. */
@@ -219,16 +226,16 @@ export class NatsBucket implements Bucket {
     return this.#use('list', async ({ manager, store }) => {
       const { state } = await manager.streams.info(this.#stream, { subjects_filter: '>' });
       const counts = new Map(Object.entries(state.subjects ?? {}));
-      const prefix = this.#subject('M');
+      const prefix = subjectOf(this.name, 'M');
       const seen = this.#chunksByName;
       this.#chunksByName = new Map();
       const describeObject = async (subject: string): Promise<BucketEntry> => {
         const name = Buffer.from(subject.slice(prefix.length), 'base64url').toString();
         const known = seen.get(name);
-        const info = known && counts.has(this.#subject('C', known.nuid)) ? known : await store.info(name);
+        const info = known && counts.has(subjectOf(this.name, 'C', known.nuid)) ? known : await store.info(name);
         counts.delete(subject);
         if (!info || !/^\w+$/.test(info.nuid)) return this.#entry(name, false, [subject]);
-        const chunkSubject = this.#subject('C', info.nuid);
+        const chunkSubject = subjectOf(this.name, 'C', info.nuid);
         const isWhole = counts.get(chunkSubject) === info.chunks;
         counts.delete(chunkSubject);
         this.#chunksByName.set(name, { nuid: info.nuid, chunks: info.chunks });

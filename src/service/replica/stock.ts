@@ -1,15 +1,14 @@
 // The publisher's knowledge of which files the bucket has, and the work of adding and removing them.
-import { open } from 'node:fs/promises';
 import { join } from 'node:path';
-import { HASH_BYTES } from '../../commitment/constants.js';
-import { asStoreError, foreignFile, missingFile, systemCode } from '../../snapshot/format/faults.js';
+import { toHex } from '../../snapshot/directory/file-description.js';
+import { ReadableFile } from '../../snapshot/directory/readable-file.js';
+import { foreignFile } from '../../snapshot/format/faults.js';
 import { verifyFile, type ChainFile } from '../../snapshot/writer/mirror.js';
 import { settleAll } from '../../runtime/promises.js';
-import { TRAILER_BYTES } from '../../snapshot/format/trailer.js';
-import type { Bucket, BucketEntry } from './bucket.js';
+import { readTrailer } from '../../snapshot/format/trailer.js';
+import { MAX_CHUNK_BYTES, type Bucket, type BucketEntry } from './bucket.js';
 import { isFileObject, labelOf, objectName } from './head.js';
 
-const READ_BYTES = 512 * 1024;
 /** New snapshots wait for no more removals than these. */
 const REMOVALS_PER_ROUND = 16;
 /** How long an object that the bucket lost may go unnoticed. */
@@ -18,18 +17,15 @@ const SURVEY_EVERY_MS = 30_000;
 /** Reads through one descriptor, so that a compaction or a rollback cannot change the file half way. */
 export async function* readVerified(directory: string, file: ChainFile): AsyncGenerator<Uint8Array> {
   const path = join(directory, file.name);
-  const handle = await open(path).catch((error) => {
-    throw systemCode(error) === 'ENOENT' ? missingFile(path) : asStoreError(error, `open ${path}`);
-  });
+  const source = new ReadableFile(path);
   try {
     const { id } = await verifyFile(path);
-    const { buffer } = await handle.read(Buffer.alloc(HASH_BYTES), 0, HASH_BYTES, file.bytes - TRAILER_BYTES);
-    if (id !== file.id || buffer.toString('hex') !== id) throw foreignFile(path, 'it was replaced');
-    yield* handle.createReadStream({ start: 0, highWaterMark: READ_BYTES, autoClose: false });
-  } catch (error) {
-    throw asStoreError(error, `read ${path}`);
+    if (id !== file.id || toHex(readTrailer(source).id) !== id) throw foreignFile(path, 'it was replaced');
+    for (let at = 0; at < file.bytes; at += MAX_CHUNK_BYTES) {
+      yield source.read(at, Math.min(MAX_CHUNK_BYTES, file.bytes - at));
+    }
   } finally {
-    await handle.close();
+    source.close();
   }
 }
 
