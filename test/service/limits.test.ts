@@ -3,8 +3,6 @@ import { get } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, test, vi } from 'vitest';
 import { serve } from '../../dist/server.js';
-import { packedBlock } from '../support/stores.js';
-import { seededRandom } from '../support/model.js';
 import { keyOf, openHistory, ox, puts, startServer } from './support.js';
 
 const KEY = ox(keyOf(0));
@@ -112,21 +110,23 @@ test('the rate is limited for each client, and only a trusted proxy can name one
   expect((await from(direct, '127.0.0.2')).status).toBe(200);
 });
 
-/** Version 2 takes many seconds to rebuild. No test waits for it. */
+/** In version 2, the empty key takes a worker without the addon many seconds to replay. No test waits for it. */
 async function storeWithSlowVersion(context) {
   const history = await openHistory(context, { snapshotEvery: 'manual', backend: 'native' });
   await history.commit(puts(100, 'a'));
-  history.state.writePacked(packedBlock(seededRandom(1), 400_000, 2 ** 30));
+  history.state.writePacked({ keys: new Uint8Array(0), keySize: 0, values: new Uint8Array(3e6), valueSize: 1 });
   await history.state.commit();
   await history.state.commit();
   await history.state.snapshot();
+  vi.stubEnv('ALDBARAN_NO_NATIVE', '1');
+  context.onTestFinished(() => void vi.unstubAllEnvs());
   return history.directory;
 }
 const SLOW = '/v1/value?key=0x&version=2';
 const HEAVY = '/v1/proof/range?version=1';
 
 test('a slow query stalls no other, and the queue behind it is bounded', async (context) => {
-  const limits = { maxRebuildWrites: 10 ** 6, maxQueued: 1 };
+  const limits = { maxRebuildWrites: 10 ** 7, maxQueued: 1 };
   const server = await startServer(await storeWithSlowVersion(context), { limits, graceMs: 0 });
   let ended = 0;
   const startSlow = async (pending) => {
@@ -146,7 +146,7 @@ test('a slow query stalls no other, and the queue behind it is bounded', async (
 });
 
 test('a query that overruns its time is stopped, and its worker replaced', async (context) => {
-  const limits = { maxRebuildWrites: 10 ** 6, maxQueryMs: 600 };
+  const limits = { maxRebuildWrites: 10 ** 7, maxQueryMs: 600 };
   const { request } = await startServer(await storeWithSlowVersion(context), { limits, workers: 1 });
   expectRefusal(await request(SLOW), 422, 'TIMED_OUT', /600 ms/);
   await vi.waitFor(async () => expect((await request(HEAVY)).status).toBe(200), WAIT);

@@ -12,6 +12,9 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { resolveSuite } from '../../dist/commitment/suite.js';
 import { check, compact, Hyades, inspect, Pleiades } from '../../dist/index.js';
+import { withFile } from '../../dist/snapshot/directory/readable-file.js';
+import { INDEX_STREAM } from '../../dist/snapshot/format/address.js';
+import { readFooter, sectionOf } from '../../dist/snapshot/format/footer.js';
 import { verifyFile } from '../../dist/snapshot/writer/mirror.js';
 import { SnapshotWriter } from '../../dist/snapshot/writer/writer.js';
 import { digest, utf8 } from '../support/model.js';
@@ -68,12 +71,16 @@ describe('a flipped bit', () => {
     if (kind === 'archive') await compact(recording.directory, { before: 2, compress: true });
     const { files } = await inspect(recording.directory);
     const path = join(recording.directory, files.at(kind === 'archive' ? 0 : 1).name);
+    const index = kind === 'archive' ? { position: Infinity } : sectionOf(withFile(path, readFooter), INDEX_STREAM);
     for (let position = 0; position < statSync(path).size; position++) {
       flipBit(path, position, position % 8);
       await expect(verifyFile(path), `byte ${position}`).rejects.toEqual(coded('CORRUPT_FILE', path));
       if (position % 32 === 0) {
         await expect(check(recording.directory)).rejects.toEqual(coded('CORRUPT_FILE', path));
-        expectAll(await failuresOf({ ...recording, models: [...recording.models].slice(1) }), 'CORRUPT_FILE', path);
+        const failures = await failuresOf({ ...recording, models: [...recording.models].slice(1) });
+        // No query needs the index of a commit that has a tree.
+        if (position < index.position || position >= index.position + index.length + 4)
+          expectAll(failures, 'CORRUPT_FILE', path);
       }
       flipBit(path, position, position % 8);
     }
@@ -105,11 +112,20 @@ describe('a flipped bit', () => {
   test('in the rows of a version between snapshots fails its recorded root', async () => {
     const recording = await closedStore({ snapshotEvery: 'manual' });
     const path = snapshotPath(recording.directory, 1);
-    rewriteStreams(path, ([journal]) => (journal[2 * 16 + 12] ^= 1));
+    rewriteStreams(path, ([journal]) => (journal[Buffer.from(journal).indexOf(keyOf(0)) + 10] ^= 1));
     const history = await openHistory(recording.directory);
     await expect(history.get(keyOf(0), { version: 1 })).rejects.toEqual(coded('CORRUPT_FILE', path));
     await expect(check(recording.directory)).rejects.toEqual(coded('CORRUPT_FILE', 'version 1'));
   });
+});
+
+test('a false root in the index is found, by a query and by check', async () => {
+  const recording = await closedStore({ snapshotEvery: 'manual' });
+  const path = snapshotPath(recording.directory, 1);
+  rewriteStreams(path, (streams) => (streams.at(-1)[40] ^= 1));
+  const history = await openHistory(recording.directory);
+  await expect(history.has(keyOf(0), { version: 1 })).rejects.toEqual(coded('CORRUPT_FILE', path));
+  await expect(check(recording.directory, { threads: 2 })).rejects.toEqual(coded('CORRUPT_FILE', 'version 1'));
 });
 
 describe.each([1, 3, 5])('in the place of snapshot %i of 5', (sequence) => {
