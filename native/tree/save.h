@@ -10,12 +10,8 @@ typedef struct {
   uint32_t sequence;
 } Stream;
 
-typedef struct {
-  Scratch nodes, leaves;
-} Saver;
-
 // Appends the partition's unsaved entries. After STATUS_FULL, call again with a larger copy of the stream.
-Status tree_save(Tree *tree, Saver *saver, unsigned partition, Stream *stream);
+Status tree_save(Tree *tree, unsigned partition, Stream *stream);
 
 static inline void set_place(Slot slot, uint64_t place) {
   *place_of(slot) = place;

@@ -87,12 +87,10 @@ static size_t write_rows(uint32_t round, uint32_t count, uint8_t *rows) {
 
 static void save_all(uint32_t sequence) {
   static uint8_t bytes[1 << 20];
-  Saver saver = {0};
   for (unsigned partition = 0; partition < PARTITIONS; partition++) {
     Stream stream = {.bytes = bytes, .capacity = sizeof bytes, .sequence = sequence};
-    CHECK(tree_save(tree, &saver, partition, &stream) == STATUS_OK);
+    CHECK(tree_save(tree, partition, &stream) == STATUS_OK);
   }
-  free(saver.nodes.items), free(saver.leaves.items);
 }
 
 // Speculates on a block and commits it; then undoes it, saves it, or neither.
