@@ -8,6 +8,7 @@
 #include <sys/file.h>
 #endif
 
+#include "chunk_table.h"
 #include "proofs_binding.h"
 
 extern "C" {
@@ -15,6 +16,7 @@ extern "C" {
 #include "hash/crc32.h"
 #include "tree/block.h"
 #include "tree/save.h"
+#include "tree/values.h"
 }
 
 namespace {
@@ -31,21 +33,11 @@ LeafList ReadLeafList(Napi::Value pairs, Napi::Value versions) {
   return {Bytes(pairs, uint64_t{list.size} * PAIR_BYTES).data, list.data, list.size, list.size};
 }
 
-// Each run is three arrays in `arrays` and three numbers in `numbers`.
-std::vector<Run> ReadRuns(Napi::Value arrays, Napi::Value numbers) {
-  Napi::Env env = arrays.Env();
-  Require(env, arrays.IsArray(), "expected an array");
-  // Reading an element can run JavaScript, so all are read before any pointer is taken.
-  std::vector<Napi::Value> views(Span<double>(numbers).size);
-  for (uint32_t i = 0; i < views.size(); i++) views[i] = arrays.As<Napi::Array>().Get(i);
-  const double *fields = Span<double>(numbers, views.size()).data;
-  std::vector<Run> runs;
-  for (size_t i = 0; i + 3 <= views.size(); i += 3) {
-    uint32_t count = static_cast<uint32_t>(Integer(env, fields[i], UINT32_MAX));
-    runs.push_back({ReadRouted(views[i], views[i + 1], views[i + 2], count), Integer(env, fields[i + 1], kMaxVersion),
-                    Integer(env, fields[i + 2], kMaxSafeInteger)});
-  }
-  return runs;
+Pages ReadPages(Napi::Value bytes, Napi::Value payload_bytes, Napi::Value page_bytes) {
+  Bytes target(bytes);
+  uint32_t page = Uint32(page_bytes, 1 << 16), payload = Uint32(payload_bytes, page);
+  Require(bytes.Env(), payload > 0, "a page needs a payload");
+  return {target.data, target.size, payload, page};
 }
 
 PageKind WantedPages(Napi::Value huge_pages) {
@@ -157,28 +149,56 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     updater_->tree = tree_.get(), updater_->hasher = &hasher_;
   }
 
-  ~BoundTree() { std::free(saver_.nodes.items), std::free(saver_.leaves.items); }
+  void Attach(Call call) { chunks_.Attach(call); }
+  void Detach(Call call) { chunks_.Detach(call); }
+  void Select(Call call) { chunks_.Select(call); }
+
+  Napi::Value MeasureRows(Call call) {
+    const TreeOptions &options = Open(call)->tree->options;
+    double *sizes = Span<double>(call[0], 2 * PARTITION_COUNT).data, bytes_before = 0;
+    for (const Run &run : chunks_.selected()) {
+      const uint32_t *starts = run.routed.starts, *bytes = starts + ROW_BYTE_STARTS;
+      bytes_before += bytes[options.first_partition];
+      for (unsigned p = options.first_partition; p < options.end_partition; p++)
+        sizes[2 * p] += starts[p + 1] - starts[p], sizes[2 * p + 1] += bytes[p + 1] - bytes[p];
+    }
+    return Number(call, bytes_before);
+  }
+
+  void GroupRows(Call call) {
+    const TreeOptions &options = Open(call)->tree->options;
+    double *cursors = Span<double>(call[0], PARTITION_COUNT).data;
+    Pages pages = ReadPages(call[1], call[3], call[4]);
+    Require(call.Env(), call[2].IsNumber(), "expected a number");
+    const double shift = call[2].As<Napi::Number>().DoubleValue();
+    for (const Run &run : chunks_.selected()) {
+      Check(call.Env(), rows_group(run.rows, run.rows_bytes, &run.routed, options.first_partition,
+                                   options.end_partition, cursors, &pages, shift));
+    }
+  }
 
   Napi::Value Apply(Call call) {
-    std::vector<Run> runs = ReadRuns(call[0], call[1]);
-    RootList roots = ReadRootList(call, 2);
-    unsigned subtree_bits = Uint32(call[5], MAX_BUCKET_DEPTH);
+    const std::vector<Run> &runs = chunks_.selected();
+    RootList roots = ReadRootList(call, 0);
+    unsigned subtree_bits = Uint32(call[3], MAX_BUCKET_DEPTH);
     LeafList replaced = {};
-    if (!call[6].IsUndefined()) replaced = ReadLeafList(call[6], call[7]), replaced.count = 0;
+    if (!call[4].IsUndefined()) replaced = ReadLeafList(call[4], call[5]), replaced.count = 0;
     Open(call)->replaced = replaced.pairs ? &replaced : nullptr;
     Status status = block_apply(updater_.get(), runs.data(), runs.size(), subtree_bits, &roots);
     updater_->replaced = nullptr, replaced_count_ = replaced.count;
+    for (size_t i = 0; i < runs.size() && tree_->options.keeps_values && status == STATUS_OK; i++)
+      status = values_write(tree_.get(), &runs[i].routed, runs[i].rows, runs[i].rows_bytes);
     return Changed(call, status, roots);
   }
 
   Napi::Value Id(Call call) { return Number(call, id_); }
 
   Napi::Value Speculate(Call call) {
-    std::vector<Run> runs = ReadRuns(call[0], call[1]);
-    RootList roots = ReadRootList(call, 2);
-    Span<double> ids(call[5]);
-    bool is_kept = !call[6].IsUndefined();
-    uint64_t id = is_kept ? Integer(call[6], kMaxSafeInteger) : 0;
+    const std::vector<Run> &runs = chunks_.selected();
+    RootList roots = ReadRootList(call, 0);
+    Span<double> ids(call[3]);
+    bool is_kept = !call[4].IsUndefined();
+    uint64_t id = is_kept ? Integer(call[4], kMaxSafeInteger) : 0;
     Updater *updater = Open(call);
     // A layer whose blocks wrote nothing to this tree is not here.
     std::vector<const Layer *> below;
@@ -215,7 +235,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     Bytes bytes(call[2]);
     uint32_t capacity = static_cast<uint32_t>(bytes.size < UINT32_MAX ? bytes.size : UINT32_MAX);
     Stream stream = {bytes.data, Uint32(call[3], capacity), capacity, Uint32(call[1])};
-    Status status = tree_save(tree_.get(), &saver_, partition, &stream);
+    Status status = tree_save(tree_.get(), partition, &stream);
     if (status == STATUS_FULL) return Number(call, -1.0 - stream.length);
     Check(call.Env(), status);
     return Number(call, stream.length);
@@ -272,7 +292,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
   double id_ = 0;
   std::unordered_map<uint64_t, std::shared_ptr<OwnedLayer>> layers_;
   std::unique_ptr<Updater, decltype(&updater_destroy)> updater_{nullptr, updater_destroy};
-  Saver saver_ = {};
+  ChunkTable chunks_;
   size_t replaced_count_ = 0;
 };
 
@@ -298,27 +318,10 @@ Napi::Value Crc32(Call call) {
                                      Uint32(call[3])));
 }
 
-Pages ReadPages(Napi::Value bytes, Napi::Value payload_bytes, Napi::Value page_bytes) {
-  Bytes target(bytes);
-  uint32_t page = Uint32(page_bytes, 1 << 16), payload = Uint32(payload_bytes, page);
-  Require(bytes.Env(), payload > 0, "a page needs a payload");
-  return {target.data, target.size, payload, page};
-}
-
 void Spread(Call call) {
   Pages pages = ReadPages(call[0], call[3], call[4]);
   Bytes source(call[2]);
   Require(call.Env(), pages_write(&pages, Uint32(call[1]), source.data, source.size), "the pages are too short");
-}
-
-void GroupRows(Call call) {
-  Bytes rows(call[0]);
-  Routed routed = ReadRouted(call[2], call[3], call[4], Uint32(call[1]));
-  Pages pages = ReadPages(call[8], call[10], call[11]);
-  Require(call.Env(), call[9].IsNumber(), "expected a number");
-  Check(call.Env(),
-        rows_group(rows.data, rows.size, &routed, Uint32(call[5], PARTITION_COUNT), Uint32(call[6], PARTITION_COUNT),
-                   Span<double>(call[7], PARTITION_COUNT).data, &pages, call[9].As<Napi::Number>().DoubleValue()));
 }
 
 Napi::Value Misalignment(Call call) {
@@ -367,6 +370,11 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
                                        }));
   exports.Set("Tree", BoundTree::DefineClass(env, "Tree",
                                              {
+                                                 BoundTree::InstanceMethod("attach", &BoundTree::Attach),
+                                                 BoundTree::InstanceMethod("detach", &BoundTree::Detach),
+                                                 BoundTree::InstanceMethod("select", &BoundTree::Select),
+                                                 BoundTree::InstanceMethod("measureRows", &BoundTree::MeasureRows),
+                                                 BoundTree::InstanceMethod("groupRows", &BoundTree::GroupRows),
                                                  BoundTree::InstanceMethod("apply", &BoundTree::Apply),
                                                  BoundTree::InstanceMethod("speculate", &BoundTree::Speculate),
                                                  BoundTree::InstanceMethod("dropLayer", &BoundTree::DropLayer),
@@ -381,7 +389,6 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportProofs(env, exports);
   exports.Set("packRows", Napi::Function::New(env, PackRows));
   if (cpu_features() & CPU_CRC) exports.Set("crc32", Napi::Function::New(env, Crc32));
-  exports.Set("groupRows", Napi::Function::New(env, GroupRows));
   exports.Set("spread", Napi::Function::New(env, Spread));
   exports.Set("misalignment", Napi::Function::New(env, Misalignment));
   exports.Set("adviseHugePages", Napi::Function::New(env, AdviseHugePages));

@@ -26,12 +26,6 @@ class BoundValues : public Napi::ObjectWrap<BoundValues> {
     Require(call.Env(), Open(call)->options.keeps_values, "the tree keeps no values");
   }
 
-  void Write(Call call) {
-    Routed routed = ReadRouted(call[2], call[3], call[4], Uint32(call[1]));
-    Bytes rows(call[0]);
-    Check(call.Env(), values_write(Open(call).get(), &routed, rows.data, rows.size));
-  }
-
   void Load(Call call) {
     Bytes rows(call[0]);
     Check(call.Env(), values_load(Open(call).get(), rows.data, rows.size));
@@ -168,7 +162,6 @@ void ExportReads(Napi::Env env, Napi::Object exports) {
   exports.Set("Values",
               BoundValues::DefineClass(env, "Values",
                                        {
-                                           BoundValues::InstanceMethod("write", &BoundValues::Write),
                                            BoundValues::InstanceMethod("load", &BoundValues::Load),
                                            BoundValues::InstanceMethod("beginUndoable", &BoundValues::BeginUndoable),
                                            BoundValues::InstanceMethod("endUndoable", &BoundValues::EndUndoable),

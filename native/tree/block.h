@@ -11,6 +11,8 @@ typedef struct {
   Routed routed;
   uint64_t version;
   uint64_t journal_offset;
+  const uint8_t *rows;
+  size_t rows_bytes;
 } Run;
 
 // Each array has room for PARTITION_COUNT roots. Version -1 stands for an empty partition.

@@ -34,15 +34,19 @@ export type RoutedArrays = [pairs: Uint8Array, tags: Uint32Array, starts: Uint32
 /** Filled with the roots that changed; the method returns their count. */
 export type RootArrays = [partitions: Uint16Array, hashes: Uint8Array, versions: Float64Array];
 
-/** For each run, its RoutedArrays in `arrays`, and its row count, version and journal offset in `numbers`. */
-export type RunArrays = [arrays: (Uint8Array | Uint32Array)[], numbers: Float64Array];
-
 export interface AddonTree {
-  apply(
-    ...args: [...RunArrays, ...RootArrays, subtreeBits: number, oldPairs?: Uint8Array, oldVersions?: Float64Array]
-  ): number;
+  /** Holds a chunk's arrays, which are shared memory, until it is detached. Either call ends the selection. */
+  attach(id: number, rows: Uint8Array, ...routed: RoutedArrays): void;
+  detach(id: number): void;
+  /** The block of the next four methods: for each run, its chunk's id, row count, version and journal offset. */
+  select(numbers: Float64Array): void;
+  /** Adds each partition's writes and row bytes to `sizes`. Returns the row bytes of the partitions before the tree's. */
+  measureRows(sizes: Float64Array): number;
+  /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
+  groupRows(cursors: Float64Array, pages: Uint8Array, shift: number, payloadBytes: number, pageBytes: number): void;
+  apply(...args: [...RootArrays, subtreeBits: number, oldPairs?: Uint8Array, oldVersions?: Float64Array]): number;
   /** On top of the layers `below`, lowest first. With an id, the new layer is kept until it is dropped. */
-  speculate(...args: [...RunArrays, ...RootArrays, below: Float64Array, id: number | undefined]): number;
+  speculate(...args: [...RootArrays, below: Float64Array, id: number | undefined]): number;
   dropLayer(id: number): void;
   id(): number;
   restore(pairs: Uint8Array, versions: Float64Array, ...roots: RootArrays): number;
@@ -82,21 +86,6 @@ export interface Addon extends AddonProofs, AddonReads {
     target: Uint8Array,
     offset: number,
   ): number;
-  /** Copies a chunk's rows of some partitions into pages, each to its partition's cursor plus `shift`, and notes its place. */
-  groupRows(
-    ...args: [
-      rows: Uint8Array,
-      count: number,
-      ...RoutedArrays,
-      first: number,
-      end: number,
-      cursors: Float64Array,
-      pages: Uint8Array,
-      shift: number,
-      payloadBytes: number,
-      pageBytes: number,
-    ]
-  ): void;
   /** Absent where the processor has no instructions for it. */
   crc32?: (bytes: Uint8Array, start: number, length: number, seed: number) => number;
   spread(pages: Uint8Array, payloadOffset: number, source: Uint8Array, payloadBytes: number, pageBytes: number): void;
@@ -133,7 +122,7 @@ export function capabilities(): Capabilities {
   return { native: addon !== undefined, reason: loaded?.reason, kernels: [...(addon?.kernels ?? [])] };
 }
 
-export function systemGivesHugePages(addon: Addon, wanted: HugePages = true): boolean {
+export function systemGivesHugePages(addon: Addon, wanted: HugePages): boolean {
   const kind = addon.probeHugePages(wanted);
   if (kind !== 1) return kind === 2;
   try {

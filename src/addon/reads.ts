@@ -2,9 +2,7 @@
 
 /** A tree's kept values, for the thread that writes the tree. */
 export interface AddonValues {
-  /** Stores the values of a routed chunk, whose leaves the tree has taken. */
-  write(rows: Uint8Array, rowCount: number, pairs: Uint8Array, tags: Uint32Array, starts: Uint32Array): void;
-  /** The same for rows whose keys are key hashes. */
+  /** Stores the values of rows whose keys are key hashes, and whose leaves the tree has taken. */
   load(rows: Uint8Array): void;
   /** Until `endUndoable`, the values that the writes replace or delete are set aside, as one commit's. */
   beginUndoable(writeCount: number): void;

@@ -252,7 +252,9 @@ export class Engine {
   }
 
   async #undo(version: number): Promise<Uint8Array> {
-    return this.forest.fold(await this.forest.change(this.forest.shards.all, (shard) => shard.call('undo', version)));
+    return this.forest.fold(
+      await this.forest.change(this.forest.shards.started, (shard) => shard.call('undo', version)),
+    );
   }
 
   async #rewind(recorder: Recorder, version: number): Promise<Uint8Array> {

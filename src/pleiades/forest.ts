@@ -8,12 +8,15 @@ import { NativeLeaves } from './reading/native-leaves.js';
 import type { JournalTarget } from './shard/journal-part.js';
 import type { Changed, Located, ShardSize } from './shard/shard.js';
 import { type ShardHandle, Shards } from './shard/shards.js';
+import type { Saved } from './shard/storage.js';
 import type { LayerStack, Run } from './shard/tree.js';
 import { Top } from '../proof/top.js';
 
 /** A block this small is routed by the calling thread, which then wakes only the shards that it touches. */
 const SMALL_BLOCK_ROWS = 16;
-const SMALL_BLOCK_BYTES = 4096;
+/** Natively, up to this many rows for each shard count as small too: most blocks of more leave no shard asleep. */
+const SMALL_BLOCK_ROWS_PER_SHARD = 3;
+const SMALL_ROW_BYTES = 256;
 
 /** Enough that a small machine's first commit does not wait for a thread to start. */
 const EARLY_SHARDS = 4;
@@ -29,6 +32,7 @@ export class Forest {
   readonly leaves: Leaves;
   /** The shards that hold each layer. */
   readonly #layers = new Map<number, readonly ShardHandle[]>();
+  readonly #unsaved = new Set<ShardHandle>();
   readonly #sizes = new Map<ShardHandle, ShardSize>();
 
   constructor(settings: Settings) {
@@ -63,7 +67,16 @@ export class Forest {
 
   commit(runs: readonly Run[], version: number, undoAfter?: number, journal?: JournalTarget): Promise<Changes> {
     const numbers = this.shards.describe(runs);
-    return this.change(this.#touchedBy(runs), (shard) => shard.call('commit', numbers, version, undoAfter, journal));
+    const shards = this.#touchedBy(runs);
+    for (const shard of shards) this.#unsaved.add(shard);
+    return this.change(shards, (shard) => shard.call('commit', numbers, version, undoAfter, journal));
+  }
+
+  /** The nodes that have changed since the last save, from the shards that have had a commit since. */
+  save(sequence: number): Promise<Saved[]> {
+    const shards = [...this.#unsaved].sort((a, b) => a.range.first - b.range.first);
+    this.#unsaved.clear();
+    return Promise.all(shards.map((shard) => shard.call('save', sequence)));
   }
 
   /** Brings the top up to date, and returns the root. */
@@ -107,7 +120,11 @@ export class Forest {
   #touchedBy(runs: readonly Run[]): readonly ShardHandle[] {
     if (runs.length === 0) return [];
     const { chunk } = runs[0];
-    if (runs.length > 1 || chunk.rowCount > SMALL_BLOCK_ROWS || chunk.byteLength > SMALL_BLOCK_BYTES)
+    const maxRows = Math.max(
+      SMALL_BLOCK_ROWS,
+      this.hashing.addon ? SMALL_BLOCK_ROWS_PER_SHARD * this.shards.all.length : 0,
+    );
+    if (runs.length > 1 || chunk.rowCount > maxRows || chunk.byteLength > maxRows * SMALL_ROW_BYTES)
       return this.shards.all;
     chunk.tryRoute(this.hashing.route);
     return this.shards.all.filter(

@@ -1,13 +1,13 @@
 // Checks a store's options and settles what they leave open.
-import { availableParallelism } from 'node:os';
 import { checkInteger, checkOptions, describe } from '../commitment/guards.js';
 import { type HashSuite, resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError, typeError } from '../errors.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../commitment/partitions.js';
 import { warnOfIdleOption } from '../runtime/warnings.js';
+import { usableCpus } from '../runtime/machine.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
 import { resolveRetain } from '../snapshot/upkeep/retain.js';
-import { type Addon, capabilities, findAddon, systemGivesHugePages } from '../addon/addon.js';
+import { type Addon, capabilities, findAddon, type HugePages, systemGivesHugePages } from '../addon/addon.js';
 import type { Kernel, PleiadesOptions, RetainOption, SnapshotCadence } from './types.js';
 
 export interface Settings {
@@ -22,10 +22,10 @@ export interface Settings {
   keepValues: boolean;
   rollbackDepth: number;
   retain: RetainOption | undefined;
-  maxBacklogBytes: number;
+  maxBacklogBytes: number | undefined;
   maxMemoryBytes: number;
   prefetch: boolean;
-  hugePages: boolean;
+  hugePages: HugePages;
   pinnedCpus: number[] | undefined;
 }
 
@@ -51,7 +51,6 @@ const MAX_SUBTREE_BITS = 32;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 /** Beside a journal, snapshots only bound what a restart replays. */
 const RARE_SNAPSHOTS = { writes: 2 ** 24 };
-const DEFAULT_BACKLOG_BYTES = 2 ** 30;
 
 let hasWarnedOfFallback = false;
 
@@ -119,12 +118,13 @@ function resolvePinning(pinThreads: true | readonly number[], threads: number, a
 export function resolveSettings(options: PleiadesOptions): Settings {
   checkOptions('Pleiades.open', options, OPTION_NAMES);
   const { subtreeBits = 'auto', directory, retain, rollbackDepth = 0, pinThreads = false } = options;
-  const { maxBacklogBytes = DEFAULT_BACKLOG_BYTES, maxMemoryBytes = Number.MAX_SAFE_INTEGER } = options;
-  const { threads = Math.min(availableParallelism(), PARTITION_COUNT) } = options;
+  const { maxBacklogBytes, hugePages = true, maxMemoryBytes = Number.MAX_SAFE_INTEGER } = options;
+  const { threads = Math.min(usableCpus(), PARTITION_COUNT) } = options;
   checkInteger('threads', threads, 1, PARTITION_COUNT);
   if (subtreeBits !== 'auto') checkInteger('subtreeBits', subtreeBits, 0, MAX_SUBTREE_BITS);
   checkInteger('rollbackDepth', rollbackDepth, 0);
-  checkInteger('maxBacklogBytes', maxBacklogBytes, 0);
+  checkChoice('hugePages', hugePages, [true, false, 'reserved']);
+  if (maxBacklogBytes !== undefined) checkInteger('maxBacklogBytes', maxBacklogBytes, 0);
   checkInteger('maxMemoryBytes', maxMemoryBytes, 1);
   if (retain !== undefined && directory === undefined) throw typeError('retain needs a directory to compact');
   if (options.journalEvery !== undefined && directory === undefined)
@@ -155,7 +155,7 @@ export function resolveSettings(options: PleiadesOptions): Settings {
     maxBacklogBytes,
     maxMemoryBytes,
     prefetch: resolveFlag('prefetch', options.prefetch, true) && addon !== undefined,
-    hugePages: resolveFlag('hugePages', options.hugePages, true) && addon !== undefined && systemGivesHugePages(addon),
+    hugePages: addon !== undefined && systemGivesHugePages(addon, hugePages) && hugePages,
     pinnedCpus: pinThreads === false ? undefined : resolvePinning(pinThreads, threads, addon),
   };
 }

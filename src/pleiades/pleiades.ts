@@ -218,7 +218,7 @@ export class Pleiades {
       threads,
       subtreeBits,
       prefetch,
-      hugePages,
+      hugePages: hugePages !== false,
       pinnedCpus: pinnedCpus && [...pinnedCpus],
       directory,
     };

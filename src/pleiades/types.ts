@@ -36,7 +36,8 @@ export interface PleiadesOptions {
   maxMemoryBytes?: number;
   kernel?: Kernel | 'auto';
   prefetch?: boolean;
-  hugePages?: boolean;
+  /** `'reserved'` takes pages from the system's pool first; `true`, the default, asks only for transparent ones. */
+  hugePages?: boolean | 'reserved';
   /** Pins each shard thread to a CPU: the allowed ones in order, or those listed. Linux only. */
   pinThreads?: boolean | readonly number[];
 }

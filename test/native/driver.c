@@ -56,7 +56,7 @@ static Status route(const Input *input, uint64_t version, Run *run) {
   Scratch scratch = {0};
   Routed routed = {allocate((size_t)input->count * PAIR_BYTES), allocate(2 * input->count * sizeof(Tag)),
                    allocate(8 * ROW_BYTE_STARTS), input->count};
-  *run = (Run){routed, version, 0};
+  *run = (Run){routed, version, 0, input->rows, input->length};
   Status status = rows_route(&hasher, &scratch, input->rows, input->length, &run->routed);
   free(scratch.items);
   return status;
@@ -84,19 +84,17 @@ static void root_of(const Tree *tree, uint8_t *root) {
 }
 
 static uint64_t save_all(Tree *tree, uint32_t sequence) {
-  Saver saver = {{0}, {0}};
   uint64_t total_bytes = 0;
   for (unsigned partition = 0; partition < PARTITION_COUNT; partition++) {
     Stream stream = {allocate(1), 0, 0, sequence};
     Status status;
-    while ((status = tree_save(tree, &saver, partition, &stream)) == STATUS_FULL) {
+    while ((status = tree_save(tree, partition, &stream)) == STATUS_FULL) {
       CHECK((stream.bytes = realloc(stream.bytes, stream.capacity += stream.capacity / 2 + 70)));
     }
     CHECK(status == STATUS_OK);
     total_bytes += stream.length;
     free(stream.bytes);
   }
-  free(saver.nodes.items), free(saver.leaves.items);
   return total_bytes;
 }
 

@@ -1,14 +1,18 @@
 /** However small they are, snapshots that wait for the disk hold memory and delay durability. */
 const MAX_WAITING_SNAPSHOTS = 64;
+const MIN_DEFAULT_BYTES = 2 ** 30;
 
 /** What is still to be written. While it is over its bounds, the next commit waits. */
 export class Backlog {
-  readonly #maxBytes: number;
+  readonly #maxBytes: number | undefined;
   #wake: (() => void) | undefined;
+  /** The newest commit's rows and the newest snapshot. */
+  readonly latest = { rowBytes: 0, treeBytes: 0 };
   bytes = 0;
   snapshots = 0;
 
-  constructor(maxBytes: number) {
+  /** By default there is room for one commit and one snapshot of any size, so that the next can overlap the disk. */
+  constructor(maxBytes: number | undefined) {
     this.#maxBytes = maxBytes;
   }
 
@@ -21,7 +25,8 @@ export class Backlog {
 
   /** For one waiter at a time: undefined if there is room, else a promise of the next change. */
   obstacle(): Promise<void> | undefined {
-    if (this.bytes <= this.#maxBytes && this.snapshots < MAX_WAITING_SNAPSHOTS) return undefined;
+    const maxBytes = this.#maxBytes ?? Math.max(MIN_DEFAULT_BYTES, this.latest.rowBytes + this.latest.treeBytes);
+    if (this.bytes <= maxBytes && this.snapshots < MAX_WAITING_SNAPSHOTS) return undefined;
     return new Promise((resolve) => (this.#wake = resolve));
   }
 }

@@ -21,6 +21,7 @@ import type { Changes, Forest } from '../forest.js';
 import type { Step } from '../sequencer.js';
 import type { JournalTarget } from '../shard/journal-part.js';
 import { releasePages } from '../shard/page-pool.js';
+import type { ShardHandle } from '../shard/shards.js';
 import type { RestoreJob, Saved } from '../shard/storage.js';
 import type { Place, Run } from '../shard/tree.js';
 import { type Chunk, countRows } from '../staging/chunk.js';
@@ -82,7 +83,7 @@ export class Recorder {
   /** Its last commit, as of the steps that have finished. */
   #last: CommitRecord | undefined;
 
-  constructor(directory: string, writer: SnapshotWriter, forest: Forest, maxBacklogBytes: number) {
+  constructor(directory: string, writer: SnapshotWriter, forest: Forest, maxBacklogBytes: number | undefined) {
     this.directory = directory;
     this.writer = writer;
     this.#forest = forest;
@@ -108,6 +109,7 @@ export class Recorder {
     const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
     const [journalEnd, writeEnd] = [(begun.journalEnd += rowBytes), (begun.writeEnd += countRows(chunks))];
     begun.hasCommits = true;
+    this.backlog.latest.rowBytes = rowBytes;
     this.backlog.change(rowBytes);
     const abandon = (): void => this.backlog.change(-rowBytes);
     const record = ({ root }: Commit, changes: Changes): void => {
@@ -150,6 +152,7 @@ export class Recorder {
         if (!open) return Promise.resolve([]);
         const { sequence } = open.draft;
         this.backlog.change((backlogBytes = withTree ? this.#begun.writeEnd * ESTIMATED_BYTES_PER_WRITE : 0), 1);
+        this.backlog.latest.treeBytes = Math.max(this.backlog.latest.treeBytes, backlogBytes);
         this.#writing.set(sequence, (this.durable = durable = open.draft.finish(contents.promise)));
         void Promise.allSettled([this.#watch(durable), contents.promise]).then(() => {
           if (withTree && !this.failure) this.snapshotCount++;
@@ -159,7 +162,7 @@ export class Recorder {
         });
         if (!withTree) return Promise.resolve([]);
         this.#begun = { base: sequence, journalEnd: 0, writeEnd: 0, hasCommits: false };
-        return Promise.all(this.#forest.shards.all.map((shard) => shard.call('save', sequence)));
+        return this.#forest.save(sequence);
       },
       finish: (saved) => {
         checkHealthy();
@@ -168,6 +171,7 @@ export class Recorder {
         const groups = saved.flatMap((part) => part.groups);
         held = groups.map(({ pages }) => pages);
         const measuredBytes = held.reduce((sum, pages) => sum + pages.length, 0);
+        if (withTree) this.backlog.latest.treeBytes = measuredBytes;
         this.backlog.change(measuredBytes - backlogBytes);
         backlogBytes = measuredBytes;
         const roots = saved.map((part) => part.roots);
@@ -200,7 +204,7 @@ export class Recorder {
       cacheBytes: walkCacheBytes(chain, 0),
       maxOpenFiles: Math.max(1, Math.floor(RESTORE_OPEN_FILES / all.length)),
     };
-    const changes = await this.#forest.change(all, (shard) => {
+    const movesOf = (shard: ShardHandle): RestoreJob['moves'] => {
       const moves: RestoreJob['moves'] = [];
       for (let partition = shard.range.first; partition < shard.range.end; partition++) {
         const move = {
@@ -210,8 +214,13 @@ export class Recorder {
         };
         if (!isSameAddress(move.current, move.target)) moves.push(move);
       }
-      return shard.call('restore', this.directory, { baseSequence: head?.sequence ?? 0, moves, reading });
-    });
+      return moves;
+    };
+    const changes = await this.#forest.change(
+      all.filter((shard) => movesOf(shard).length > 0),
+      (shard) =>
+        shard.call('restore', this.directory, { baseSequence: head?.sequence ?? 0, moves: movesOf(shard), reading }),
+    );
     const root = this.#forest.fold(changes);
     this.#addresses.load(stored);
     this.#begun = { base: head?.sequence ?? 0, journalEnd: 0, writeEnd: 0, hasCommits: false };

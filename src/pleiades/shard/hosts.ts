@@ -26,44 +26,83 @@ function explainDeath(cause: NodeJS.ErrnoException): AldbaranError {
   });
 }
 
-function startWorker(config: ShardConfig, { onReply, onFailure }: HostListener): Worker {
-  const worker = startThread('pleiades/shard/worker.js', {
-    workerData: config,
-    name: 'aldbaran shard',
-    // A JS tree and kept values live on this heap, which would otherwise stop at a few GiB.
-    resourceLimits: { maxOldGenerationSizeMb: totalmem() / 2 ** 20 },
-  });
-  worker.on('message', onReply);
-  worker.on('messageerror', (error) => onFailure(explainDeath(error)));
-  worker.on('error', (error) => onFailure(explainDeath(error)));
-  worker.on('exit', (code) => onFailure(explainDeath(new Error(`it exited with code ${code}`))));
-  worker.unref();
-  return worker;
+/** A thread opens some twenty files at a time while it loads, and a process may have few open. */
+const MAX_LOADING_THREADS = 8;
+const waitingToLoad: ThreadHost[] = [];
+let loadingCount = 0;
+
+function loadMore(): void {
+  while (loadingCount < MAX_LOADING_THREADS && waitingToLoad.length > 0) waitingToLoad.shift()!.load();
 }
 
 /** A thread takes tens of milliseconds and some 10 MiB to start, so it starts with its first request. */
-export function threadHost(config: ShardConfig, listener: HostListener): Host {
-  let worker: Worker | undefined;
-  let isStopped = false;
-  return {
-    send(request) {
-      if (isStopped) return;
-      try {
-        worker ??= startWorker(config, listener);
-      } catch (error) {
-        isStopped = true;
-        const failure = error instanceof AldbaranError ? error : explainDeath(error as Error);
-        // Later, so that the call which is being sent fails with the rest.
-        return queueMicrotask(() => listener.onFailure(failure));
-      }
-      worker.postMessage(request);
-    },
-    setBusy: (isBusy) => (isBusy ? worker?.ref() : worker?.unref()),
-    async stop() {
-      isStopped = true;
-      await worker?.terminate();
-    },
-  };
+export class ThreadHost implements Host {
+  readonly #config: ShardConfig;
+  readonly #listener: HostListener;
+  readonly #early: Request[] = [];
+  #worker: Worker | undefined;
+  #isLoading = false;
+  #isBusy = false;
+  #isStopped = false;
+
+  constructor(config: ShardConfig, listener: HostListener) {
+    this.#config = config;
+    this.#listener = listener;
+  }
+
+  send(request: Request): void {
+    if (this.#worker) return this.#worker.postMessage(request);
+    if (this.#early.push(request) > 1) return;
+    waitingToLoad.push(this);
+    loadMore();
+  }
+
+  load(): void {
+    if (this.#isStopped) return;
+    const { onReply, onFailure } = this.#listener;
+    let worker: Worker;
+    try {
+      worker = this.#worker = startThread('pleiades/shard/worker.js', {
+        workerData: this.#config,
+        name: 'aldbaran shard',
+        // A JS tree and kept values live on this heap, which would otherwise stop at a few GiB.
+        resourceLimits: { maxOldGenerationSizeMb: totalmem() / 2 ** 20 },
+      });
+    } catch (error) {
+      // Later, so that the call which is being sent fails with the rest.
+      return queueMicrotask(() => onFailure(error instanceof AldbaranError ? error : explainDeath(error as Error)));
+    }
+    loadingCount++;
+    this.#isLoading = true;
+    worker.on('message', (reply: Reply | undefined) => (reply ? onReply(reply) : this.#endLoading()));
+    worker.on('messageerror', (error) => onFailure(explainDeath(error)));
+    worker.on('error', (error) => onFailure(explainDeath(error)));
+    worker.on('exit', (code) => {
+      onFailure(explainDeath(new Error(`it exited with code ${code}`)));
+      this.#endLoading();
+    });
+    for (const request of this.#early.splice(0)) worker.postMessage(request);
+  }
+
+  #endLoading(): void {
+    if (!this.#isLoading) return;
+    this.#isLoading = false;
+    loadingCount--;
+    this.setBusy(this.#isBusy);
+    loadMore();
+  }
+
+  setBusy(isBusy: boolean): void {
+    this.#isBusy = isBusy;
+    // A busy shard may be waiting for this one to load.
+    if (isBusy || this.#isLoading) this.#worker?.ref();
+    else this.#worker?.unref();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    await this.#worker?.terminate();
+  }
 }
 
 const SLICE_MS = 5;

@@ -1,5 +1,4 @@
 // A shard's share of a commit's journal: the rows of its partitions, grouped by partition and laid out in pages.
-import type { Addon } from '../../addon/addon.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { JOURNAL_STREAM } from '../../snapshot/format/address.js';
 import { PAGE_BYTES, PAGE_PAYLOAD_BYTES, stampPages } from '../../snapshot/format/pages.js';
@@ -21,15 +20,23 @@ export interface WrittenRows extends JournalPart {
   partitionBytes: number[];
 }
 
+/** Takes a shard's rows out of a block's chunks. */
+export interface RowGrouper {
+  /** Adds each partition's writes and row bytes to `sizes`. Returns the row bytes of the partitions before the shard's. */
+  measureRows(runs: readonly Run[], sizes: Float64Array): number;
+  /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
+  groupRows(runs: readonly Run[], cursors: Float64Array, pages: Uint8Array, shift: number): void;
+}
+
 // For each partition, where its next row goes in the commit's journal. Every use is synchronous.
-const cursors = new Float64Array(PARTITION_COUNT);
-const sizes = new Float64Array(2 * PARTITION_COUNT);
+const nextRows = new Float64Array(PARTITION_COUNT);
+const rowSizes = new Float64Array(2 * PARTITION_COUNT);
 const row = new RowCursor();
 
-/** The twin of the addon's `groupRows`. */
-function groupRows(
+function groupChunk(
   { rows, tags, starts, places }: Chunk,
   { first, end }: PartitionRange,
+  cursors: Float64Array,
   pages: Uint8Array,
   shift: number,
 ): void {
@@ -48,32 +55,44 @@ function groupRows(
   }
 }
 
+/** The twin of the native tree's methods. */
+export function jsRowGrouper(range: PartitionRange): RowGrouper {
+  return {
+    measureRows(runs, sizes) {
+      let bytesBefore = 0;
+      for (const { chunk } of runs) {
+        const { starts } = chunk;
+        bytesBefore += starts[ROW_BYTE_STARTS + range.first];
+        for (let partition = range.first; partition < range.end; partition++) {
+          sizes[2 * partition] += starts[partition + 1] - starts[partition];
+          sizes[2 * partition + 1] += starts[ROW_BYTE_STARTS + partition + 1] - starts[ROW_BYTE_STARTS + partition];
+        }
+      }
+      return bytesBefore;
+    },
+    groupRows(runs, cursors, pages, shift) {
+      for (const { chunk } of runs) groupChunk(chunk, range, cursors, pages, shift);
+    },
+  };
+}
+
 /** It also fills in the chunks' `places`, so it comes before the tree takes the runs. */
 export function writeJournalPart(
   runs: readonly Run[],
   range: PartitionRange,
   { sequence, offset }: JournalTarget,
   pool: PagePool,
-  addon: Addon | undefined,
+  grouper: RowGrouper,
 ): WrittenRows | undefined {
   const { first, end } = range;
-  let start = 0;
-  sizes.fill(0, 2 * first, 2 * end);
-  for (const { chunk } of runs) {
-    const { starts } = chunk;
-    start += starts[ROW_BYTE_STARTS + first];
-    for (let partition = first; partition < end; partition++) {
-      sizes[2 * partition] += starts[partition + 1] - starts[partition];
-      sizes[2 * partition + 1] += starts[ROW_BYTE_STARTS + partition + 1] - starts[ROW_BYTE_STARTS + partition];
-    }
-  }
+  const start = grouper.measureRows(runs, rowSizes.fill(0, 2 * first, 2 * end));
   const [writeCounts, partitionBytes]: number[][] = [[], []];
   let rowBytes = 0;
-  for (let partition = first; partition < end; rowBytes += sizes[2 * partition++ + 1]) {
-    cursors[partition] = start + rowBytes;
-    if (sizes[2 * partition] === 0) continue;
-    writeCounts.push(sizes[2 * partition]);
-    partitionBytes.push(sizes[2 * partition + 1]);
+  for (let partition = first; partition < end; rowBytes += rowSizes[2 * partition++ + 1]) {
+    nextRows[partition] = start + rowBytes;
+    if (rowSizes[2 * partition] === 0) continue;
+    writeCounts.push(rowSizes[2 * partition]);
+    partitionBytes.push(rowSizes[2 * partition + 1]);
   }
   if (rowBytes === 0) return undefined;
 
@@ -81,24 +100,7 @@ export function writeJournalPart(
   const firstPage = Math.floor(from);
   const pages = pool.allocate((Math.ceil(to) - firstPage) * PAGE_BYTES);
   const shift = offset - firstPage * PAGE_PAYLOAD_BYTES;
-  for (const { chunk } of runs) {
-    if (!addon) groupRows(chunk, range, pages, shift);
-    else
-      addon.groupRows(
-        chunk.rows,
-        chunk.rowCount,
-        chunk.pairs,
-        chunk.tags,
-        chunk.starts,
-        first,
-        end,
-        cursors,
-        pages,
-        shift,
-        PAGE_PAYLOAD_BYTES,
-        PAGE_BYTES,
-      );
-  }
+  grouper.groupRows(runs, nextRows, pages, shift);
   const firstOwn = Math.ceil(from);
   const ownPages = pages.subarray((firstOwn - firstPage) * PAGE_BYTES);
   const digest = stampPages(ownPages, (Math.floor(to) - firstOwn) * PAGE_PAYLOAD_BYTES, {

@@ -3,10 +3,12 @@ import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { AldbaranError } from '../../errors.js';
 import type { Subtree, Tree, TreeNode } from '../../proof/tree.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
-import type { Addon, AddonTree, RootArrays, RunArrays } from '../../addon/addon.js';
+import type { Addon, AddonTree, RootArrays } from '../../addon/addon.js';
 import type { AddonValues } from '../../addon/reads.js';
+import { PAGE_BYTES, PAGE_PAYLOAD_BYTES } from '../../snapshot/format/pages.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
+import type { RowGrouper } from './journal-part.js';
 import { copyHash } from './runs.js';
 import type {
   LayerStack,
@@ -40,15 +42,6 @@ function copyRoots(count: number): RootList {
     hashes: roots[1].slice(0, count * HASH_BYTES),
     versions: roots[2].slice(0, count),
   };
-}
-
-function flatten(runs: readonly Run[]): RunArrays {
-  const [arrays, numbers]: RunArrays = [[], new Float64Array(3 * runs.length)];
-  for (const { chunk, version, journalOffset } of runs) {
-    numbers.set([chunk.rowCount, version, journalOffset], arrays.length);
-    arrays.push(chunk.pairs, chunk.tags, chunk.starts);
-  }
-  return [arrays, numbers];
 }
 
 /** Names a node by the turns that lead to it, so that no pointer leaves the addon. */
@@ -92,11 +85,13 @@ class NativeSubtree implements Subtree {
   }
 }
 
-export class NativeTree implements ShardTree {
+export class NativeTree implements ShardTree, RowGrouper {
   readonly #tree: AddonTree;
   readonly #values: AddonValues | undefined;
   readonly #range: PartitionRange;
   readonly #subtreeBits: number;
+  readonly #attached = new Set<number>();
+  #selected: readonly Run[] | undefined;
   #stream = new Uint8Array(0);
 
   constructor(addon: Addon, config: ShardConfig) {
@@ -119,6 +114,40 @@ export class NativeTree implements ShardTree {
     this.#subtreeBits = config.subtreeBits === 'auto' ? 0 : config.subtreeBits;
   }
 
+  /** Makes the runs the addon's block, unless they are already. */
+  #select(runs: readonly Run[]): AddonTree {
+    if (runs === this.#selected) return this.#tree;
+    this.#selected = undefined;
+    const numbers = new Float64Array(4 * runs.length);
+    for (let i = 0; i < runs.length; i++) {
+      const { chunk, version, journalOffset } = runs[i];
+      if (!this.#attached.has(chunk.id)) {
+        this.#tree.attach(chunk.id, chunk.rows, chunk.pairs, chunk.tags, chunk.starts);
+        this.#attached.add(chunk.id);
+      }
+      numbers[4 * i] = chunk.id;
+      numbers[4 * i + 1] = chunk.rowCount;
+      numbers[4 * i + 2] = version;
+      numbers[4 * i + 3] = journalOffset;
+    }
+    this.#tree.select(numbers);
+    this.#selected = runs;
+    return this.#tree;
+  }
+
+  forgetChunk(id: number): void {
+    this.#selected = undefined;
+    if (this.#attached.delete(id)) this.#tree.detach(id);
+  }
+
+  measureRows(runs: readonly Run[], sizes: Float64Array): number {
+    return this.#select(runs).measureRows(sizes);
+  }
+
+  groupRows(runs: readonly Run[], cursors: Float64Array, pages: Uint8Array, shift: number): void {
+    this.#select(runs).groupRows(cursors, pages, shift, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
+  }
+
   apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList } {
     if (!listsReplaced) return { roots: this.#write(runs) };
     const { first, end } = this.#range;
@@ -133,14 +162,11 @@ export class NativeTree implements ShardTree {
   }
 
   #write(runs: readonly Run[], oldPairs?: Uint8Array, oldVersions?: Float64Array): RootList {
-    const rootCount = this.#tree.apply(...flatten(runs), ...roots, this.#subtreeBits, oldPairs, oldVersions);
-    for (const { chunk } of runs)
-      this.#values?.write(chunk.rows, chunk.rowCount, chunk.pairs, chunk.tags, chunk.starts);
-    return copyRoots(rootCount);
+    return copyRoots(this.#select(runs).apply(...roots, this.#subtreeBits, oldPairs, oldVersions));
   }
 
   speculate(runs: readonly Run[], { id, below }: LayerStack): RootList {
-    return copyRoots(this.#tree.speculate(...flatten(runs), ...roots, below, id));
+    return copyRoots(this.#select(runs).speculate(...roots, below, id));
   }
 
   dropLayer(id: number): void {

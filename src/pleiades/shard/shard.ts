@@ -7,7 +7,7 @@ import { Hashing } from '../hashing.js';
 import { Chunk } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
 import { cutExcerpts, type Selection } from './js-excerpt.js';
-import type { JournalTarget, WrittenRows } from './journal-part.js';
+import { type JournalTarget, jsRowGrouper, type RowGrouper, type WrittenRows } from './journal-part.js';
 import { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
 import { type RestoreJob, type Saved, ShardStorage } from './storage.js';
@@ -38,7 +38,7 @@ export type Method = Exclude<keyof Shard, 'serve'>;
 export interface Request {
   method: Method;
   args: unknown[];
-  /** Chunks that the shard has not seen, and the ids of those it can forget, in the order that happened. */
+  /** Chunks that the shard has not seen, and the ids of those it can forget. */
   news: (SharedArrayBuffer | number)[];
 }
 
@@ -49,6 +49,8 @@ export class Shard {
   readonly #suite: HashSuite;
   readonly #hashing: Hashing;
   readonly #tree: ShardTree;
+  readonly #nativeTree: NativeTree | undefined;
+  readonly #grouper: RowGrouper;
   readonly #storage: ShardStorage;
   readonly #chunks = new Map<number, Chunk>();
   readonly #undoable: { version: number; leaves: LeafList }[] = [];
@@ -62,15 +64,19 @@ export class Shard {
     if (config.pinnedCpu !== undefined && !addon?.pinThread(config.pinnedCpu)) {
       throw new AldbaranError('UNSUPPORTED', `a shard thread cannot be pinned to CPU ${config.pinnedCpu}`);
     }
-    this.#tree = addon ? new NativeTree(addon, config) : new JsTree(config, this.#hashing);
-    this.#storage = new ShardStorage(this.#tree, addon, config.hugePages);
+    this.#nativeTree = addon && new NativeTree(addon, config);
+    this.#tree = this.#nativeTree ?? new JsTree(config, this.#hashing);
+    this.#grouper = this.#nativeTree ?? jsRowGrouper(config.range);
+    this.#storage = new ShardStorage(this.#tree, addon, config.hugePages !== false);
   }
 
   /** `prepare` alone has no reply. */
   serve({ method, args, news }: Request): Reply | undefined {
     for (const item of news) {
-      if (typeof item === 'number') this.#chunks.delete(item);
-      else {
+      if (typeof item === 'number') {
+        this.#chunks.delete(item);
+        this.#nativeTree?.forgetChunk(item);
+      } else {
         const chunk = new Chunk(item);
         this.#chunks.set(chunk.id, chunk);
       }
@@ -97,7 +103,7 @@ export class Shard {
   /** With `undoAfter`, the commits above that version stay undoable. */
   commit(numbers: RunNumbers, version: number, undoAfter: number | undefined, target?: JournalTarget): Changed {
     const runs = this.#routedRuns(numbers);
-    const journal = target && this.#storage.writeRows(runs, this.#config.range, target);
+    const journal = target && this.#storage.writeRows(runs, this.#config.range, target, this.#grouper);
     const { roots, replaced } = this.#tree.apply(runs, undoAfter !== undefined);
     if (this.#config.directory) this.#storage.noteWritten(roots);
     if (replaced) this.#undoable.push({ version, leaves: replaced });
@@ -133,7 +139,7 @@ export class Shard {
 
   /** The name of a native tree in other threads. */
   treeId(): number {
-    return (this.#tree as NativeTree).id;
+    return this.#nativeTree!.id;
   }
 
   /** From a JS tree as it would be after the layers. */
@@ -170,8 +176,9 @@ export class Shard {
       runs.push({ chunk: this.#chunk(numbers[i]), version: numbers[i + 1], journalOffset: numbers[i + 2] });
     }
     // A shard that is ahead takes over the others' chunks, from the end that they reach last.
-    for (const { chunk } of runs.toReversed()) chunk.tryRoute(this.#hashing.route);
-    for (const { chunk } of runs) chunk.ensureRouted(this.#hashing.route);
+    const unrouted = runs.filter(({ chunk }) => !chunk.isRouted);
+    for (const { chunk } of unrouted.toReversed()) chunk.tryRoute(this.#hashing.route);
+    for (const { chunk } of unrouted) chunk.ensureRouted(this.#hashing.route);
     return runs;
   }
 }

@@ -3,7 +3,7 @@ import { fromPlainError } from '../../errors.js';
 import type { Settings } from '../options.js';
 import type { Chunk } from '../staging/chunk.js';
 import { configureShards } from './config.js';
-import { type Host, inlineHost, threadHost } from './hosts.js';
+import { type Host, inlineHost, ThreadHost } from './hosts.js';
 import type { Method, Reply, Request, RunNumbers, Shard } from './shard.js';
 import type { PartitionRange, Run } from './tree.js';
 
@@ -18,8 +18,10 @@ export class ShardHandle {
   readonly #host: Host;
   #waiting: { resolve(result: unknown): void; reject(error: Error): void }[] = [];
   #failure: Error | undefined;
-  /** Sent with the next request. */
-  news: Request['news'] = [];
+  /** By chunk id; sent with the next request. */
+  readonly #news = new Map<number, Request['news'][number]>();
+  /** Whether it has had a request. Until then it is empty, and has no thread. */
+  isStarted = false;
 
   constructor(range: PartitionRange, startHost: (onReply: (reply: Reply) => void) => Host) {
     this.range = range;
@@ -40,7 +42,19 @@ export class ShardHandle {
   }
 
   send(method: Method, args: unknown[]): void {
-    this.#host.send({ method, args, news: this.news.splice(0) });
+    const news = [...this.#news.values()];
+    this.#news.clear();
+    this.isStarted = true;
+    this.#host.send({ method, args, news });
+  }
+
+  introduce({ id, buffer }: Chunk): void {
+    this.#news.set(id, buffer);
+  }
+
+  forget(chunkId: number): void {
+    if (this.isStarted) this.#news.set(chunkId, chunkId);
+    else this.#news.delete(chunkId);
   }
 
   async stop(reason: Error): Promise<void> {
@@ -69,7 +83,7 @@ export class Shards {
       for (const config of configureShards(settings, suite.isBuiltIn ? threads : INLINE_SHARDS)) {
         const shard = new ShardHandle(config.range, (onReply) =>
           suite.isBuiltIn
-            ? threadHost(config, { onReply, onFailure })
+            ? new ThreadHost(config, { onReply, onFailure })
             : inlineHost(config, suite, { onReply, onFailure }),
         );
         this.all.push(shard);
@@ -79,6 +93,10 @@ export class Shards {
       onFailure(error as Error);
       throw error;
     }
+  }
+
+  get started(): ShardHandle[] {
+    return this.all.filter((shard) => shard.isStarted);
   }
 
   owning(partition: number): ShardHandle {
@@ -105,7 +123,9 @@ export class Shards {
     const numbers = new Float64Array(3 * runs.length);
     runs.forEach(({ chunk, version, journalOffset }, i) => {
       this.#introduce(chunk);
-      numbers.set([chunk.id, version, journalOffset], 3 * i);
+      numbers[3 * i] = chunk.id;
+      numbers[3 * i + 1] = version;
+      numbers[3 * i + 2] = journalOffset;
     });
     return numbers;
   }
@@ -117,7 +137,7 @@ export class Shards {
 
   #introduce(chunk: Chunk): void {
     chunk.submit();
-    if (!this.#lastUses.has(chunk.id)) for (const shard of this.all) shard.news.push(chunk.buffer);
+    if (!this.#lastUses.has(chunk.id)) for (const shard of this.all) shard.introduce(chunk);
     this.#lastUses.set(chunk.id, this.#clock);
   }
 
@@ -125,7 +145,7 @@ export class Shards {
     for (const [id, lastUse] of this.#lastUses) {
       if (this.#clock - lastUse < CHUNK_MEMORY) continue;
       this.#lastUses.delete(id);
-      for (const shard of this.all) shard.news.push(id);
+      for (const shard of this.all) shard.forget(id);
     }
   }
 }

@@ -17,7 +17,7 @@ import { RestoreCollector } from '../../snapshot/reader/restore.js';
 import type { SealedStreams } from '../../snapshot/writer/stream-writes.js';
 import type { Addon } from '../../addon/addon.js';
 import { joinPages, PagePool } from './page-pool.js';
-import { writeJournalPart, type JournalTarget, type WrittenRows } from './journal-part.js';
+import { writeJournalPart, type JournalTarget, type RowGrouper, type WrittenRows } from './journal-part.js';
 import type { PartitionRange, RootList, Run, ShardTree } from './tree.js';
 
 interface SealedPages {
@@ -86,8 +86,13 @@ export class ShardStorage {
     return saved;
   }
 
-  writeRows(runs: readonly Run[], range: PartitionRange, target: JournalTarget): WrittenRows | undefined {
-    return writeJournalPart(runs, range, target, this.#pool, this.#addon);
+  writeRows(
+    runs: readonly Run[],
+    range: PartitionRange,
+    target: JournalTarget,
+    grouper: RowGrouper,
+  ): WrittenRows | undefined {
+    return writeJournalPart(runs, range, target, this.#pool, grouper);
   }
 
   restore(directory: string, suite: HashSuite, { baseSequence, moves, reading }: RestoreJob): RootList[] {

@@ -11,3 +11,5 @@ parentPort?.on('message', (request: Request) => {
   const reply = shard.serve(request);
   if (reply) parentPort?.postMessage(reply);
 });
+// The first message says that the thread has loaded.
+parentPort?.postMessage(undefined);

@@ -1,8 +1,8 @@
 // Runs a bulk job's tasks on several threads, each with its own chain, and hands their results back in order.
-import { availableParallelism } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import { checkInteger } from '../../commitment/guards.js';
 import { AldbaranError, fromPlainError, type PlainError } from '../../errors.js';
+import { usableCpus } from '../../runtime/machine.js';
 import { IS_INSTALLED } from '../../runtime/installation.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { defer, type Deferred } from '../../runtime/promises.js';
@@ -62,7 +62,7 @@ export function checkThreads(threads: unknown): void {
 export function threadsFor(chain: Chain, { threads, bytes, needsSuite }: Omit<PoolOptions, 'taskBytes'>): number {
   // A function cannot be sent to another thread, and a bundle has no file to start one from.
   if (!IS_INSTALLED || (needsSuite && !chain.suite.isBuiltIn)) return 1;
-  return threads ?? (bytes < MIN_BYTES_FOR_THREADS ? 1 : Math.min(availableParallelism(), MAX_DEFAULT_THREADS));
+  return threads ?? (bytes < MIN_BYTES_FOR_THREADS ? 1 : Math.min(usableCpus(), MAX_DEFAULT_THREADS));
 }
 
 /** For a thread that walks `taskBytes` of these files at a time. */
