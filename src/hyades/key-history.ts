@@ -64,7 +64,7 @@ export class KeyHistory {
   #leafIn(record: SnapshotRecord | undefined): LeafNode | undefined {
     const { chain, trees } = this.#reader;
     const tree = treeOfRecord(record && !record.hasTree ? chain.baseOf(record) : record);
-    return trees.find(trees.openBriefly(tree), this.#keyHash);
+    return trees.paths.find(tree, this.#keyHash);
   }
 
   *steps(): Steps {

@@ -51,14 +51,16 @@ export class PastState {
     checkNoOptions('getSync', arguments, 1, ADVICE);
     checkKey(key);
     const { trees } = this.#reader;
-    return this.#reader.withPathSync(this.#place, (tree) => trees.readValue(trees.find(tree, trees.hashKey(key))));
+    return this.#reader.withPathSync(this.#place, (tree) =>
+      trees.readValue(trees.paths.find(tree, trees.hashKey(key))),
+    );
   }
 
   hasSync(key: Uint8Array): boolean {
     checkNoOptions('hasSync', arguments, 1, ADVICE);
     checkKey(key);
     const { trees } = this.#reader;
-    return this.#reader.withPathSync(this.#place, (tree) => trees.find(tree, trees.hashKey(key)) !== undefined);
+    return this.#reader.withPathSync(this.#place, (tree) => trees.paths.find(tree, trees.hashKey(key)) !== undefined);
   }
 
   async get(key: Uint8Array): Promise<Uint8Array | undefined> {

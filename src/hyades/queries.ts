@@ -1,7 +1,7 @@
 // The queries of one state, for Hyades and for its handles. Each checks and copies its arguments at once.
 import { compareHashes, copyBytes } from '../commitment/bits.js';
 import { checkKey, checkKeys } from '../commitment/guards.js';
-import { buildKeyProof, buildMultiProof, buildRangeProof, type ResolvedRange } from '../proof/build.js';
+import { buildMultiProof, buildRangeProof, type ResolvedRange } from '../proof/build.js';
 import type { LeafNode, Tree } from '../proof/tree.js';
 import { leavesOf } from '../proof/walk.js';
 import type { Commit, Proved } from '../results.js';
@@ -49,14 +49,13 @@ function withKey<T>(
   reader: Reader,
   wanted: Wanted,
   callersKey: Uint8Array,
-  use: (leaf: StoredLeaf | undefined, tree: Tree, keyHash: Uint8Array, commit: Commit) => T,
+  use: (leaf: StoredLeaf | undefined, commit: Commit) => T,
 ): Promise<T> {
   checkKey(callersKey);
   const key = sliceBytes(callersKey, 0, callersKey.length);
-  return reader.withPath(wanted, (tree, commit) => {
-    const keyHash = reader.trees.hashKey(key);
-    return use(reader.trees.find(tree, keyHash), tree, keyHash, commit);
-  });
+  return reader.withPath(wanted, (tree, commit) =>
+    use(reader.trees.paths.find(tree, reader.trees.hashKey(key)), commit),
+  );
 }
 
 export function has(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<boolean> {
@@ -68,10 +67,10 @@ export function get(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<Ui
 }
 
 export function prove(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<ProvedValue> {
-  return withKey(reader, wanted, key, (leaf, tree, keyHash, { version, root }) => ({
+  return withKey(reader, wanted, key, (leaf, { version, root }) => ({
     version,
     root: sliceBytes(root, 0, root.length),
-    proof: buildKeyProof(tree, keyHash),
+    proof: reader.trees.paths.proof(),
     value: reader.trees.readValue(leaf),
   }));
 }

@@ -133,24 +133,24 @@ export class Reader {
     }
   }
 
-  /** For a query of one path, whose tree is good only during `use`. */
-  async withPath<T>(wanted: Wanted, use: (tree: Tree, commit: Commit) => T): Promise<T> {
+  /** For a query of one key, which goes through `trees.paths`. */
+  async withPath<T>(wanted: Wanted, use: (tree: StoredTree, commit: Commit) => T): Promise<T> {
     const { chain } = this;
     for (await this.#refreshed(); ;) {
       const place = chain.attempt(() => this.#locate(wanted));
       const { generation } = chain;
       try {
         const stored = this.#storedTree(place);
-        return use(this.trees.openBriefly(stored instanceof Promise ? await stored : stored), place.commit);
+        return use(stored instanceof Promise ? await stored : stored, place.commit);
       } catch (error) {
         if (!chain.isOutdatedBy(error, generation)) throw error;
       }
     }
   }
 
-  withPathSync<T>(pinned: Located, use: (tree: Tree) => T): T {
+  withPathSync<T>(pinned: Located, use: (tree: StoredTree) => T): T {
     this.#recheck();
-    return this.chain.attempt(() => use(this.trees.openBriefly(this.rebuilder.treeOf(this.#relocate(pinned, false)))));
+    return this.chain.attempt(() => use(this.rebuilder.treeOf(this.#relocate(pinned, false))));
   }
 
   async *iterate<Item>(iteration: Iteration<Item>): AsyncGenerator<Item, void, undefined> {

@@ -66,13 +66,12 @@ test('a diff costs what changed, a warm proof reads nothing, and long walks let 
   await recording.state.close();
   const history = await openHistory(recording.directory);
   const entriesRead = (work) => callsDuring(EntryReader.prototype, 'read', work);
-  const pagesRead = (work) => callsDuring(ReadableFile.prototype, 'read', work);
+  const pagesRead = (work) => callsDuring(ReadableFile.prototype, 'readInto', work);
   expect(await entriesRead(async () => expect(await collect(history.diff(1, 2))).toHaveLength(2))).toBeLessThan(400);
   const proveAll = (source) => () => source.proveMany(range(0, 4999).map(keyOf));
   const uncached = await openHistory(recording.directory, { cacheBytes: 0 });
   for (const source of [history, uncached]) await proveAll(source)();
-  // Looking at a directory that has just changed reads the end of its newest file.
-  expect(await pagesRead(proveAll(history))).toBeLessThan(3);
+  expect(await pagesRead(proveAll(history))).toBe(0);
   expect(await pagesRead(proveAll(uncached))).toBeGreaterThan(20);
 
   const controller = new AbortController();

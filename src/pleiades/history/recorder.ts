@@ -7,7 +7,7 @@ import { ByteWriter } from '../../commitment/varint.js';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
 import { defer } from '../../runtime/promises.js';
-import { INDEX_STREAM, rowStream, TOP_STREAM } from '../../snapshot/format/address.js';
+import { INDEX_STREAM, isSameAddress, rowStream, TOP_STREAM } from '../../snapshot/format/address.js';
 import { writeCommitIndex } from '../../snapshot/format/commit-index.js';
 import { paddedLength, sealPages } from '../../snapshot/format/pages.js';
 import { STRETCH_START, type CommitRecord, type Mark } from '../../snapshot/format/record.js';
@@ -26,7 +26,7 @@ import type { RestoreJob, Saved } from '../shard/storage.js';
 import type { Place, Run } from '../shard/tree.js';
 import { type Chunk, countRows } from '../staging/chunk.js';
 import { Backlog } from './backlog.js';
-import { isSameAddress, TopAddresses } from './top-addresses.js';
+import { TopAddresses } from './top-addresses.js';
 
 /** What a snapshot counts for in the backlog until the shards have measured it. */
 const ESTIMATED_BYTES_PER_WRITE = 128;

@@ -1,14 +1,10 @@
 import { ByteWriter } from '../../commitment/varint.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../../commitment/partitions.js';
-import { type Address, TOP_STREAM } from '../../snapshot/format/address.js';
+import { type Address, isSameAddress, TOP_STREAM } from '../../snapshot/format/address.js';
 import { writeEntry } from '../../snapshot/format/entries.js';
 import type { TopLayout } from '../../snapshot/reader/stored-top.js';
 import type { Saved } from '../shard/storage.js';
 import { depthOfPosition, type Top } from '../../proof/top.js';
-
-export function isSameAddress(a: Address | undefined, b: Address | undefined): boolean {
-  return a?.sequence === b?.sequence && a?.offset === b?.offset && a?.stream === b?.stream;
-}
 
 /** Where each position of the top was last saved. */
 export class TopAddresses {

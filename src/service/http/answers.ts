@@ -1,17 +1,12 @@
 // What each kind of query finds in the trees it names.
 import { compareHashes } from '../../commitment/bits.js';
-import {
-  buildChangePage,
-  buildChangeProof,
-  buildKeyProof,
-  buildMultiProof,
-  buildRangeProof,
-} from '../../proof/build.js';
+import { buildChangePage, buildChangeProof, buildMultiProof, buildRangeProof } from '../../proof/build.js';
 import type { ResolvedRange } from '../../proof/range.js';
 import type { LeafNode, Tree } from '../../proof/tree.js';
 import { diffTrees, type LeafChange, leavesOf } from '../../proof/walk.js';
 import { findAll } from '../../hyades/queries.js';
 import { finish } from '../../runtime/pacer.js';
+import type { StoredTree } from '../../snapshot/reader/nodes.js';
 import type { StoredTrees } from '../../snapshot/reader/stored-trees.js';
 import { PATHS } from '../protocol.js';
 import type { Budget } from './budget.js';
@@ -31,14 +26,14 @@ export class Answers {
   }
 
   /** The fields that follow the version and the root. There is a tree for each of the query's pins. */
-  to(query: StateQuery, [tree, laterTree]: readonly Tree[]): object {
+  to(query: StateQuery, stored: readonly StoredTree[]): object {
+    if ('key' in query) {
+      const { paths } = this.#trees;
+      const value = this.#value(paths.find(stored[0], this.#hashKey(query.key)));
+      return query.kind === 'value' ? { value } : { value, proof: toHex(paths.proof()) };
+    }
+    const [tree, laterTree] = stored.map((each) => this.#trees.open(each));
     switch (query.kind) {
-      case 'value':
-        return { value: this.#value(this.#trees.find(tree, this.#hashKey(query.key))) };
-      case 'key': {
-        const keyHash = this.#hashKey(query.key);
-        return { value: this.#value(this.#trees.find(tree, keyHash)), proof: toHex(buildKeyProof(tree, keyHash)) };
-      }
       case 'many':
         return this.#many(tree, query.keys, query.hasValues);
       case 'range':

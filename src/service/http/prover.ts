@@ -86,13 +86,10 @@ export class Prover {
     const { trees, rebuilder } = this.#reader;
     const budget = new Budget(this.#limits, isLight);
     const places = query.pins.map((pin) => this.#locate(pin));
-    const opened = places.map((place) => {
-      const stored = rebuilder.treeOf(place, budget);
-      return query.kind === 'value' || query.kind === 'key' ? trees.openBriefly(stored) : trees.open(stored);
-    });
+    const stored = places.map((place) => rebuilder.treeOf(place, budget));
     return answerOf(
       places.map(({ commit }) => commit),
-      new Answers(trees, budget).to(query, opened),
+      new Answers(trees, budget).to(query, stored),
     );
   }
 

@@ -2,10 +2,10 @@
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
 import { asStoreError, corruptFile, missingFile, systemCode } from '../format/faults.js';
 
-/** Gives memory for a read to fill. */
-export type Allocator = (length: number) => Uint8Array;
-
-export const allocateFresh: Allocator = (length) => new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+/** Its contents are arbitrary. */
+export function allocateFresh(length: number): Uint8Array {
+  return new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);
+}
 
 export class ReadableFile {
   readonly path: string;
@@ -24,8 +24,12 @@ export class ReadableFile {
     return fstatSync(this.#descriptor).size;
   }
 
-  read(position: number, length: number, allocate: Allocator = allocateFresh): Uint8Array {
+  read(position: number, length: number, allocate = allocateFresh): Uint8Array {
     return readExactly(this.#descriptor, this.path, position, allocate(length));
+  }
+
+  readInto(target: Uint8Array, start: number, position: number, length: number): void {
+    readExactly(this.#descriptor, this.path, position, target, start, length);
   }
 
   /** Whether its name is gone, or leads to another file. */
@@ -42,11 +46,17 @@ export class ReadableFile {
   }
 }
 
-export function readExactly(descriptor: number, path: string, position: number, bytes: Uint8Array): Uint8Array {
-  const { length } = bytes;
+export function readExactly(
+  descriptor: number,
+  path: string,
+  position: number,
+  bytes: Uint8Array,
+  start = 0,
+  length = bytes.length,
+): Uint8Array {
   try {
     for (let done = 0; done < length;) {
-      const count = readSync(descriptor, bytes, done, Math.min(length - done, 2 ** 30), position + done);
+      const count = readSync(descriptor, bytes, start + done, Math.min(length - done, 2 ** 30), position + done);
       if (count === 0) throw corruptFile(path, 'it is cut short');
       done += count;
     }

@@ -18,3 +18,7 @@ export interface Address {
   /** Bytes from the start of that file's stream; for the journal and the index, from the start of its stretch. */
   offset: number;
 }
+
+export function isSameAddress(a: Address | undefined, b: Address | undefined): boolean {
+  return a?.sequence === b?.sequence && a?.offset === b?.offset && a?.stream === b?.stream;
+}

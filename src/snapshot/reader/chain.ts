@@ -7,6 +7,8 @@ import { partitionPoint } from '../../runtime/search.js';
 import { Catalog } from '../directory/catalog.js';
 import { INDEX_STREAM, JOURNAL_STREAM, TOP_STREAM } from '../format/address.js';
 import { laneOf, MAX_BLOCK_BYTES } from '../format/blocks.js';
+import { MAX_ENTRY_BYTES } from '../format/entries.js';
+import { isFileFault } from '../format/faults.js';
 import { sectionOf } from '../format/footer.js';
 import { checkPage, isBigStream, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
 import { lastCommit, offsetIn, type SnapshotRecord } from '../format/record.js';
@@ -17,12 +19,18 @@ import type { Streams } from './streams.js';
 export const DEFAULT_CACHE_BYTES = 128 * 2 ** 20;
 
 /** How a chain's `cacheBytes` are shared out. */
-const SHARES = { pages: 5 / 8, footers: 3 / 16, derived: 3 / 16 };
+export const CACHE_SHARES = { pages: 1 / 4, paths: 3 / 16, footers: 1 / 4, derived: 5 / 16 };
 
 // What a walk reads at once. A small stream's neighbours and a commit's next rows are those of the next partitions.
 const SMALL_EXTENT_BYTES = 8 * 1024;
 const JOURNAL_EXTENT_BYTES = 32 * 1024;
 const LARGE_EXTENT_BYTES = 128 * 1024;
+
+/** What a verified query reads of a page: a quarter, and enough of the next for an entry that starts in it. */
+const SLICES_PER_PAGE = 4;
+const SLICE_BYTES = PAGE_PAYLOAD_BYTES / SLICES_PER_PAGE;
+/** In the cache, a stream's slices stand under this plus its number. */
+const SLICED = 2 ** 16;
 
 /** In a cached page's tag, beside its length: the stream goes on after it. */
 const IS_CUT = PAGE_BYTES;
@@ -49,22 +57,24 @@ export class Chain extends Catalog implements Streams {
   view = viewOf(NO_BYTES);
   available = 0;
   isCut = false;
-  /** For walks, which come to want the neighbours of what they read. */
-  readsAhead = false;
+  /** What a table of verified paths may take. */
+  readonly pathBytes: number;
   /** What was worked out from the files, such as replayed partitions. It is dropped when they change. */
   readonly derived: LRUCache<string, { readonly byteLength: number }>;
 
   #suite: HashSuite | undefined;
+  #reading: 'pages' | 'ahead' | 'slices' = 'pages';
   readonly #pageBytes: number;
   /** Made at the first read, as many chains are opened for their footers alone. */
   #cache: { pages: PageCache; blocks: ArchiveBlocks } | undefined;
   readonly #holders = Array.from<Holder | undefined>({ length: HOLDER_SLOTS });
 
   private constructor(directory: string, { cacheBytes = DEFAULT_CACHE_BYTES, maxOpenFiles }: ChainOptions) {
-    super(directory, maxOpenFiles, Math.ceil(cacheBytes * SHARES.footers));
-    this.#pageBytes = Math.ceil(cacheBytes * SHARES.pages);
+    super(directory, maxOpenFiles, Math.ceil(cacheBytes * CACHE_SHARES.footers));
+    this.#pageBytes = Math.ceil(cacheBytes * CACHE_SHARES.pages);
+    this.pathBytes = cacheBytes * CACHE_SHARES.paths;
     // What is too large stays alone, or each query would work it out again.
-    const maxSize = Math.ceil(cacheBytes * SHARES.derived) + 1;
+    const maxSize = Math.ceil(cacheBytes * CACHE_SHARES.derived) + 1;
     this.derived = new LRUCache({ maxSize, sizeCalculation: ({ byteLength }) => Math.min(maxSize, 256 + byteLength) });
   }
 
@@ -134,14 +144,31 @@ export class Chain extends Catalog implements Streams {
     this.view = viewOf((this.bytes = NO_BYTES));
   }
 
-  /** Runs a walk with `readsAhead`. */
-  walking<T>(walk: () => T): T {
-    const { readsAhead } = this;
-    this.readsAhead = true;
+  #readAs<T>(reading: 'ahead' | 'slices', work: () => T): T {
+    const outer = this.#reading;
+    this.#reading = reading;
     try {
-      return walk();
+      return work();
     } finally {
-      this.readsAhead = readsAhead;
+      this.#reading = outer;
+    }
+  }
+
+  /** For a walk, which comes to want the neighbours of what it reads. */
+  walking<T>(walk: () => T): T {
+    return this.#readAs('ahead', walk);
+  }
+
+  /**
+   * For a read that holds all it finds against hashes, and so needs neither whole pages nor their checksums. If it
+   * fails, it runs again with those, which tell the damaged file from its neighbours.
+   */
+  verifying<T>(read: () => T): T {
+    try {
+      return this.#readAs('slices', read);
+    } catch (error) {
+      if (!isFileFault(error)) throw error;
+      return read();
     }
   }
 
@@ -154,7 +181,8 @@ export class Chain extends Catalog implements Streams {
       },
       size: () => this.archive!.fileBytes,
       read: (position, length) => {
-        if (!this.readsAhead || length > MAX_BLOCK_BYTES) return this.fileOf(this.through).read(position, length);
+        if (this.#reading !== 'ahead' || length > MAX_BLOCK_BYTES)
+          return this.fileOf(this.through).read(position, length);
         const at = this.#readInExtent(pages, this.through, position, LARGE_EXTENT_BYTES, MAX_BLOCK_BYTES);
         return pages.bytes.subarray(at, at + length);
       },
@@ -210,14 +238,30 @@ export class Chain extends Catalog implements Streams {
 
   #seekInFile(sequence: number, stream: number, offset: number): number {
     const { pages } = this.#cache ?? this.#startCache();
-    const page = Math.floor(offset / PAGE_PAYLOAD_BYTES);
-    let position = pages.find(sequence, stream, page);
-    if (position < 0) position = this.#loadPage(pages, sequence, stream, page);
-    const within = (offset - page * PAGE_PAYLOAD_BYTES) | 0;
+    const isSliced = this.#reading === 'slices';
+    const part = Math.floor(isSliced ? offset / SLICE_BYTES : offset / PAGE_PAYLOAD_BYTES);
+    let position = pages.find(sequence, isSliced ? SLICED + stream : stream, part);
+    if (position < 0)
+      position = isSliced
+        ? this.#loadSlice(pages, sequence, stream, part)
+        : this.#loadPage(pages, sequence, stream, part);
+    const within = (offset - part * (isSliced ? SLICE_BYTES : PAGE_PAYLOAD_BYTES)) | 0;
     this.available = (pages.tag & (IS_CUT - 1)) - within;
     this.isCut = pages.tag >= IS_CUT;
     if (this.available <= 0) this.#lacks(sequence, stream, offset);
     return position + within;
+  }
+
+  #loadSlice(pages: PageCache, sequence: number, stream: number, slice: number): number {
+    const section = sectionOf(this.footer(sequence), stream);
+    const left = section.length - slice * SLICE_BYTES;
+    if (left <= 0) this.#lacks(sequence, stream, slice * SLICE_BYTES);
+    const inPage = (slice % SLICES_PER_PAGE) * SLICE_BYTES;
+    const length = Math.min(left, SLICE_BYTES + MAX_ENTRY_BYTES, PAGE_PAYLOAD_BYTES - inPage);
+    const inFile = section.position + Math.floor(slice / SLICES_PER_PAGE) * PAGE_BYTES + inPage;
+    const position = this.#readIntoCache(pages, sequence, inFile, length);
+    pages.put(sequence, SLICED + stream, slice, position, left > length ? length + IS_CUT : length);
+    return position;
   }
 
   #loadPage(pages: PageCache, sequence: number, stream: number, page: number): number {
@@ -229,7 +273,7 @@ export class Chain extends Catalog implements Streams {
     const inFile = section.position + page * PAGE_BYTES;
     let position: number;
     // Format 1 has its rows in the order written, so their neighbours are of no use to a walk.
-    if (this.readsAhead && (stream !== JOURNAL_STREAM || footer.isIndexed)) {
+    if (this.#reading === 'ahead' && (stream !== JOURNAL_STREAM || footer.isIndexed)) {
       const bigBytes = stream > TOP_STREAM ? JOURNAL_EXTENT_BYTES : LARGE_EXTENT_BYTES;
       position = this.#readInExtent(
         pages,
@@ -248,7 +292,7 @@ export class Chain extends Catalog implements Streams {
 
   #readIntoCache(pages: PageCache, sequence: number, inFile: number, length: number): number {
     const position = pages.allocate(length);
-    this.fileOf(sequence).read(inFile, length, () => pages.bytes.subarray(position, position + length));
+    this.fileOf(sequence).readInto(pages.bytes, position, inFile, length);
     return position;
   }
 

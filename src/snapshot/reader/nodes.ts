@@ -4,8 +4,9 @@ import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { depthOfPosition, type Top } from '../../proof/top.js';
-import { viewOf, withRoom } from '../../runtime/flat.js';
-import { TOP_STREAM, type Address } from '../format/address.js';
+import type { LeafNode } from '../../proof/tree.js';
+import { sliceBytes, viewOf, withRoom } from '../../runtime/flat.js';
+import { rowStream, TOP_STREAM, type Address } from '../format/address.js';
 import { lastCommit, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from './chain.js';
 import type { EntryDecoder } from '../format/entries.js';
@@ -32,6 +33,11 @@ export interface StoredTree {
   readonly replayed?: Replayed;
 }
 
+/** Every leaf of a stored tree knows where its key and value are. */
+export interface StoredLeaf extends LeafNode {
+  readonly row: Address;
+}
+
 export const EMPTY_TREE: StoredTree = { root: new Uint8Array(HASH_BYTES), address: undefined };
 
 /** The tree of a file's last commit; without a file, the empty one. */
@@ -48,6 +54,8 @@ export const IS_OPEN = 4;
 export const IS_UNHASHED = 8;
 
 const FIRST_SLOTS = 256;
+/** In all the columns together. */
+export const SLOT_BYTES = 71;
 
 /**
  * A node's two inputs stand in the slots `links[node]` and the next: an inner node's children, or a leaf's key hash
@@ -135,6 +143,17 @@ export class Nodes {
   /** Where a leaf's key hash starts in `hashes`. Its value hash follows. */
   keyAt(leaf: number): number {
     return this.links[leaf] * HASH_BYTES;
+  }
+
+  leafAt(slot: number): StoredLeaf {
+    const { hashes, versions, sequences, streams, offsets, links } = this;
+    return {
+      kind: 'leaf',
+      keyHash: sliceBytes(hashes, this.keyAt(slot), HASH_BYTES),
+      valueHash: sliceBytes(hashes, this.keyAt(slot) + HASH_BYTES, HASH_BYTES),
+      version: versions[slot],
+      row: { sequence: sequences[slot], stream: rowStream(streams[slot]), offset: offsets[links[slot]] },
+    };
   }
 
   /** Makes the slot's depth and version known. */
@@ -228,6 +247,13 @@ export class Nodes {
     this.flags[slot] |= IS_OPEN;
     this.#unchecked[this.#uncheckedCount++] = slot;
     return first;
+  }
+
+  /** Takes back the opening of a node, made when the table had `count` slots, and all below it that were opened since. */
+  close(slot: number, count: number): void {
+    this.flags[slot] &= ~IS_OPEN;
+    this.flags[this.links[slot]] = this.flags[this.links[slot] + 1] = 0;
+    this.count = count;
   }
 
   /** The leaf at the end of the path that the bits at `keyHash[at]` select, which may be another key's. */

@@ -1,4 +1,4 @@
-// Checked bytes of the files, in one ring of fixed size. The oldest are overwritten, and nothing is an object.
+// Bytes of the files, in one ring of fixed size. The oldest are overwritten, and nothing is an object.
 import { viewOf } from '../../runtime/flat.js';
 
 /** Room for the largest item and the extent it is cut from. */
@@ -6,7 +6,7 @@ const MIN_BYTES = 768 * 1024;
 const MAX_BYTES = 2 ** 30 + 2 ** 29;
 /** So that an entry at the very end can be decoded in place. */
 const SLACK_BYTES = 128;
-const BYTES_PER_SLOT = 1024;
+const BYTES_PER_SLOT = 512;
 
 // The words of a slot. Its first three are the key.
 const POSITION = 3;
@@ -83,7 +83,7 @@ export class PageCache {
   put(a: number, b: number, c: number, position: number, tag: number): void {
     const slots = this.#slots;
     const slot = this.#slotOf(a, b, c);
-    slots.copyWithin(slot + SLOT_WORDS, slot, slot + SLOT_WORDS);
+    for (let word = slot; word <= slot + TAG; word++) slots[word + SLOT_WORDS] = slots[word];
     slots[slot] = a;
     slots[slot + 1] = b;
     slots[slot + 2] = c;

@@ -51,11 +51,10 @@ export class RowBatch {
     const start = this.byteLength;
     if (start + length > this.bytes.length) {
       // Memory is taken only for bytes that are really there, whatever length a damaged row claims.
-      streams.seek(sequence, stream, offset + length - 1);
+      if (header.at < 0) streams.seek(sequence, stream, offset + length - 1);
       this.view = viewOf((this.bytes = withRoom(this.bytes, start + length)));
     }
-    const at = streams.seek(sequence, stream, offset);
-    if (streams.available >= length) copyRange(this.view, start, streams.view, at, length);
+    if (header.at >= 0) copyRange(this.view, start, streams.view, header.at, length);
     else copyStream(streams, { sequence, stream }, offset, length, this.view, start);
     const row = this.count++;
     if (row === this.offsets.length) this.#growColumns();

@@ -4,29 +4,18 @@ import { compareHashes } from '../../commitment/bits.js';
 import { HASH_BITS, HASH_BYTES } from '../../commitment/constants.js';
 import type { LeafNode, Subtree, Tree, TreeNode } from '../../proof/tree.js';
 import { sliceBytes, withRoom } from '../../runtime/flat.js';
-import { rowStream, type Address } from '../format/address.js';
 import type { Chain } from './chain.js';
 import { outOfOrder } from './change-walk.js';
-import { NONE, Nodes, type StoredTree } from './nodes.js';
+import { NONE, Nodes, type StoredLeaf, type StoredTree } from './nodes.js';
+import { PathTable } from './path-table.js';
 import { RowBatch } from './row-batch.js';
 
-/** Every leaf of a stored tree knows where its key and value are. */
-export interface StoredLeaf extends LeafNode {
-  readonly row: Address;
-}
+export type { StoredLeaf };
 
-function leafAt(nodes: Nodes, slot: number): StoredLeaf {
-  const { hashes, versions, sequences, streams, offsets, links } = nodes;
-  return {
-    kind: 'leaf',
-    keyHash: sliceBytes(hashes, nodes.keyAt(slot), HASH_BYTES),
-    valueHash: sliceBytes(hashes, nodes.keyAt(slot) + HASH_BYTES, HASH_BYTES),
-    version: versions[slot],
-    row: { sequence: sequences[slot], stream: rowStream(streams[slot]), offset: offsets[links[slot]] },
-  };
-}
+/** Up to this size, a row is read without its page. */
+const SMALL_ROW_BYTES = 1024;
 
-/** A slot, for as long as its table is not reset. */
+/** A slot of a table. */
 class StoredSubtree implements Subtree {
   readonly nodes: Nodes;
   readonly #slot: number;
@@ -46,7 +35,7 @@ class StoredSubtree implements Subtree {
     nodes.read(slot);
     const left = nodes.isLeaf(slot) ? NONE : nodes.open(slot);
     nodes.settle();
-    if (left === NONE) return leafAt(nodes, slot);
+    if (left === NONE) return nodes.leafAt(slot);
     const children = [new StoredSubtree(nodes, left), new StoredSubtree(nodes, left + 1)] as const;
     return { kind: 'inner', version: nodes.versions[slot], depth: nodes.depths[slot], children };
   }
@@ -54,7 +43,8 @@ class StoredSubtree implements Subtree {
 
 export class StoredTrees {
   readonly chain: Chain;
-  readonly #scratch: Nodes;
+  /** For queries of one key. */
+  readonly paths: PathTable;
   readonly #rows: RowBatch;
   #key = new Uint8Array(256);
   readonly #bounds = new Uint32Array(new ArrayBuffer(128));
@@ -63,19 +53,15 @@ export class StoredTrees {
 
   constructor(chain: Chain) {
     this.chain = chain;
-    this.#scratch = new Nodes(chain);
+    this.paths = new PathTable(chain);
     this.#rows = new RowBatch(chain);
   }
 
   /** It keeps what it has opened, so it is for one query. */
-  open(stored: StoredTree, nodes = new Nodes(this.chain)): Tree {
+  open(stored: StoredTree): Tree {
+    const nodes = new Nodes(this.chain);
     nodes.reset(stored);
     return nodes.root === NONE ? undefined : new StoredSubtree(nodes, nodes.root);
-  }
-
-  /** Cheaper, for a query of a few paths, and good only until the next call. */
-  openBriefly(stored: StoredTree): Tree {
-    return this.open(stored, this.#scratch);
   }
 
   hashKey(key: Uint8Array): Uint8Array {
@@ -92,18 +78,22 @@ export class StoredTrees {
     const { nodes } = tree as StoredSubtree;
     const slot = nodes.follow(keyHash);
     nodes.settle();
-    return nodes.departure(slot, keyHash) === HASH_BITS ? leafAt(nodes, slot) : undefined;
+    return nodes.departure(slot, keyHash) === HASH_BITS ? nodes.leafAt(slot) : undefined;
   }
 
   #verifiedRow(leaf: LeafNode): RowBatch {
     const { sequence, stream, offset } = (leaf as StoredLeaf).row;
     const rows = this.#rows;
-    rows.clear();
-    rows.add(sequence, stream, offset);
-    rows.hash(batchHasherOf(this.chain.suite));
     this.#pair.set(leaf.keyHash);
     this.#pair.set(leaf.valueHash, HASH_BYTES);
-    rows.checkRow(0, this.#pairWords, 0, sequence);
+    const read = (): boolean => {
+      rows.clear();
+      rows.add(sequence, stream, offset);
+      rows.hash(batchHasherOf(this.chain.suite));
+      rows.checkRow(0, this.#pairWords, 0, sequence);
+      return true;
+    };
+    if (!this.chain.verifying(() => rows.header.measure(sequence, stream, offset) <= SMALL_ROW_BYTES && read())) read();
     return rows;
   }
 
@@ -121,7 +111,8 @@ export class StoredTrees {
   sizeOf(leaf: LeafNode): number {
     const { sequence, stream, offset } = (leaf as StoredLeaf).row;
     const { header } = this.#rows;
-    return header.measure(sequence, stream, offset) - header.headerLength;
+    const length = this.chain.verifying(() => header.measure(sequence, stream, offset));
+    return (length <= SMALL_ROW_BYTES ? length : header.measure(sequence, stream, offset)) - header.headerLength;
   }
 
   /** Passes a walk through, and ends one that repeats itself, as a walk of hostile files could do almost for ever. */

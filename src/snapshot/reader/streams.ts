@@ -11,7 +11,7 @@ export interface Streams {
   available: number;
   /** Whether an entry may go on beyond them. */
   isCut: boolean;
-  /** Returns where the address is in `bytes`, which have passed their checksum. Throws if there is no such byte. */
+  /** Returns where the address is in `bytes`. Throws if there is no such byte. */
   seek(sequence: number, stream: number, offset: number): number;
   /** The error for bad data in one of these files. */
   blame(sequences: readonly number[], problem: string): Error;
@@ -31,7 +31,7 @@ export function copyStream(
   }
 }
 
-/** The last entry read. It has passed its checksum, but is not yet held against a hash. */
+/** The last entry read. It is not yet held against a hash. */
 export class EntryReader extends EntryDecoder {
   readonly #streams: Streams;
   readonly #joined = new Uint8Array(MAX_ENTRY_BYTES);
@@ -75,6 +75,8 @@ export class RowHeader {
   keyLength = 0;
   /** -1 for a delete. */
   valueLength = 0;
+  /** Where the row is in the streams' bytes, or -1 if it is not all there. */
+  at = -1;
 
   constructor(streams: Streams) {
     this.#streams = streams;
@@ -89,11 +91,14 @@ export class RowHeader {
       this.headerLength = 2;
       this.keyLength = bytes[at];
       this.valueLength = bytes[at + 1] - 1;
-    } else {
-      this.headerLength = 0;
-      this.keyLength = this.#length(sequence, stream, offset, MAX_KEY_BYTES);
-      this.valueLength = this.#length(sequence, stream, offset, MAX_VALUE_BYTES + 1) - 1;
+      const length = 2 + this.keyLength + Math.max(this.valueLength, 0);
+      this.at = length <= streams.available ? at : -1;
+      return length;
     }
+    this.at = -1;
+    this.headerLength = 0;
+    this.keyLength = this.#length(sequence, stream, offset, MAX_KEY_BYTES);
+    this.valueLength = this.#length(sequence, stream, offset, MAX_VALUE_BYTES + 1) - 1;
     return this.headerLength + this.keyLength + Math.max(this.valueLength, 0);
   }
 

@@ -8,6 +8,7 @@ import { writeEntry } from '../format/entries.js';
 import type { Chain } from './chain.js';
 import { HASH_WORDS, IS_OPEN, IS_READ, IS_UNHASHED, NONE, Nodes } from './nodes.js';
 import type { RowBatch } from './row-batch.js';
+import { EntryReader } from './streams.js';
 
 /** The node is not the one at its address any more. */
 const IS_CHANGED = 16;
@@ -17,6 +18,7 @@ export class TreeEditor {
   /** Less those deleted, since `reset`. */
   addedKeys = 0;
   readonly #nodes: Nodes;
+  readonly #entry: EntryReader;
   /** The inner nodes above the leaf last found. */
   readonly #path = new Uint32Array(HASH_BITS);
   /** By height, the nodes to hash. */
@@ -25,6 +27,7 @@ export class TreeEditor {
 
   constructor(chain: Chain) {
     this.#nodes = new Nodes(chain);
+    this.#entry = new EntryReader(chain);
   }
 
   reset(root: Address | undefined): void {
@@ -137,6 +140,38 @@ export class TreeEditor {
     if (size === this.#waves[wave].length) this.#waves[wave] = withRoom(this.#waves[wave], size + 1);
     this.#waves[wave][size] = slot;
     return wave + 1;
+  }
+
+  /** After `rehash`: whether a snapshot has this very partition at `root`, with its new leaves on the rows written here. */
+  isSavedAt(snapshot: number, root: Address | undefined): boolean {
+    const slot = this.#nodes.root;
+    if (!root || slot === NONE) return !root && slot === NONE;
+    return this.#isSaved(snapshot, slot, root.sequence, root.stream, root.offset);
+  }
+
+  #isSaved(snapshot: number, slot: number, sequence: number, stream: number, offset: number): boolean {
+    const nodes = this.#nodes;
+    const isChanged = (nodes.flags[slot] & IS_CHANGED) !== 0;
+    if (!isChanged && nodes.sequences[slot] === sequence && nodes.offsets[slot] === offset) return true;
+    const entry = this.#entry;
+    entry.read(sequence, stream, offset);
+    const { view, hashesAt, depth, children } = entry;
+    const isLeaf = depth === LEAF_DEPTH;
+    if (depth !== nodes.depths[slot] || entry.version !== nodes.versions[slot]) return false;
+    const { words } = nodes;
+    const first = (isLeaf ? nodes.links[slot] : slot) * HASH_WORDS;
+    let difference = 0;
+    for (let i = 0; i < (isLeaf ? 2 : 1) * HASH_WORDS; i++)
+      difference |= words[first + i] ^ view.getInt32(hashesAt + 4 * i, true);
+    if (difference !== 0) return false;
+    if (isLeaf) return isChanged && sequence === snapshot && entry.rowOffset === nodes.offsets[nodes.links[slot]];
+    const leftSequence = children[0];
+    const leftOffset = children[2];
+    const left = nodes.open(slot);
+    return (
+      this.#isSaved(snapshot, left + 1, children[3], stream, children[5]) &&
+      this.#isSaved(snapshot, left, leftSequence, stream, leftOffset)
+    );
   }
 
   /** After `rehash`: the stream that a snapshot with this sequence would hold. */

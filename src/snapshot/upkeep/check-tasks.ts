@@ -6,13 +6,13 @@ import { PARTITION_BITS, PARTITION_COUNT } from '../../commitment/partitions.js'
 import type { RootList } from '../../proof/top.js';
 import { sliceBytes } from '../../runtime/flat.js';
 import { vouchedRecordAt } from '../directory/versions.js';
-import type { Address } from '../format/address.js';
+import { isSameAddress, type Address } from '../format/address.js';
 import { lastCommit, needsJournal, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from '../reader/chain.js';
 import { ChangeWalk, MAX_BATCH_CHANGES, type WalkStart } from '../reader/change-walk.js';
 import { EMPTY_TREE, IS_OPEN, treeOfRecord, type StoredTree } from '../reader/nodes.js';
 import { Replayer, wrongJournal } from '../reader/replay.js';
-import { findPartitionRoot, loadTop, misshapen } from '../reader/stored-top.js';
+import { findPartitionRoot, loadTop, misshapen, readTopLayout } from '../reader/stored-top.js';
 import { Pieces, Stretch } from '../reader/stretch.js';
 import { verifyFileSteps } from '../reader/verify-file.js';
 
@@ -98,6 +98,25 @@ function indexedCommitCount(
   return stretch.commits.findLastIndex(({ writeEnd }, index) => index <= last && writeEnd <= maxWrites) + 1;
 }
 
+/** Whether the stretch's tree is checked by replaying it, which reads less than a walk of what it changed. */
+function isTreeReplayed({ record, journal }: CheckedStretch, maxWrites: number): boolean {
+  return journal?.stretch.isIndexed === true && record.hasTree && lastCommit(record).writeEnd <= maxWrites;
+}
+
+/** Throws unless the top of a replayed tree holds, and the partitions that were not written stay where they were. */
+function checkReplayedTop(chain: Chain, record: SnapshotRecord, stretch: Stretch): void {
+  loadTop(chain, treeOfRecord(record));
+  const isWritten = new Uint8Array(PARTITION_COUNT);
+  for (const index of stretch.commits.keys()) {
+    const { count, partitions } = stretch.readTable(index);
+    for (let i = 0; i < count; i++) isWritten[partitions[i]] = 1;
+  }
+  const [before, after] = [stretch.base, record].map((each) => readTopLayout(chain, each?.rootAddress).partitions);
+  if (!after.every((address, partition) => isWritten[partition] || isSameAddress(address, before[partition]))) {
+    throw wrongJournal(stretch, stretch.commits.length - 1);
+  }
+}
+
 /** For each commit within the limit, the roots that its rows lead to. Format 1 has no index to take them from. */
 function* replayRoots(
   replayer: Replayer,
@@ -143,6 +162,7 @@ export function* checkRoots(chain: Chain, { recordCount, maxWrites }: Scope): Ge
     yield share;
     if (!journal) continue;
     const { stretch, lastCommit: last } = journal;
+    if (isTreeReplayed({ record, share, journal }, maxWrites)) checkReplayedTop(chain, record, stretch);
     let replayed: RootList[][] | undefined;
     if (!stretch.isIndexed) {
       const steps = replayRoots(replayer, stretch, last, maxWrites);
@@ -206,15 +226,25 @@ class PartitionChecker {
     }
   }
 
-  /** Holds each partition's root at each commit against the index. */
-  *checkJournal(stretch: Stretch, count: number, isNewest: boolean): Generator<undefined, void> {
+  /** Holds each partition's root at each commit against the index, and at the end against the tree of `saved`. */
+  *checkJournal(
+    stretch: Stretch,
+    count: number,
+    isNewest: boolean,
+    saved?: SnapshotRecord,
+  ): Generator<undefined, void> {
     const { first, end } = this.#task;
     const pieces = new Pieces(first, end);
     for (; pieces.commitCount < count; yield) pieces.advance(stretch, this.#replayer.rows);
     for (let partition = first; partition < end; partition++) {
       if (pieces.lastOf(partition, count - 1) < 0) continue;
-      this.#reading(() => this.#replayer.replay(stretch, pieces, partition, count - 1, () => {}));
-      if (isNewest) this.keys += this.#replayer.editor.addedKeys;
+      const { editor } = this.#replayer;
+      this.#reading(() => {
+        this.#replayer.replay(stretch, pieces, partition, count - 1, () => {});
+        const root = saved && findPartitionRoot(this.#chain, saved.rootAddress, partition);
+        if (saved && !editor.isSavedAt(saved.sequence, root)) throw wrongJournal(stretch, count - 1);
+      });
+      if (isNewest) this.keys += editor.addedKeys;
       yield;
     }
   }
@@ -258,14 +288,18 @@ export function* checkPartitions(chain: Chain, task: PartitionsTask): Generator<
   const newestTree = newest.hasTree ? newest : chain.baseOf(newest);
   let previous = EMPTY_TREE;
   for (const { record, share, journal } of stretchesOf(chain, recordCount)) {
+    const isReplayed = isTreeReplayed({ record, share, journal }, maxWrites);
     if (journal?.stretch.isIndexed) {
-      for (const _ of checker.checkJournal(journal.stretch, indexedCommitCount(journal, maxWrites), !record.hasTree))
+      const { stretch } = journal;
+      const count = isReplayed ? stretch.commits.length : indexedCommitCount(journal, maxWrites);
+      for (const _ of checker.checkJournal(stretch, count, !record.hasTree, isReplayed ? record : undefined))
         yield share;
     }
     if (!record.hasTree) continue;
     const tree = treeOfRecord(record);
-    if (record.sequence !== newestTree?.sequence) for (const _ of checker.checkChanges(previous, tree)) yield share;
-    else {
+    if (record.sequence !== newestTree?.sequence) {
+      if (!isReplayed) for (const _ of checker.checkChanges(previous, tree)) yield share;
+    } else {
       const top = loadTop(chain, tree);
       for (let partition = first; partition < end; partition++) {
         const address = findPartitionRoot(chain, tree.address, partition);

@@ -18,7 +18,7 @@ import {
   checkThreads,
   runTasks,
   threadsFor,
-  walkCacheBytes,
+  walkPageBytes,
   type ProgressListener,
   type Weighted,
 } from './task-pool.js';
@@ -102,7 +102,7 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
   const wanted = bytes / Math.max(PARTITION_TASK_BYTES, scope.recordCount * RECORD_COST_BYTES + indexBytes);
   const count = Math.min(PARTITION_COUNT, 2 ** Math.round(Math.log2(Math.max(wanted, 2 * threads - 1))));
   const [width, taskBytes] = [PARTITION_COUNT / count, bytes / count];
-  const readsAhead = 2 * taskBytes <= walkCacheBytes(chain, taskBytes);
+  const readsAhead = 2 * taskBytes <= walkPageBytes(chain, taskBytes);
   const tasks: Weighted<CheckTask>[] = [
     ...fileTasks,
     { task: { kind: 'check roots', ...scope }, weight: indexBytes },

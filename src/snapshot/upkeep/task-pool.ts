@@ -8,7 +8,7 @@ import { Pacer } from '../../runtime/pacer.js';
 import { defer, type Deferred } from '../../runtime/promises.js';
 import { startThread } from '../../runtime/threads.js';
 import { toHex } from '../directory/file-description.js';
-import type { Chain } from '../reader/chain.js';
+import { CACHE_SHARES, type Chain } from '../reader/chain.js';
 import { runTask, type ResultOf, type Task } from './tasks.js';
 
 export const MAX_THREADS = 1024;
@@ -18,10 +18,10 @@ const MAX_DEFAULT_THREADS = 16;
 const MIN_BYTES_FOR_THREADS = 32 * 2 ** 20;
 /** For all the threads together. */
 const OPEN_FILES = 128;
-const MIN_CACHE_BYTES = 48 * 2 ** 20;
-const MAX_CACHE_BYTES = 192 * 2 ** 20;
-/** A file's footer, and the extent that the next partitions will need of it. */
-const CACHE_BYTES_PER_FILE = 40 * 1024;
+const MIN_PAGE_BYTES = 32 * 2 ** 20;
+const MAX_PAGE_BYTES = 128 * 2 ** 20;
+/** The extent that the next partitions will need of a small file. */
+const PAGE_BYTES_PER_FILE = 16 * 1024;
 
 export type ProgressListener = (done: number, total: number) => void;
 
@@ -65,10 +65,15 @@ export function threadsFor(chain: Chain, { threads, bytes, needsSuite }: Omit<Po
   return threads ?? (bytes < MIN_BYTES_FOR_THREADS ? 1 : Math.min(usableCpus(), MAX_DEFAULT_THREADS));
 }
 
-/** For a thread that walks `taskBytes` of these files at a time. */
+/** What a thread caches of the files, if it walks `taskBytes` of them at a time. */
+export function walkPageBytes(chain: Chain, taskBytes: number): number {
+  const wanted = 2 * taskBytes + (chain.newest - chain.through) * PAGE_BYTES_PER_FILE;
+  return Math.min(Math.max(wanted, MIN_PAGE_BYTES), MAX_PAGE_BYTES);
+}
+
+/** The `cacheBytes` that give it those. A walk leaves most of the other shares untouched. */
 export function walkCacheBytes(chain: Chain, taskBytes: number): number {
-  const wanted = 3 * taskBytes + (chain.newest - chain.through) * CACHE_BYTES_PER_FILE;
-  return Math.ceil(Math.min(Math.max(wanted, MIN_CACHE_BYTES), MAX_CACHE_BYTES));
+  return Math.ceil(walkPageBytes(chain, taskBytes) / CACHE_SHARES.pages);
 }
 
 class Progress {
