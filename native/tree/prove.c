@@ -2,7 +2,7 @@
 
 enum { KEY_PROOF = 1, MULTIPROOF = 2, RANGE_PROOF = 3, WITNESS = 5 };
 enum { TAG_EMPTY, TAG_CLOSED, TAG_LEAF, TAG_INNER };
-enum { MAX_VARINT_BYTES = 8, MAX_NODE_BYTES = 2 + MAX_VARINT_BYTES + PAIR_BYTES, MAX_HEADER_BYTES = 16, LOOKAHEAD = 8 };
+enum { MAX_VARINT_BYTES = 8, MAX_NODE_BYTES = 2 + MAX_VARINT_BYTES + PAIR_BYTES, MAX_HEADER_BYTES = 16, LOOKAHEAD = 6 };
 
 // The keys that begin with some `depth` bits. Below the top, `cursor` is what the tree has there, which counts unless
 // `link` leads to a layer.
@@ -31,51 +31,52 @@ static inline void enter_top(const Prover *prover, unsigned position, unsigned d
   spot->stamp = version >= 0 && version < 0x1p52 ? (uint64_t)(int64_t)version << SALT_DEPTH_BITS | STAMP_PRESENT : 0;
 }
 
-// Both sides of a spot, of which one may be empty. A leaf has none, and its pair is returned.
-static inline const uint8_t *split(const Prover *prover, Spot *at, Spot sides[2]) {
-  if (at->top_position >= PARTITION_COUNT) {
-    unsigned partition = at->top_position - PARTITION_COUNT;
-    const Stack *stack = at->stack = prover->stacks[partition];
-    at->top_position = 0, at->cursor = partition_cursor(stack->tree, partition), at->link = (Link){0, IN_TREE};
-    if (stack->layer_count > 0)
-      at->link =
-          fork_at(stack->layers[stack->layer_count - 1], root_holder(stack->tree, partition))->link[partition & 1];
-  } else if (at->top_position) {
-    for (unsigned side = 0; side < 2; side++)
-      enter_top(prover, 2 * at->top_position + side, at->depth + 1, &sides[side]);
-    return NULL;
+// Gives a leaf its pair, and any other spot its two sides, of which one may be empty.
+ALWAYS_INLINE void split(const Prover *prover, const Spot *at, Opened *node) {
+  unsigned position = at->top_position, depth = at->depth;
+  node->pair = NULL, node->depth = depth;
+  if (position > 0 && position < PARTITION_COUNT) {
+    for (unsigned side = 0; side < 2; side++) enter_top(prover, 2 * position + side, depth + 1, &node->children[side]);
+    return;
   }
-  const Stack *stack = at->stack;
-  const Fork *fork = fork_behind(stack->layers, stack->layer_count, at->link);
-  if (fork && at->link.fork & HOLDS_LEAF) return fork->hash[0];
-  Cursor cursor = at->cursor;
-  if (!fork && is_at_leaf(cursor)) return leaf_in(stack->tree, cursor.slot)->key_hash;
+  unsigned partition = position - PARTITION_COUNT;
+  const Stack *stack = position ? prover->stacks[partition] : at->stack;
+  const Tree *tree = stack->tree;
+  Cursor cursor = position ? partition_cursor(tree, partition) : at->cursor;
+  const Fork *fork = NULL;
+  if (stack->layer_count > 0) {
+    const Layer *highest = stack->layers[stack->layer_count - 1];
+    Link link = position ? fork_at(highest, root_holder(tree, partition))->link[partition & 1] : at->link;
+    fork = fork_behind(stack->layers, stack->layer_count, link);
+    if (fork && link.fork & HOLDS_LEAF) node->pair = fork->hash[0];
+  }
+  if (!fork && is_at_leaf(cursor)) node->pair = leaf_in(tree, cursor.slot)->key_hash;
+  if (node->pair) return;
   bool is_linked = !is_placed(cursor) && holds_node(cursor.slot);
   // A layer has a fork at each depth, while the tree's linked nodes skip those at which no keys part.
-  if (!fork && is_linked) at->depth = depth_of(cursor.slot);
-  bool parts_here = is_placed(cursor) || (is_linked && depth_of(cursor.slot) == at->depth);
-  const Node *node = parts_here ? node_below(stack->tree, cursor) : NULL;
+  if (!fork && is_linked) node->depth = depth = depth_of(cursor.slot);
+  const Node *below =
+      is_placed(cursor) || (is_linked && depth_of(cursor.slot) == depth) ? node_below(tree, cursor) : NULL;
   for (unsigned side = 0; side < 2; side++) {
-    Spot *child = &sides[side];
-    *child = (Spot){NULL, 0, at->depth + 1, 0, stack, {0, IN_TREE}, node ? step_down(cursor, node, side) : cursor};
-    if (fork) child->hash = fork->hash[side], child->stamp = fork->stamp[side], child->link = fork->link[side];
-    else if (node) child->hash = hash_of(child->cursor.slot), child->stamp = *stamp_of(child->cursor.slot);
+    Spot *child = &node->children[side];
+    Cursor next = below ? step_down(cursor, below, side) : cursor;
+    child->depth = depth + 1, child->top_position = 0, child->stack = stack, child->cursor = next;
+    child->hash = fork ? fork->hash[side] : hash_of(next.slot);
+    child->stamp = fork ? fork->stamp[side] : below ? *stamp_of(next.slot) : 0;
+    child->link = fork ? fork->link[side] : (Link){0, IN_TREE};
   }
-  return NULL;
 }
 
 // The node that a filled spot stands for. If the top does not fit the trees, that is a failure and any leaf.
-static inline void open_spot(Prover *prover, Spot at, Opened *node) {
+static void open_spot(Prover *prover, const Spot *at, Opened *node) {
   static const uint8_t no_pair[PAIR_BYTES];
-  node->version = version_at(&at);
-  while (!(node->pair = split(prover, &at, node->children))) {
-    node->depth = at.depth;
-    if (at.depth < HASH_BITS && node->children[0].stamp && node->children[1].stamp) return;
-    at = node->children[!node->children[0].stamp];
-    if (at.stamp && at.depth <= HASH_BITS) continue;
-    prover->status = STATUS_MALFORMED, node->pair = no_pair;
-    return;
+  node->version = version_at(at);
+  for (Spot filled; at->stamp && at->depth <= HASH_BITS; at = &filled) {
+    split(prover, at, node);
+    if (node->pair || (node->depth < HASH_BITS && node->children[0].stamp && node->children[1].stamp)) return;
+    filled = node->children[!node->children[0].stamp];
   }
+  prover->status = STATUS_MALFORMED, node->pair = no_pair;
 }
 
 static inline bool make_room(Prover *prover, size_t bytes) {
@@ -103,7 +104,7 @@ static inline void append_closed(Prover *prover, const Spot *spot) {
 }
 
 static inline void append_open(Prover *prover, const Spot *spot, Opened *node) {
-  open_spot(prover, *spot, node);
+  open_spot(prover, spot, node);
   append_byte(prover, node->pair ? TAG_LEAF : TAG_INNER), append_fields(prover, node);
 }
 
@@ -118,15 +119,16 @@ static size_t insert_header(Prover *prover, size_t start, unsigned kind, uint64_
   return start + size;
 }
 
-// The placed part of a path follows from the key. The bucket's first node is known once that has arrived.
-static inline void prefetch_path(const Prover *prover, uint64_t prefix, bool is_second_round) {
+// The placed part of a path follows from the key. Each later round goes one linked node further than the one before.
+static inline void prefetch_path(const Prover *prover, uint64_t prefix, size_t round) {
   const Tree *tree = prover->stacks[prefix >> (64 - PARTITION_BITS)]->tree;
   unsigned depth = bucket_depth_of(tree, prefix);
-  if (!is_second_round) {
+  if (round == 0) {
     while (depth-- > PARTITION_BITS) prefetch_node(tree, placed_node(tree, depth, prefix >> (64 - depth)));
     return;
   }
   Slot slot = placed_slot(tree, depth, prefix >> (64 - depth));
+  while (--round > 0 && holds_node(slot)) slot = slot_of(node_in(tree, slot), prefix >> (~depth_of(slot) & 63));
   if (holds_node(slot)) prefetch_node(tree, node_in(tree, slot));
   else if (*stamp_of(slot)) PREFETCH(leaf_in(tree, slot));
 }
@@ -138,19 +140,24 @@ static Spot root_of(const Prover *prover) {
 }
 
 void prove_keys(Prover *prover, const uint8_t *key_hashes, size_t count, uint32_t *ends) {
+  enum { USUAL_PROOF_BYTES = 700 };
+  const Spot root = root_of(prover);
+  make_room(prover, count * USUAL_PROOF_BYTES);
   for (size_t next = 0; next < count + LOOKAHEAD; next++) {
-    size_t nearer = next - LOOKAHEAD / 2, i = next - LOOKAHEAD;
-    if (next < count) prefetch_path(prover, prefix_of(key_hashes + next * HASH_BYTES), false);
-    if (nearer < count) prefetch_path(prover, prefix_of(key_hashes + nearer * HASH_BYTES), true);
+    for (size_t round = 0; round < LOOKAHEAD; round++)
+      if (next - round < count) prefetch_path(prover, prefix_of(key_hashes + (next - round) * HASH_BYTES), round);
+    size_t i = next - LOOKAHEAD;
     if (i >= count) continue;
     size_t start = prover->length, node_count = 0;
-    Opened node;
-    for (Spot at = root_of(prover); at.stamp;) {
-      open_spot(prover, at, &node), append_fields(prover, &node), node_count++;
-      if (node.pair) break;
-      unsigned side = bit_at(key_hashes + i * HASH_BYTES, node.depth);
-      append(prover, node.children[!side].hash, HASH_BYTES);
-      at = node.children[side];
+    // Each step's spot lies in the node before, so two nodes take turns and no spot is copied.
+    Opened nodes[2];
+    for (const Spot *at = &root; at->stamp;) {
+      Opened *node = &nodes[node_count++ & 1];
+      open_spot(prover, at, node), append_fields(prover, node);
+      if (node->pair) break;
+      unsigned side = bit_at(key_hashes + i * HASH_BYTES, node->depth);
+      append(prover, node->children[!side].hash, HASH_BYTES);
+      at = &node->children[side];
     }
     insert_header(prover, start, KEY_PROOF, node_count, 0);
     ends[i] = (uint32_t)prover->length;
@@ -185,7 +192,7 @@ static const uint8_t *find_wiped(Prover *prover, const Spot *spot, Write *first,
   while (removal < end && removal->stamp) removal++;
   if (removal == end) return NULL;
   Opened node;
-  open_spot(prover, *spot, &node);
+  open_spot(prover, spot, &node);
   for (; node.pair && removal < end; removal++) {
     if (!removal->stamp && departure(removal->pair, node.pair) == HASH_BITS) return node.pair;
   }
@@ -218,8 +225,8 @@ static void append_paths(Paths *paths, const Spot *spot, Write *first, Write *en
   Prover *prover = paths->prover;
   for (size_t next; (next = paths->prefetched_count) < (size_t)(first - paths->writes) + LOOKAHEAD;
        paths->prefetched_count++) {
-    if (next < paths->count) prefetch_path(prover, paths->writes[next].prefix, false);
-    if (next - LOOKAHEAD / 2 < paths->count) prefetch_path(prover, paths->writes[next - LOOKAHEAD / 2].prefix, true);
+    for (size_t round = 0; round < LOOKAHEAD; round++)
+      if (next - round < paths->count) prefetch_path(prover, paths->writes[next - round].prefix, round);
   }
   Opened node;
   append_open(prover, spot, &node);
@@ -269,7 +276,7 @@ static void append_page(Page *page, const Spot *spot, const uint8_t *from) {
 // The leaf that ends the path of `key_hash`, or with NULL the last leaf.
 static const uint8_t *follow_path(Prover *prover, Spot at, const uint8_t *key_hash) {
   for (Opened node;; at = node.children[key_hash ? bit_at(key_hash, node.depth) : 1]) {
-    open_spot(prover, at, &node);
+    open_spot(prover, &at, &node);
     if (node.pair) return node.pair;
   }
 }
@@ -279,7 +286,7 @@ static const uint8_t *leaf_before(Prover *prover, Spot at, const uint8_t *key_ha
   unsigned depth = departure(key_hash, follow_path(prover, at, key_hash));
   Spot previous = {0};
   Opened node;
-  for (; open_spot(prover, at, &node), !node.pair && node.depth < depth;
+  for (; open_spot(prover, &at, &node), !node.pair && node.depth < depth;
        at = node.children[bit_at(key_hash, node.depth)]) {
     if (bit_at(key_hash, node.depth)) previous = node.children[0];
   }

@@ -4,6 +4,7 @@ import { bitAt } from '../commitment/bits.js';
 import { HASH_BYTES, LEAF_DEPTH } from '../commitment/constants.js';
 import type { ByteReader } from '../commitment/varint.js';
 import { requireRoot } from './encoding.js';
+import { HashQueue } from './hash-queue.js';
 import { countNodes, scanTree, type Visitor } from './scan.js';
 import type { Leaf, Subtree, Tree, TreeNode } from './tree.js';
 
@@ -13,7 +14,7 @@ export const EMPTY = -1;
 export const CLOSED = 0xffff;
 
 const HASH_WORDS = HASH_BYTES / 4;
-const BATCH_NODES = 256;
+const IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
 
 export interface PartialOptions {
   maxOpened?: number;
@@ -28,9 +29,8 @@ export class PartialTree implements Visitor<number> {
   /** Left and right for each node. */
   readonly children: Int32Array;
   readonly hashes: Uint8Array;
-  /** How many rounds of hashing a node waits for; 0 once it has its hash. */
-  readonly heights: Uint16Array;
-  readonly #words: Int32Array;
+  readonly words: Int32Array;
+  readonly queue: HashQueue;
   readonly #isUsed: Uint8Array;
   readonly #reader: ByteReader;
   readonly #source: DataView;
@@ -45,16 +45,16 @@ export class PartialTree implements Visitor<number> {
     const memory = new ArrayBuffer(size * (HASH_BYTES + 21));
     this.versions = new Float64Array(memory, 0, size);
     this.hashes = new Uint8Array(memory, 8 * size, size * HASH_BYTES);
-    this.#words = new Int32Array(memory, 8 * size, size * HASH_WORDS);
+    this.words = new Int32Array(memory, 8 * size, size * HASH_WORDS);
     this.children = new Int32Array(memory, 40 * size, 2 * size);
     this.depths = new Uint16Array(memory, 48 * size, size);
-    this.heights = new Uint16Array(memory, 50 * size, size);
+    this.queue = new HashQueue(this, new Uint16Array(memory, 50 * size, size), hasher);
     this.#isUsed = new Uint8Array(memory, 52 * size, size);
     this.#reader = reader;
     this.#source = new DataView(reader.source.buffer, reader.source.byteOffset, reader.source.length);
     this.#unusedCount = leaves + inners;
     this.top = scanTree(reader, this) ?? EMPTY;
-    this.hashPending(hasher);
+    this.queue.flush();
     requireRoot(reader, this.top === EMPTY ? undefined : this.hashOf(this.top), root);
   }
 
@@ -62,7 +62,7 @@ export class PartialTree implements Visitor<number> {
     const node = this.#count++;
     this.depths[node] = CLOSED;
     for (let i = 0; i < HASH_WORDS; i++)
-      this.#words[node * HASH_WORDS + i] = this.#source.getInt32(at + 4 * i, IS_LITTLE_ENDIAN);
+      this.words[node * HASH_WORDS + i] = this.#source.getInt32(at + 4 * i, IS_LITTLE_ENDIAN);
     return node;
   }
 
@@ -71,12 +71,8 @@ export class PartialTree implements Visitor<number> {
   }
 
   inner(version: number, depth: number, left: number, right: number): number {
-    const node = this.#count++;
-    this.depths[node] = depth;
-    this.versions[node] = version;
-    this.children[2 * node] = left;
-    this.children[2 * node + 1] = right;
-    this.heights[node] = 1 + Math.max(this.heights[left], this.heights[right]);
+    const node = this.#add(version, depth, left, right);
+    this.queue.add(node);
     return node;
   }
 
@@ -87,11 +83,19 @@ export class PartialTree implements Visitor<number> {
     return this.#count++;
   }
 
-  /** A node that is not the proof's, so it needs no use. Its caller gives it a height once it is to be hashed. */
+  /** A node that is not the proof's, so it needs no use. It has no hash until its caller queues it. */
   addNode(version: number, depth: number, left: number, right: number): number {
-    const node = this.inner(version, depth, left, right);
-    this.heights[node] = 0;
+    const node = this.#add(version, depth, left, right);
     this.#isUsed[node] = 1;
+    return node;
+  }
+
+  #add(version: number, depth: number, left: number, right: number): number {
+    const node = this.#count++;
+    this.depths[node] = depth;
+    this.versions[node] = version;
+    this.children[2 * node] = left;
+    this.children[2 * node + 1] = right;
     return node;
   }
 
@@ -160,65 +164,4 @@ export class PartialTree implements Visitor<number> {
     };
     return this.top === EMPTY ? undefined : subtreeAt(this.top);
   }
-
-  /** Hashes the nodes that have a height, the lowest first and many at once, so that a hasher with lanes fills them. */
-  hashPending(hasher: NodeHasher): void {
-    const { order, ends } = sortByHeight(this.heights.subarray(0, this.#count));
-    const batch = spareBatch ?? new Batch();
-    spareBatch = undefined;
-    for (let height = 1, first = ends[0]; first < order.length;) {
-      const count = Math.min(BATCH_NODES, ends[height] - first);
-      if (count > 0) this.#hashBatch(order, first, count, batch, hasher);
-      else height++;
-      first += count;
-    }
-    spareBatch = batch;
-    this.heights.fill(0);
-  }
-
-  #hashBatch(order: Int32Array, first: number, count: number, batch: Batch, hasher: NodeHasher): void {
-    const words = this.#words;
-    const { pairWords, outputWords } = batch;
-    for (let i = 0; i < count; i++) {
-      const node = order[first + i];
-      batch.versions[i] = this.versions[node];
-      batch.depths[i] = this.depths[node];
-      copyHash(pairWords, 2 * i, words, this.children[2 * node]);
-      copyHash(pairWords, 2 * i + 1, words, this.children[2 * node + 1]);
-    }
-    hasher.hashNodes(count, batch.pairs, batch.versions, batch.depths, batch.output);
-    for (let i = 0; i < count; i++) copyHash(words, order[first + i], outputWords, i);
-  }
-}
-
-const IS_LITTLE_ENDIAN = new Uint8Array(Uint16Array.of(1).buffer)[0] === 1;
-
-class Batch {
-  readonly pairWords = new Int32Array(BATCH_NODES * 2 * HASH_WORDS);
-  readonly outputWords = new Int32Array(BATCH_NODES * HASH_WORDS);
-  readonly pairs = new Uint8Array(this.pairWords.buffer);
-  readonly output = new Uint8Array(this.outputWords.buffer);
-  readonly versions = new Float64Array(BATCH_NODES);
-  readonly depths = new Uint16Array(BATCH_NODES);
-}
-
-/** Taken while in use, as a custom hash may itself verify something. */
-let spareBatch: Batch | undefined;
-
-function copyHash(target: Int32Array, to: number, source: Int32Array, from: number): void {
-  for (let i = 0; i < HASH_WORDS; i++) target[to * HASH_WORDS + i] = source[from * HASH_WORDS + i];
-}
-
-/** The nodes above height 0, and where each height ends among them. */
-function sortByHeight(heights: Uint16Array): { order: Int32Array; ends: number[] } {
-  const ends = [0];
-  for (let node = 0; node < heights.length; node++) {
-    const height = heights[node];
-    while (ends.length <= height + 1) ends.push(0);
-    if (height > 0) ends[height + 1]++;
-  }
-  for (let height = 1; height < ends.length; height++) ends[height] += ends[height - 1];
-  const order = new Int32Array(ends[ends.length - 1]);
-  for (let node = 0; node < heights.length; node++) if (heights[node] > 0) order[ends[heights[node]]++] = node;
-  return { order, ends };
 }

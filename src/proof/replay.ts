@@ -1,5 +1,4 @@
 // Makes a block's writes in a witness's tree, in place, by the steps of docs/proofs.md.
-import type { NodeHasher } from '../commitment/batch.js';
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../commitment/constants.js';
 import { CLOSED, EMPTY, type PartialTree } from './partial.js';
@@ -12,6 +11,13 @@ const ON_PATH = 1;
 /** Beside the paths, with a sibling that has their parent's version. If that one loses it, this one must be open. */
 const IN_RESERVE = 2;
 const DELETED = 4;
+
+/** Neighbours then find their paths in the processor's cache. The writes to one key keep their order. */
+function byFirstByte(writes: readonly HashedWrite[]): HashedWrite[] {
+  const groups: HashedWrite[][] = [];
+  for (const write of writes) (groups[write.keyHash[0]] ??= []).push(write);
+  return groups.flat();
+}
 
 export class Replay {
   readonly #tree: PartialTree;
@@ -27,7 +33,8 @@ export class Replay {
   }
 
   /** The new root. Afterwards the tree has used exactly the nodes that a witness of these writes opens. */
-  run(writes: readonly HashedWrite[], hasher: NodeHasher): Uint8Array {
+  run(block: readonly HashedWrite[]): Uint8Array {
+    const writes = byFirstByte(block);
     const tree = this.#tree;
     // The paths are those of the old tree, so they are all taken before it changes.
     const leaves = writes.map(({ keyHash }) => (this.#top === EMPTY ? EMPTY : this.#markPath(keyHash)));
@@ -35,7 +42,7 @@ export class Replay {
     writes.forEach((write, i) => this.#write(write, leaves[i]));
     const top = this.#top === EMPTY ? EMPTY : this.#settle(this.#top);
     tree.requireAllUsed();
-    tree.hashPending(hasher);
+    tree.queue.flush();
     return top === EMPTY ? new Uint8Array(HASH_BYTES) : tree.hashOf(top).slice();
   }
 
@@ -99,15 +106,15 @@ export class Replay {
     return node;
   }
 
-  /** Removes the deleted leaves below a node, and gives what is left its version and its height. */
+  /** Removes the deleted leaves below a node, and gives what is left its version and its hash. */
   #settle(node: number): number {
     const tree = this.#tree;
-    const { depths, versions, children, heights } = tree;
+    const { depths, versions, children } = tree;
     const marks = this.#marks;
     if (!(marks[node] & ON_PATH)) return node;
     if (depths[node] === LEAF_DEPTH) {
       if (marks[node] & DELETED) return EMPTY;
-      heights[node] = 1;
+      tree.queue.add(node);
       return node;
     }
     const isLeftReserve = marks[children[2 * node]] === IN_RESERVE;
@@ -120,7 +127,7 @@ export class Replay {
     children[2 * node] = left;
     children[2 * node + 1] = right;
     versions[node] = Math.max(versions[left], versions[right]);
-    heights[node] = 1 + Math.max(heights[left], heights[right]);
+    tree.queue.add(node);
     return node;
   }
 }

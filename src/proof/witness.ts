@@ -36,7 +36,7 @@ export function replayWitness(
   if (version <= newest) {
     throw rangeError(`version must be above ${newest}, the newest in the old state; got ${version}`, 'INVALID_VERSION');
   }
-  return new Replay(tree, version).run(writes, hasher);
+  return new Replay(tree, version).run(writes);
 }
 
 function atVersion(writes: readonly HashedWrite[], version: number): TreeWrite[] {

@@ -1,6 +1,8 @@
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { buildKeyProof, buildRangeProof, buildWitness, resolveRange } from '../../dist/proof/build.js';
+import { digest, hex, Model } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { KERNELS } from '../support/stores.js';
 import { compileDriver, expectDriverToAgree, isInstalled } from './driver.js';
@@ -28,6 +30,28 @@ test.for([
   const binary = await compileDriver('cc', ['-O1', '-g', '-pthread', ...sanitizers], 'races.c');
   const { status, stdout, stderr } = spawnSync(binary, { encoding: 'utf8' });
   expect({ status, stdout, stderr }).toEqual({ status: 0, stdout: 'no race\n', stderr: '' });
+});
+
+test('proofs of a tree and of a layer are clean under ASan and UBSan', { timeout: COMPILING_MS }, async (context) => {
+  skipWithout(SANITIZERS, context);
+  const keys = Array.from({ length: 9000 }, (_, index) => new Uint8Array(Uint32Array.of(index).buffer));
+  const asked = keys.slice(0, 40).map((key) => digest('blake2s', key));
+  const model = new Model('blake2s');
+  const lines = [1, 7, 3].map((step, index) => {
+    const written = keys.filter((_, number) => number % step === 0);
+    const writes = written.map((key, row) => ({ key, value: index === 0 || row % 2 === 0 ? key : undefined }));
+    const tree = model.commit(index + 1, writes).tree();
+    const witness = buildWitness(
+      tree,
+      asked.map((keyHash) => ({ keyHash })),
+    );
+    const page = buildRangeProof(tree, resolveRange({ start: asked[0], limit: asked.length }));
+    return [...asked.map((keyHash) => buildKeyProof(tree, keyHash)), witness, page].map(hex).join('');
+  });
+  const binary = await compileDriver('cc', ['-O1', ...SANITIZERS], 'proofs.c');
+  const { status, stdout, stderr } = spawnSync(binary, { encoding: 'utf8' });
+  expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
+  expect(stdout.split('\n')).toEqual(['', ...lines, '']);
 });
 
 test('the arm64 kernels give the same roots, under emulation', { timeout: COMPILING_MS }, async (context) => {
