@@ -30,6 +30,7 @@ const ENTRY_POINTS = {
   'aldbaran/client': 'LightClient',
   'aldbaran/server': 'serve',
   'aldbaran/replica': 'follow',
+  'aldbaran/ics23': 'proveIcs23',
 };
 
 let tarball, packedFiles, project, installed;
@@ -45,7 +46,15 @@ beforeAll(async () => {
 
 describe('the tarball', () => {
   test('holds the code, its types and a prebuild for this machine, and nothing left over', () => {
-    expect(packedFiles).toEqual(expect.arrayContaining(['dist/index.js', 'dist/index.d.ts', 'LICENSE', HOST_PREBUILD]));
+    expect(packedFiles).toEqual(
+      expect.arrayContaining([
+        'dist/index.js',
+        'dist/index.d.ts',
+        'LICENSE',
+        'contracts/AldbaranProof.sol',
+        HOST_PREBUILD,
+      ]),
+    );
     expect(packedFiles.filter((path) => /^(src|test|build|target)\/|left-over|tsbuildinfo/.test(path))).toEqual([]);
   });
 

@@ -1,0 +1,48 @@
+// ICS-23 shows a key by its path, and an absence by the paths of the keys on either side.
+import { bitAt } from '../../commitment/bits.js';
+import { HASH_BITS, LEAF_DEPTH } from '../../commitment/constants.js';
+import { AldbaranError } from '../../errors.js';
+import type { LeafNode, Subtree, Tree } from '../../proof/tree.js';
+import { findLeaf, leafBefore, leavesOf } from '../../proof/walk.js';
+import { encodeMessage } from './protobuf.js';
+import { encodeLeafOp, prefixOf, SHA256 } from './spec.js';
+
+type RowOf = (leaf: LeafNode) => { key: Uint8Array; value: Uint8Array };
+
+function inexpressible(what: string): AldbaranError {
+  return new AldbaranError('UNSUPPORTED', `ICS-23 cannot express ${what}; prove(key) gives a proof that can`);
+}
+
+/** An `ExistenceProof`. `whose` names the leaf in an error. */
+function existence(tree: Subtree, leaf: LeafNode, rowOf: RowOf, whose: string): Uint8Array {
+  const { key, value } = rowOf(leaf);
+  if (key.length === 0) throw inexpressible(`an empty key, which ${whose} has`);
+  if (value.length === 0) throw inexpressible(`an empty value, which ${whose} has`);
+  const path: Uint8Array[] = [];
+  for (let node = tree.open(); node.kind === 'inner';) {
+    const { version, depth, children } = node;
+    // Its salt begins like a leaf's, which is how ICS-23 tells the two apart.
+    if (depth === HASH_BITS - 1) throw inexpressible(`a node at depth ${depth}, which is on the path of ${whose}`);
+    const side = bitAt(leaf.keyHash, depth);
+    const [prefix, sibling] = [prefixOf(version, depth), children[1 - side].hash];
+    path.push(
+      encodeMessage(
+        side === 0 ? { 1: SHA256, 2: prefix, 3: sibling } : { 1: SHA256, 2: Uint8Array.of(...prefix, ...sibling) },
+      ),
+    );
+    node = children[side].open();
+  }
+  return encodeMessage({ 1: key, 2: value, 3: encodeLeafOp(prefixOf(leaf.version, LEAF_DEPTH)), 4: path.reverse() });
+}
+
+/** A `CommitmentProof`, from a tree of the `sha256` suite. */
+export function buildIcs23Proof(tree: Tree, key: Uint8Array, keyHash: Uint8Array, rowOf: RowOf): Uint8Array {
+  if (key.length === 0) throw inexpressible('an empty key');
+  if (!tree) throw inexpressible('absence from an empty state');
+  const leaf = findLeaf(tree, keyHash);
+  if (leaf) return encodeMessage({ 1: existence(tree, leaf, rowOf, 'this entry') });
+  const [left, right] = [leafBefore(tree, keyHash), leavesOf(tree, keyHash).next().value].map(
+    (neighbour) => neighbour && existence(tree, neighbour, rowOf, 'the entry beside this absent key'),
+  );
+  return encodeMessage({ 2: encodeMessage({ 1: key, 2: left || undefined, 3: right || undefined }) });
+}

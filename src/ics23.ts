@@ -1,0 +1,25 @@
+// `aldbaran/ics23`: proofs for the verifiers of IBC and the Cosmos stack.
+import { buildIcs23Proof } from './adapters/ics23/proof.js';
+import { copyBytes } from './commitment/bits.js';
+import { checkNoOptions } from './commitment/extras.js';
+import { checkKey } from './commitment/guards.js';
+import { AldbaranError } from './errors.js';
+import { footingOf, type PastState } from './hyades/past-state.js';
+
+export { encodeIcs23Spec, type Ics23Spec, ics23Spec } from './adapters/ics23/spec.js';
+
+/** A `CommitmentProof` in protobuf bytes, of the key's presence or absence in a state from `history.at()`. */
+export async function proveIcs23(past: PastState, key: Uint8Array): Promise<Uint8Array> {
+  checkNoOptions('proveIcs23', arguments, 2, 'history.at({ version }) chooses the state');
+  const { reader, place } = footingOf(past);
+  checkKey(key);
+  if (past.hash !== 'sha256') {
+    const problem = `ICS-23 needs a store made with hash: 'sha256', and this one uses "${past.hash}"`;
+    throw new AldbaranError('UNSUPPORTED', problem);
+  }
+  const { trees } = reader;
+  const copy = copyBytes(key);
+  return reader.withStates([place], ({ tree }) =>
+    buildIcs23Proof(tree, copy, trees.hashKey(copy), (leaf) => trees.read(leaf)),
+  );
+}

@@ -1,0 +1,69 @@
+// What needs no Go. test/system/ics23.test.ts has the reference library judge the proofs.
+import { expect, onTestFinished, test } from 'vitest';
+import { buildIcs23Proof } from '../../dist/adapters/ics23/proof.js';
+import { ics23Spec, proveIcs23 } from '../../dist/ics23.js';
+import { Hyades } from '../../dist/index.js';
+import { hashWith } from '../proof/support.js';
+import { digest, hex, stage, utf8 } from '../support/model.js';
+import { scratchDirectory } from '../support/scratch.js';
+import { openStore } from '../support/stores.js';
+
+const [a, b, one, empty] = ['a', 'b', '1', ''].map(utf8);
+const unsupported = (message) =>
+  expect.objectContaining({ code: 'UNSUPPORTED', message: expect.stringMatching(message) });
+
+async function pastAfter(context, writes, hash = 'sha256') {
+  const directory = scratchDirectory();
+  const state = await openStore(context, { directory, hash });
+  await state.commit();
+  stage(state, writes);
+  await state.commit();
+  await state.snapshot();
+  const history = await Hyades.open({ directory });
+  onTestFinished(() => history.close());
+  return { state, history, past: await history.at({ version: 2 }) };
+}
+
+test('the bytes of a presence and of an absence', async (context) => {
+  const { past } = await pastAfter(context, [{ key: a, value: one }]);
+  const prefix = `${hex(utf8('AlDBaran'))}ff2f000000000000`;
+  expect(hex(ics23Spec.leafSpec.prefix)).toBe(prefix.slice(0, 18));
+  const existence = `0a0161 120131 1a18 0801 1001 1801 2a10 ${prefix}`.replaceAll(' ', '');
+  const key = a.slice();
+  const proving = proveIcs23(past, key);
+  key.fill(0);
+  expect(hex(await proving)).toBe(`0a20${existence}`);
+  // The hash of "b" is the lower, so "a" is its right neighbour.
+  expect(Buffer.compare(digest('sha256', b), digest('sha256', a))).toBe(-1);
+  expect(hex(await proveIcs23(past, b))).toBe(`12250a01621a20${existence}`);
+});
+
+test.for([
+  [[], a, /an empty state/],
+  [[{ key: a, value: one }], empty, /an empty key;/],
+  [[{ key: a, value: empty }], a, /an empty value, which this entry has/],
+  [[{ key: a, value: empty }], b, /an empty value, which the entry beside/],
+  [[{ key: empty, value: one }], b, /an empty key, which the entry beside/],
+])('what ICS-23 cannot express is refused (%#)', async ([writes, key, message], context) => {
+  await expect(proveIcs23((await pastAfter(context, writes)).past, key)).rejects.toEqual(unsupported(message));
+});
+
+test('so is a node at depth 255', () => {
+  const leaves = ['0', '1'].map((bit) => ({ kind: 'leaf', version: 1, keyHash: hashWith(bit.padStart(256, '0')) }));
+  const children = leaves.map((leaf) => ({ hash: leaf.keyHash, open: () => leaf }));
+  const tree = { open: () => ({ kind: 'inner', version: 1, depth: 255, children }) };
+  const prove = () => buildIcs23Proof(tree, a, leaves[0].keyHash, () => ({ key: a, value: one }));
+  expect(prove).toThrow(unsupported(/depth 255/));
+});
+
+test('it needs a handle, of the sha256 suite, to a state that is still there', async (context) => {
+  const { state, history, past } = await pastAfter(context, [{ key: a, value: one }]);
+  for (const other of [state, history, undefined]) await expect(proveIcs23(other, a)).rejects.toThrow(/history.at/);
+  await expect(proveIcs23(past, 'a')).rejects.toThrow(/must be a Uint8Array/);
+  await expect(proveIcs23(past, a, { version: 1 })).rejects.toThrow(/no option "version"/);
+  await expect(proveIcs23((await pastAfter(context, [], 'blake2s')).past, a)).rejects.toEqual(unsupported(/"blake2s"/));
+  await state.rollback(1);
+  await expect(proveIcs23(past, a)).rejects.toMatchObject({
+    code: expect.stringMatching(/ROLLED_BACK|UNKNOWN_VERSION/),
+  });
+});
