@@ -30,7 +30,7 @@ RootList ReadRootList(Call call, size_t first) {
 
 LeafList ReadLeafList(Napi::Value pairs, Napi::Value versions) {
   Span<double> list(versions);
-  return {Bytes(pairs, uint64_t{list.size} * PAIR_BYTES).data, list.data, list.size, list.size};
+  return {Bytes(pairs, uint64_t{list.size} * PAIR_BYTES).data, list.data, list.size, list.size, nullptr};
 }
 
 Pages ReadPages(Napi::Value bytes, Napi::Value payload_bytes, Napi::Value page_bytes) {
@@ -219,6 +219,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
 
   Napi::Value Restore(Call call) {
     LeafList leaves = ReadLeafList(call[0], call[1]);
+    if (!call[5].IsUndefined()) leaves.rows = Span<double>(call[5], 2ull * leaves.count).data;
     RootList roots = ReadRootList(call, 2);
     return Changed(call, block_restore(Open(call), &leaves, &roots), roots);
   }

@@ -27,8 +27,8 @@ class BoundValues : public Napi::ObjectWrap<BoundValues> {
   }
 
   void Load(Call call) {
-    Bytes rows(call[0]);
-    Check(call.Env(), values_load(Open(call).get(), rows.data, rows.size));
+    Bytes pairs(call[0]), rows(call[1]);
+    Check(call.Env(), values_load(Open(call).get(), pairs.data, pairs.size / PAIR_BYTES, rows.data, rows.size));
   }
 
   void BeginUndoable(Call call) { Check(call.Env(), values_begin_undoable(Open(call).get(), Uint32(call[0]))); }
@@ -79,7 +79,7 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
 
   Napi::Value Find(Call call) {
     HashKeys(call.Env(), Span<uint32_t>(call[0], MAX_LOOKUPS), 1);
-    double *fields = call.Length() > 1 ? Span<double>(call[1], 5).data : nullptr;
+    double *fields = call.Length() > 1 ? Span<double>(call[1], 4).data : nullptr;
     const Lookup &lookup = lookups_[0];
     lookups_lock(lookups_, 1), lookups_run(lookups_, 1);
     if (fields && lookup.slot) Describe(lookup, fields);
@@ -115,13 +115,11 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
   void Describe(const Lookup &lookup, double *fields) {
     const Tree *tree = lookup.tree;
     uint64_t stamp = load_word(stamp_of(lookup.slot)), place = notes_rows(tree) ? *place_of(lookup.slot) : 0;
-    uint64_t row_offset = notes_rows(tree) ? leaf_row_offset(tree, lookup.slot) : NO_ROW_OFFSET;
     std::memcpy(value_hash_, leaf_in(tree, lookup.slot)->value_hash, HASH_BYTES);
     fields[0] = static_cast<double>(lookup.prefix >> (64 - PARTITION_BITS));
     fields[1] = static_cast<double>(stamp >> SALT_DEPTH_BITS);
     fields[2] = static_cast<double>(stamp & STAMP_UNSAVED ? 0 : place >> 32);
-    fields[3] = static_cast<double>(place & UINT32_MAX);
-    fields[4] = row_offset == NO_ROW_OFFSET ? -1 : static_cast<double>(row_offset);
+    fields[3] = static_cast<double>(notes_rows(tree) ? leaf_row_offset(tree, lookup.slot) : 0);
   }
 
   alignas(64) Hasher wide_hasher_;

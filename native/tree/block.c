@@ -141,9 +141,10 @@ Status block_restore(Updater *updater, const LeafList *leaves, RootList *roots) 
   for (size_t i = 0; i < leaves->count; i++) {
     const uint8_t *pair = leaves->pairs + i * PAIR_BYTES;
     uint64_t prefix = prefix_of(pair) & TAGGED_MASK;
-    double version = leaves->versions[i];
-    if (!(version >= -1 && version < 0x1p52)) return STATUS_MALFORMED;
-    writes[i] = (Write){prefix, pair, version < 0 ? 0 : (uint64_t)version << SALT_DEPTH_BITS | NEW_LEAF, 0};
+    double version = leaves->versions[i], offset = leaves->rows ? leaves->rows[2 * i + 1] : 0;
+    if (!(version >= -1 && version < 0x1p52 && offset >= 0 && offset < 0x1p53)) return STATUS_MALFORMED;
+    writes[i] =
+        (Write){prefix, pair, version < 0 ? 0 : (uint64_t)version << SALT_DEPTH_BITS | NEW_LEAF, (uint64_t)offset};
     unsigned partition = (unsigned)(prefix >> (64 - PARTITION_BITS));
     block.sizes[partition]++;
     if (partition < first) first = partition;

@@ -3,8 +3,8 @@
 // Returns the label after the subtree's, or NULL if they do not fit.
 static const Label *label_subtree(const Tree *tree, Cursor at, const Label *next, const Label *end) {
   if (!next || next == end) return NULL;
+  if (notes_rows(tree) && is_at_leaf(at) && *stamp_of(at.slot) & STAMP_UNSAVED) note_row(tree, at.slot);
   set_place(at.slot, (uint64_t)next->sequence << 32 | next->offset);
-  if (is_at_leaf(at) && notes_rows(tree)) *(uint64_t *)cell_in(tree, at.slot) = 0;
   if (is_at_leaf(at)) return next->descends ? NULL : next + 1;
   const Node *node = node_below(tree, at);
   if (passes_up(node)) return label_subtree(tree, step_down(at, node, filled_side(node)), next, end);

@@ -26,11 +26,9 @@ void lookups_unlock(const Lookup *lookups, size_t count);
 
 void lookups_run(Lookup *lookups, size_t count);
 
-#define NO_ROW_OFFSET UINT64_MAX
-
-// Where a found leaf's row is in its journal, in a tree that `notes_rows`. Only its entry has that after a restore.
+// Where a found leaf's row is in its journal, in a tree that `notes_rows`.
 static inline uint64_t leaf_row_offset(const Tree *tree, Slot slot) {
-  return load_word(stamp_of(slot)) & STAMP_UNSAVED ? *place_of(slot) : *(const uint64_t *)cell_in(tree, slot) - 1;
+  return load_word(stamp_of(slot)) & STAMP_UNSAVED ? *place_of(slot) : *(const uint64_t *)cell_in(tree, slot);
 }
 
 #endif

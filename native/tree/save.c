@@ -101,7 +101,7 @@ ALWAYS_INLINE bool save_leaf(Saver *saver, Slot slot) {
   const Stream stream = saver->stream;
   if (stream.capacity - stream.length < MAX_ENTRY_BYTES) return false;
   const uint64_t row = *place_of(slot), version = *stamp_of(slot) >> SALT_DEPTH_BITS;
-  if (notes_rows(tree)) *(uint64_t *)cell_in(tree, slot) = row + 1;
+  if (notes_rows(tree)) note_row(tree, slot);
   uint8_t *entry = stream.bytes + stream.length;
   memcpy(entry + 1, leaf_in(tree, slot), PAIR_BYTES);
   entry[0] = LEAF_TAG;

@@ -13,6 +13,9 @@ typedef struct {
 // Appends the partition's unsaved entries. After STATUS_FULL, call again with a larger copy of the stream.
 Status tree_save(Tree *tree, unsigned partition, Stream *stream);
 
+// Keeps an unsaved leaf's journal offset, whose place its entry's address is about to take.
+static inline void note_row(const Tree *tree, Slot slot) { *(uint64_t *)cell_in(tree, slot) = *place_of(slot); }
+
 static inline void set_place(Slot slot, uint64_t place) {
   *place_of(slot) = place;
   *stamp_of(slot) &= ~(uint64_t)STAMP_UNSAVED;

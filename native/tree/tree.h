@@ -65,8 +65,7 @@ typedef struct {
   uint8_t bucket_depth[PARTITION_COUNT];
   uint64_t key_count[PARTITION_COUNT];
   Slab nodes, leaves;
-  // One for each leaf, at its index. With values it is a Value. With history alone it is a saved leaf's journal offset
-  // plus one, or zero if only its entry has that.
+  // One for each leaf, at its index: a Value, or with history alone a saved leaf's journal offset.
   Slab cells;
   Heap heap;
   ReplacedLog replaced_values;

@@ -9,6 +9,8 @@ typedef struct {
   uint8_t *pairs;
   double *versions;
   size_t count, capacity;
+  // NULL, or two numbers for each leaf, of which the second is its row's journal offset.
+  const double *rows;
 } LeafList;
 
 // Positions in one placed level whose nodes must be hashed again.

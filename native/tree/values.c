@@ -79,12 +79,14 @@ Status values_write(Tree *tree, const Routed *routed, const uint8_t *rows, size_
   return status == STATUS_OK ? store_batch(tree, &batch) : status;
 }
 
-Status values_load(Tree *tree, const uint8_t *rows, size_t length) {
+Status values_load(Tree *tree, const uint8_t *pairs, size_t count, const uint8_t *rows, size_t length) {
   Batch batch = {.rows_end = rows + length};
   Status status = STATUS_OK;
-  for (Row row; rows < batch.rows_end && status == STATUS_OK; rows = row.key + row.key_bytes + row.value_bytes) {
-    if (!row_read(rows, batch.rows_end, &row) || row.key_bytes != HASH_BYTES) return STATUS_MALFORMED;
-    status = add_to_batch(tree, &batch, row.key, rows);
+  for (size_t i = 0; i < count && status == STATUS_OK; i++) {
+    Row row;
+    if (!row_read(rows, batch.rows_end, &row)) return STATUS_MALFORMED;
+    status = add_to_batch(tree, &batch, pairs + i * PAIR_BYTES, rows);
+    rows = row.key + row.key_bytes + row.value_bytes;
   }
   return status == STATUS_OK ? store_batch(tree, &batch) : status;
 }

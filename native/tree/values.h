@@ -9,8 +9,8 @@
 // Stores the values that `rows` put into the tree's partitions.
 Status values_write(Tree *tree, const Routed *routed, const uint8_t *rows, size_t length);
 
-// The same for rows whose keys are key hashes.
-Status values_load(Tree *tree, const uint8_t *rows, size_t length);
+// The same for rows that each have a pair of hashes, in the same order.
+Status values_load(Tree *tree, const uint8_t *pairs, size_t count, const uint8_t *rows, size_t length);
 
 // For a leaf that is about to be removed, under its partition's lock.
 void values_remove(Tree *tree, Slot slot);

@@ -49,7 +49,7 @@ export interface AddonTree {
   speculate(...args: [...RootArrays, below: Float64Array, id: number | undefined]): number;
   dropLayer(id: number): void;
   id(): number;
-  restore(pairs: Uint8Array, versions: Float64Array, ...roots: RootArrays): number;
+  restore(...args: [pairs: Uint8Array, versions: Float64Array, ...RootArrays, rows?: Float64Array]): number;
   label(partition: number, labels: Uint32Array): boolean;
   /** Returns the stream's new length, or -1 minus that if `target` filled up first. */
   save(partition: number, sequence: number, target: Uint8Array, length: number): number;

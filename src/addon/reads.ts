@@ -2,8 +2,8 @@
 
 /** A tree's kept values, for the thread that writes the tree. */
 export interface AddonValues {
-  /** Stores the values of rows whose keys are key hashes, and whose leaves the tree has taken. */
-  load(rows: Uint8Array): void;
+  /** Stores the values of rows whose leaves the tree has taken. Each row has a pair of hashes. */
+  load(pairs: Uint8Array, rows: Uint8Array): void;
   /** Until `endUndoable`, the values that the writes replace or delete are set aside, as one commit's. */
   beginUndoable(writeCount: number): void;
   endUndoable(): void;
@@ -22,10 +22,7 @@ export interface AddonReader {
   close(): void;
   /** Each length becomes 0 for an absent key, or else its value's plus one. Values that fit are appended to `output`. */
   read(request: Uint32Array, count: number, output: Uint8Array): void;
-  /**
-   * Looks up one key. `fields` gets its partition and version; its entry's sequence (0 while unsaved) and offset; and
-   * its row's offset, or -1 if only the entry has that.
-   */
+  /** Looks up one key. `fields` gets its partition, its version, its snapshot (0 while unsaved) and its row's offset. */
   find(request: Uint32Array, fields?: Float64Array): boolean;
   /** Whether these bytes are the value of the leaf whose fields were last asked for. */
   matches(bytes: Uint8Array, start: number, length: number): boolean;

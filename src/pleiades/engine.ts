@@ -11,6 +11,7 @@ import { type Changes, Forest } from './forest.js';
 import { Cadence } from './history/cadence.js';
 import { type Journalled, Recorder } from './history/recorder.js';
 import { replayCommits } from './history/replay.js';
+import { StoredValues } from './history/stored-values.js';
 import type { Settings } from './options.js';
 import { Reach } from './reach.js';
 import { Reads } from './reading/reads.js';
@@ -40,8 +41,6 @@ export class Engine {
   readonly #sequencer = new Sequencer();
   readonly #cadences: Record<'snapshot' | 'journal' | 'index', Cadence>;
   readonly #reach: Reach;
-  /** Values being read from files, outside the order of the steps. */
-  readonly #reads = new Set<Promise<unknown>>();
   #failure: Error | undefined;
   #closing: Promise<void> | undefined;
 
@@ -78,7 +77,7 @@ export class Engine {
     const isAligned = addon && ((bytes: Uint8Array): boolean => addon.misalignment(bytes) % PAGE_BYTES === 0);
     const writer = await SnapshotWriter.open(directory, suite, { files, isAligned, retain });
     this.recorder = new Recorder(directory, writer, this.forest, maxBacklogBytes);
-    if (!this.settings.keepValues) this.reads.readStored = (key) => this.getStored(this.forest.hashing.digest(key));
+    if (!this.settings.keepValues) this.reads.takeValuesFrom(new StoredValues(this.forest.leaves, this.recorder));
     await this.#goTo(this.recorder, writer.resumption());
     this.#cadences.snapshot.writeCount = this.recorder.writesSinceSnapshot;
     this.latest = writer.head && { version: writer.head.version, root: writer.head.root };
@@ -191,24 +190,6 @@ export class Engine {
     return { ...step, fail: (error) => (step.fail?.(error), this.#fail(error)) };
   }
 
-  async getStored(keyHash: Uint8Array): Promise<Uint8Array | undefined> {
-    const { recorder } = this;
-    let newestSequence = 0;
-    const { value } = await this.#sequencer.run({
-      start: () => ((newestSequence = recorder?.writer.newestSequence ?? 0), this.forest.locate(keyHash)),
-      finish: (located): { value: Promise<Uint8Array> | Uint8Array | undefined } => {
-        this.#checkHealthy();
-        if (!recorder || !located?.place) return { value: undefined };
-        // Wrapped, so that later commits do not wait for the disk.
-        const reading = recorder.readValue({ keyHash, valueHash: located.valueHash }, located.place, newestSequence);
-        const settled: Promise<unknown> = Promise.allSettled([reading]).then(() => this.#reads.delete(settled));
-        this.#reads.add(settled);
-        return { value: reading };
-      },
-    });
-    return value;
-  }
-
   /** Runs `work` after every earlier operation and before any later one. */
   alone<Result>(work: () => Promise<Result>): Promise<Result> {
     return this.#sequencer.alone(async () => (this.#checkHealthy(), work()));
@@ -258,7 +239,6 @@ export class Engine {
   }
 
   async #rewind(recorder: Recorder, version: number): Promise<Uint8Array> {
-    await Promise.all(this.#reads);
     await this.#snapshotNow(recorder);
     const rollback = await recorder.writer.beginRollback(version);
     try {
@@ -296,7 +276,6 @@ export class Engine {
       await this.#endFile(true).catch(() => {});
       await this.recorder?.durable.catch(() => {});
       await this.#sequencer.idle;
-      await Promise.all(this.#reads);
       const failure = this.recorder?.failure ?? this.#failure ?? this.forest.shards.failure;
       if (this.recorder && failure && this.recorder.writer.head?.version !== this.latest?.version) throw failure;
     } finally {

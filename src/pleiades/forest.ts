@@ -1,12 +1,11 @@
 // The whole live tree: the shards' partitions and the top above them. Callers keep their calls in order.
-import { partitionOf } from '../commitment/partitions.js';
 import { Hashing } from './hashing.js';
 import type { Settings } from './options.js';
 import { JsLeaves } from './reading/js-leaves.js';
 import type { Leaves } from './reading/leaves.js';
 import { NativeLeaves } from './reading/native-leaves.js';
 import type { JournalTarget } from './shard/journal-part.js';
-import type { Changed, Located, ShardSize } from './shard/shard.js';
+import type { Changed, ShardSize } from './shard/shard.js';
 import { type ShardHandle, Shards } from './shard/shards.js';
 import type { Saved } from './shard/storage.js';
 import type { LayerStack, Run } from './shard/tree.js';
@@ -90,10 +89,6 @@ export class Forest {
       this.hashing,
     );
     return this.top.root();
-  }
-
-  locate(keyHash: Uint8Array): Promise<Located | undefined> {
-    return this.shards.owning(partitionOf(keyHash)).call('locate', keyHash);
   }
 
   /**

@@ -136,7 +136,7 @@ export function resolveSettings(options: PleiadesOptions): Settings {
   if (options.snapshotEvery !== undefined && options.snapshotEvery !== 'manual' && directory === undefined) {
     warnOfIdleOption('snapshotEvery does nothing without a directory, so no commit will be durable');
   }
-  if (options.maxMemoryBytes !== undefined && !kernel) {
+  if (options.maxMemoryBytes !== undefined && !kernel && !options.keepValues) {
     warnOfIdleOption("maxMemoryBytes does not bound the JS back end's trees; Node's --max-old-space-size does");
   }
   return {
@@ -149,7 +149,7 @@ export function resolveSettings(options: PleiadesOptions): Settings {
     directory: directory === undefined ? undefined : resolveDirectory(directory),
     snapshotEvery: resolveCadence('snapshotEvery', snapshotEvery),
     journalEvery: resolveCadence('journalEvery', journalEvery),
-    keepValues: resolveFlag('keepValues', options.keepValues, false) && directory === undefined,
+    keepValues: resolveFlag('keepValues', options.keepValues, false),
     rollbackDepth: directory === undefined ? rollbackDepth : 0,
     retain: retain === undefined ? undefined : resolveRetain(retain),
     maxBacklogBytes,

@@ -56,6 +56,7 @@ export class LiveView implements View {
     this.#settleVersions(versionIn('view', options));
     this.#siblings.add(this);
     store.engine.dependentCount++;
+    store.engine.reads.noteView();
   }
 
   put(key: Uint8Array, value: Uint8Array): void {

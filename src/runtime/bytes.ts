@@ -3,17 +3,6 @@ export function copyInto(target: Uint8Array, offset: number, source: Uint8Array)
   if (source.length > 0) Buffer.from(target.buffer, target.byteOffset + offset, source.length).fill(source);
 }
 
-/** V8 keeps arrays up to this size on its own heap, where they are cheap to make. */
-const SMALL_ARRAY_BYTES = 64;
-
-/** A copy in private memory. */
-export function copyRange(source: Uint8Array, start: number, length: number): Uint8Array {
-  if (length > SMALL_ARRAY_BYTES) return new Uint8Array(source.subarray(start, start + length));
-  const copy = new Uint8Array(length);
-  for (let i = 0; i < length; i++) copy[i] = source[start + i];
-  return copy;
-}
-
 /** One character a byte: a compact key for a Map. */
 export function toLatin1(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');

@@ -1,4 +1,4 @@
-import { copyRange } from '../runtime/bytes.js';
+import { sliceBytes } from '../runtime/flat.js';
 
 /** Reads rows that this process wrote, one at a time and without an object for each. */
 export class RowCursor {
@@ -34,7 +34,7 @@ export class RowCursor {
 
   /** A copy, or undefined for a delete. */
   value(): Uint8Array | undefined {
-    return this.valueLength < 0 ? undefined : copyRange(this.bytes, this.valueStart, this.valueLength);
+    return this.valueLength < 0 ? undefined : sliceBytes(this.bytes, this.valueStart, this.valueLength);
   }
 
   #readLength(): number {

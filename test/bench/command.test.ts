@@ -58,6 +58,17 @@ test("`view-stack` ends at the model's root", () => {
   expect(figures[0].value).toBeGreaterThan(0);
 });
 
+test('`ledger` reads and transfers wherever the values are, and ends at one root', () => {
+  const [{ cases, figures }] = experimentsOf('ledger --distribution zipf');
+  expect(new Set(cases.map(({ root }) => root)).size).toBe(1);
+  for (const { metrics } of cases) {
+    expect(Math.min(metrics.transfersPerSecond, metrics.readsPerSecond, metrics.batchedReadsPerSecond)).toBeGreaterThan(
+      0,
+    );
+  }
+  expect(figures.every(({ value }) => Number.isFinite(value))).toBe(true);
+});
+
 test('a sweep prints a table, and saves its report and a chart', () => {
   const out = join(scratchDirectory(), 'results');
   const { stdout } = bench(`workloads ${TINY} --out`, out);

@@ -118,7 +118,7 @@ static void run_block(Updater *updater, const Input *input, uint32_t version, ui
   CHECK(save_all(updater->tree, version) == 0);
 
   LeafList replaced = {allocate((size_t)input->count * PAIR_BYTES), allocate(input->count * sizeof(double)), 0,
-                       input->count};
+                       input->count, NULL};
   updater->replaced = &replaced, roots = no_roots();
   CHECK(block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots) == STATUS_OK);
   for (size_t i = 0; i < roots.count; i++) {
@@ -175,7 +175,7 @@ static void run_out_of_memory(const Input *input) {
 static void grow_deep(void) {
   enum { COUNT = 9000 };
   Updater *updater = open_tree(UINT64_MAX);
-  LeafList leaves = {allocate(COUNT * PAIR_BYTES), allocate(COUNT * sizeof(double)), COUNT, COUNT};
+  LeafList leaves = {allocate(COUNT * PAIR_BYTES), allocate(COUNT * sizeof(double)), COUNT, COUNT, NULL};
   for (unsigned i = 0; i < COUNT; i++) {
     uint8_t *key_hash = leaves.pairs + i * PAIR_BYTES;
     if (i < HASH_BITS) key_hash[i / 8] = 0x80 >> i % 8;

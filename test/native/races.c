@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 
 #include "tree/block.h"
 #include "tree/save.h"
@@ -48,11 +49,11 @@ static void check_values(const uint32_t *keys, Lookup *lookups, size_t count) {
 // A steady key's row is at the same offset before and after it is saved.
 static void check_row(uint32_t key, Lookup *lookup) {
   lookups_lock(lookup, 1), lookups_run(lookup, 1);
-  uint64_t offset = lookup->slot ? leaf_row_offset(tree, lookup->slot) : NO_ROW_OFFSET;
+  uint64_t offset = lookup->slot ? leaf_row_offset(tree, lookup->slot) : 0;
   lookups_unlock(lookup, 1);
   static _Thread_local uint64_t seen[STEADY_KEYS];
   if (key >= STEADY_KEYS) return;
-  CHECK(offset != NO_ROW_OFFSET && (seen[key] == 0 || seen[key] == offset + 1));
+  CHECK(lookup->slot && (seen[key] == 0 || seen[key] == offset + 1));
   seen[key] = offset + 1;
 }
 
@@ -66,7 +67,8 @@ static void *read_until_done(void *seed) {
     }
     if (tree->options.keeps_values) check_values(keys, lookups, count);
     else check_row(keys[count - 1], &lookups[count - 1]);
-    __atomic_fetch_add(&batches_read, 1, __ATOMIC_RELAXED);
+    // Readers that never rested would starve the writer where processors are few.
+    if (__atomic_add_fetch(&batches_read, 1, __ATOMIC_RELAXED) % 16 == 0) nanosleep(&(struct timespec){0, 1000}, NULL);
   }
   return NULL;
 }
@@ -114,7 +116,7 @@ static void write_round(Updater *updater, uint32_t round) {
   CHECK(block_speculate(&builder, &updater->sorter, &run, 1, &roots) == STATUS_OK);
   free(layer.forks.items), free(builder.visits.items), free(scratch.items);
 
-  LeafList replaced = {pairs[1], old_versions, 0, count};
+  LeafList replaced = {pairs[1], old_versions, 0, count, NULL};
   updater->replaced = &replaced, roots.count = 0;
   CHECK(!keeps_values || values_begin_undoable(tree, count) == STATUS_OK);
   CHECK(block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots) == STATUS_OK);

@@ -1,7 +1,10 @@
 // Reads on the calling thread, against the model, while the shards are busy.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { Producer } from '../../dist/index.js';
+import { compact, Producer } from '../../dist/index.js';
 import { digest, hex, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
+import { scratchDirectory } from '../support/scratch.js';
 import { openStore, packedBlock, unpack } from '../support/stores.js';
 
 const [a, b, one, two] = ['a', 'b', '1', '2'].map(utf8);
@@ -14,7 +17,15 @@ const ENGINES = [
   ['the JS back end', { backend: 'js' }],
   ['a custom hash', { backend: 'js', hash: { name: 'own', digest: (data) => digest('sha256', data) } }],
 ];
-const STORAGE = [['memory', () => ({ keepValues: true, rollbackDepth: 3 })]];
+const STORAGE = [
+  ['memory', () => ({ keepValues: true, rollbackDepth: 3 })],
+  ['memory and files', () => ({ keepValues: true, directory: scratchDirectory(), snapshotEvery: { versions: 3 } })],
+  ['files', () => ({ directory: scratchDirectory(), snapshotEvery: { versions: 2 } })],
+  [
+    'journal files',
+    () => ({ directory: scratchDirectory(), snapshotEvery: { versions: 7 }, journalEvery: { versions: 2 } }),
+  ],
+];
 
 /** Values by key, both in hex. */
 function after(values, writes) {
@@ -41,9 +52,11 @@ async function expectReads(source, values, keys) {
 }
 
 describe.for(ENGINES)('with %s', ([, engine]) => {
+  // Another hash changes how leaves are found and checked, and not where values are.
+  const storages = engine.hash ? [STORAGE[0], STORAGE[2]] : STORAGE;
   const scale = engine.backend === 'native' ? 8 : 1;
 
-  describe.for(STORAGE)('and values in %s', ([, storage]) => {
+  describe.for(storages)('and values in %s', ([, storage]) => {
     test('reads are right during commits, growth, speculation and rollback', async (context) => {
       const options = { ...engine, ...storage() };
       let state = await openStore(context, options);
@@ -194,6 +207,50 @@ describe.for(ENGINES)('with %s', ([, engine]) => {
 });
 
 describe.for(['native', 'js'])('on the %s back end', (backend) => {
+  test.for([false, true])(
+    'values outlast a compaction, a resume and a rollback; keepValues %s',
+    async (keepValues, context) => {
+      const options = { backend, keepValues, directory: scratchDirectory(), hash: 'sha256' };
+      let state = await openStore(context, options);
+      const random = seededRandom(8);
+      const keys = Array.from({ length: 300 }, (_, n) => utf8(`key-${n}`));
+      const history = [new Map()];
+      while (history.length <= 6) {
+        const writes = randomWrites(random, 120, keys.length);
+        stage(state, writes);
+        history.push(after(history.at(-1), writes));
+        await state.commit();
+      }
+      await state.snapshot();
+      expectSyncReads(state, history[6], keys);
+      await compact(options.directory, { before: 4 });
+      expectSyncReads(state, history[6], keys);
+      await state.rollback(5);
+      expectSyncReads(state, history[5], keys);
+      await state.close();
+      state = await openStore(context, options);
+      expectSyncReads(state, history[5], keys);
+      await state.rollback(4);
+      expectSyncReads(state, history[4], keys);
+    },
+  );
+
+  test('a value that is damaged on disk is never returned', async (context) => {
+    const options = { backend, directory: scratchDirectory() };
+    const state = await openStore(context, options);
+    state.put(a, utf8('a sound value'));
+    await state.commit();
+    await state.snapshot();
+    const name = readdirSync(options.directory, { recursive: true }).find((path) => path.endsWith('.snapshot'));
+    const bytes = readFileSync(join(options.directory, name));
+    bytes[bytes.indexOf('sound')] ^= 1;
+    writeFileSync(join(options.directory, name), bytes);
+    expect(() => state.getSync(a)).toThrow(withCode('CORRUPT_FILE'));
+    expect(state.hasSync(a)).toBe(true);
+    await state.close();
+    await expect(openStore(context, { ...options, keepValues: true })).rejects.toEqual(withCode('CORRUPT_FILE'));
+  });
+
   test.for([0, 2])('freed space is reused as sizes drift, with rollbackDepth %i', async (rollbackDepth, context) => {
     const state = await openStore(context, { backend, keepValues: true, rollbackDepth, threads: 1, hash: 'sha256' });
     const random = seededRandom(7);

@@ -1,19 +1,14 @@
-// The live store's side of a directory: the journal, snapshots, and values read back. Its caller keeps it in order.
-import { batchHasherOf } from '../../addon/batch-hasher.js';
+// The live store's side of a directory: the journal and snapshots. Its caller keeps it in order.
 import { equalHashes } from '../../commitment/bits.js';
-import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
-import { partitionOf } from '../../commitment/partitions.js';
 import { ByteWriter } from '../../commitment/varint.js';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
 import { defer } from '../../runtime/promises.js';
-import { INDEX_STREAM, isSameAddress, rowStream, TOP_STREAM } from '../../snapshot/format/address.js';
+import { INDEX_STREAM, isSameAddress, TOP_STREAM } from '../../snapshot/format/address.js';
 import { writeCommitIndex } from '../../snapshot/format/commit-index.js';
 import { paddedLength, sealPages } from '../../snapshot/format/pages.js';
 import { STRETCH_START, type CommitRecord, type Mark } from '../../snapshot/format/record.js';
-import { RowBatch } from '../../snapshot/reader/row-batch.js';
 import { readTopLayout } from '../../snapshot/reader/stored-top.js';
-import { EntryReader } from '../../snapshot/reader/streams.js';
 import { walkCacheBytes } from '../../snapshot/upkeep/task-pool.js';
 import type { SnapshotHead, StoredCommit } from '../../snapshot/writer/resumption.js';
 import type { Draft, DraftContents, SealedStreams, SnapshotWriter } from '../../snapshot/writer/writer.js';
@@ -23,7 +18,7 @@ import type { JournalTarget } from '../shard/journal-part.js';
 import { releasePages } from '../shard/page-pool.js';
 import type { ShardHandle } from '../shard/shards.js';
 import type { RestoreJob, Saved } from '../shard/storage.js';
-import type { Place, Run } from '../shard/tree.js';
+import type { Run } from '../shard/tree.js';
 import { type Chunk, countRows } from '../staging/chunk.js';
 import { Backlog } from './backlog.js';
 import { TopAddresses } from './top-addresses.js';
@@ -72,11 +67,13 @@ export class Recorder {
   /** Resolves when the newest file so far is on disk. */
   durable: Promise<void> = Promise.resolve();
   snapshotCount = 0;
+  /** Whether rows go through the system's page cache, which costs the writer a copy and spares reads the disk. */
+  cachesJournal = false;
   readonly #forest: Forest;
   readonly #addresses = new TopAddresses();
-  readonly #writing = new Map<number, Promise<void>>();
-  readonly #rows: RowBatch;
-  readonly #entry: EntryReader;
+  /** The snapshots that the shards may not have finished saving, oldest first. */
+  readonly #saving: { lastVersion: number; sequence: number }[] = [];
+  #lastVersion = 0;
   #open: Open | undefined;
   /** The stretch, as of the steps that have started. */
   #begun = { base: 0, journalEnd: 0, writeEnd: 0, hasCommits: false };
@@ -88,8 +85,6 @@ export class Recorder {
     this.writer = writer;
     this.#forest = forest;
     this.backlog = new Backlog(maxBacklogBytes);
-    this.#rows = new RowBatch(writer.streams);
-    this.#entry = new EntryReader(writer.streams);
   }
 
   get writesSinceSnapshot(): number {
@@ -109,13 +104,14 @@ export class Recorder {
     const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
     const [journalEnd, writeEnd] = [(begun.journalEnd += rowBytes), (begun.writeEnd += countRows(chunks))];
     begun.hasCommits = true;
+    this.#lastVersion = version;
     this.backlog.latest.rowBytes = rowBytes;
     this.backlog.change(rowBytes);
     const abandon = (): void => this.backlog.change(-rowBytes);
     const record = ({ root }: Commit, changes: Changes): void => {
       const written = changes.flatMap(([, { roots, journal }]) => (journal ? [{ roots: roots[0], journal }] : []));
       const parts = written.map(({ journal }) => journal);
-      const appended = open ? this.#watch(open.draft.appendJournal(parts)) : Promise.resolve();
+      const appended = open ? this.#watch(open.draft.appendJournal(parts, this.cachesJournal)) : Promise.resolve();
       void appended.then(() => {
         for (const { pages } of parts) releasePages(pages);
         abandon();
@@ -153,21 +149,23 @@ export class Recorder {
         const { sequence } = open.draft;
         this.backlog.change((backlogBytes = withTree ? this.#begun.writeEnd * ESTIMATED_BYTES_PER_WRITE : 0), 1);
         this.backlog.latest.treeBytes = Math.max(this.backlog.latest.treeBytes, backlogBytes);
-        this.#writing.set(sequence, (this.durable = durable = open.draft.finish(contents.promise)));
+        this.durable = durable = open.draft.finish(contents.promise);
         void Promise.allSettled([this.#watch(durable), contents.promise]).then(() => {
           if (withTree && !this.failure) this.snapshotCount++;
-          this.#writing.delete(sequence);
           held.forEach(releasePages);
           this.backlog.change(-backlogBytes, -1);
         });
         if (!withTree) return Promise.resolve([]);
         this.#begun = { base: sequence, journalEnd: 0, writeEnd: 0, hasCommits: false };
+        this.#saving.push({ lastVersion: this.#lastVersion, sequence });
         return this.#forest.save(sequence);
       },
       finish: (saved) => {
         checkHealthy();
         if (!open) return { durable };
         const { sequence } = open.draft;
+        for (const { news } of saved) this.#forest.leaves.learn(news);
+        if (withTree) this.#saving.shift();
         const groups = saved.flatMap((part) => part.groups);
         held = groups.map(({ pages }) => pages);
         const measuredBytes = held.reduce((sum, pages) => sum + pages.length, 0);
@@ -234,30 +232,10 @@ export class Recorder {
     throw new AldbaranError('ROOT_MISMATCH', `${problem}; run \`aldbaran check\` to find the file`);
   }
 
-  /** `newestSequence` is what the writer's was when the leaf was located. */
-  async readValue(
-    leaf: { keyHash: Uint8Array; valueHash: Uint8Array },
-    place: Place,
-    newestSequence: number,
-  ): Promise<Uint8Array> {
-    if (place.sequence > 0) await this.#writing.get(place.sequence);
-    const sequence = place.sequence || newestSequence;
-    if (this.failure && sequence > (this.writer.head?.sequence ?? 0)) throw this.failure;
-    const { chain } = this.writer;
-    const [rows, entry, partition] = [this.#rows, this.#entry, partitionOf(leaf.keyHash)];
-    const pair = new Uint8Array(2 * HASH_BYTES);
-    pair.set(leaf.keyHash);
-    pair.set(leaf.valueHash, HASH_BYTES);
-    return chain.attempt(() => {
-      if (place.sequence > 0) entry.read(sequence, partition, place.offset);
-      if (place.sequence > 0 && entry.depth !== LEAF_DEPTH)
-        throw chain.blame([sequence], 'an inner node stands where a leaf should');
-      rows.clear();
-      rows.add(sequence, rowStream(partition), place.sequence > 0 ? entry.rowOffset : place.offset);
-      rows.hash(batchHasherOf(chain.suite));
-      rows.checkRow(0, new Int32Array(pair.buffer), 0, sequence);
-      return rows.value(0);
-    });
+  /** The file to ask for the row of a leaf of this version, which no finished step has saved. */
+  fileOfUnsaved(version: number): number {
+    for (const { lastVersion, sequence } of this.#saving) if (version <= lastVersion) return sequence;
+    return this.writer.newestSequence;
   }
 
   /** Never rejects. */

@@ -1,12 +1,15 @@
 // The JS back end's trees are objects on other threads' heaps, so this thread keeps a flat copy of their leaves.
+import { equalHashes } from '../../commitment/bits.js';
+import { HASH_BYTES } from '../../commitment/constants.js';
 import { PARTITION_COUNT, partitionOf } from '../../commitment/partitions.js';
 import { AldbaranError } from '../../errors.js';
 import type { RowCursor } from '../../writes/row-cursor.js';
 import { rowsOf, WriteLog } from '../../writes/write-log.js';
 import type { Settings } from '../options.js';
+import { PLACE_BYTES, ROW_OFFSET, SEQUENCE, VERSION } from '../shard/leaf-feed.js';
 import type { LeafNews } from '../shard/tree.js';
 import { LeafTable } from './leaf-table.js';
-import type { Leaves } from './leaves.js';
+import type { LeafPlace, Leaves } from './leaves.js';
 
 export class JsLeaves implements Leaves {
   bytes = 0;
@@ -14,6 +17,9 @@ export class JsLeaves implements Leaves {
   readonly #tables = Array.from<LeafTable | undefined>({ length: PARTITION_COUNT });
   /** For each shard, what its undoable commits replaced, oldest first. */
   readonly #replaced = new Map<number, WriteLog[]>();
+  /** Of the leaf last found. */
+  readonly #place = new Uint8Array(PLACE_BYTES);
+  readonly #fields = new Float64Array(this.#place.buffer, HASH_BYTES);
 
   constructor(settings: Settings) {
     this.#settings = settings;
@@ -52,6 +58,25 @@ export class JsLeaves implements Leaves {
 
   getMany(keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
     return keys.map((key) => this.get(key));
+  }
+
+  find(key: Uint8Array): LeafPlace | undefined {
+    const keyHash = this.#settings.suite.digest(key);
+    const row = this.#find(keyHash);
+    if (!row) return undefined;
+    this.#place.set(row.bytes.subarray(row.valueStart, row.end));
+    const fields = this.#fields;
+    return {
+      partition: partitionOf(keyHash),
+      version: fields[VERSION],
+      sequence: fields[SEQUENCE],
+      rowOffset: fields[ROW_OFFSET],
+    };
+  }
+
+  isValue(bytes: Uint8Array, start: number, length: number): boolean {
+    const valueHash = this.#settings.suite.digest(bytes.subarray(start, start + length));
+    return equalHashes(valueHash, this.#place.subarray(0, HASH_BYTES));
   }
 
   close(): void {

@@ -1,5 +1,14 @@
 import type { LeafNews } from '../shard/tree.js';
 
+/** Where a leaf's row is. */
+export interface LeafPlace {
+  partition: number;
+  version: number;
+  /** Of the file that ends the row's stretch, or 0 while the leaf is unsaved. */
+  sequence: number;
+  rowOffset: number;
+}
+
 /**
  * The committed leaves, as the calling thread sees them without asking a shard. It answers rightly for every key that
  * no unfinished commit writes.
@@ -13,5 +22,9 @@ export interface Leaves {
   /** This and `getMany` need `keepValues`. */
   get(key: Uint8Array): Uint8Array | undefined;
   getMany(keys: readonly Uint8Array[]): (Uint8Array | undefined)[];
+  /** For a store whose values are in its files. The place is good until the next call. */
+  find(key: Uint8Array): LeafPlace | undefined;
+  /** Whether these bytes are the value of the leaf last found. */
+  isValue(bytes: Uint8Array, start: number, length: number): boolean;
   close(): void;
 }

@@ -2,10 +2,10 @@
 import type { Addon } from '../../addon/addon.js';
 import type { AddonReader } from '../../addon/reads.js';
 import { MAX_KEY_BYTES } from '../../commitment/constants.js';
-import { copyRange } from '../../runtime/bytes.js';
+import { sliceBytes } from '../../runtime/flat.js';
 import type { Settings } from '../options.js';
 import type { LeafNews } from '../shard/tree.js';
-import type { Leaves } from './leaves.js';
+import type { LeafPlace, Leaves } from './leaves.js';
 
 const OUTPUT_BYTES = 2 ** 16;
 
@@ -18,6 +18,8 @@ export class NativeLeaves implements Leaves {
   readonly #request: Uint32Array;
   readonly #keys: Uint8Array;
   readonly #output = new Uint8Array(OUTPUT_BYTES);
+  readonly #fields = new Float64Array(4);
+  readonly #place: LeafPlace = { partition: 0, version: 0, sequence: 0, rowOffset: 0 };
 
   constructor(addon: Addon, { kernel, suite, keepValues }: Settings) {
     const kernelIndex = addon.kernels.findIndex((name) => name === kernel);
@@ -41,7 +43,7 @@ export class NativeLeaves implements Leaves {
     this.#reader.read(this.#requestFor(key), 1, this.#output);
     const length = this.#request[0] - 1;
     if (length < 0) return undefined;
-    return length <= OUTPUT_BYTES ? copyRange(this.#output, 0, length) : this.#getLarge(key, length);
+    return length <= OUTPUT_BYTES ? sliceBytes(this.#output, 0, length) : this.#getLarge(key, length);
   }
 
   getMany(keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
@@ -54,13 +56,28 @@ export class NativeLeaves implements Leaves {
       for (let i = 0, offset = 0; i < count; i++) {
         const length = this.#request[i] - 1;
         const fits = length >= 0 && offset + length <= OUTPUT_BYTES;
-        values.push(fits ? copyRange(this.#output, offset, length) : undefined);
+        values.push(fits ? sliceBytes(this.#output, offset, length) : undefined);
         if (fits) offset += length;
         else if (length > 0) large.push([first + i, length]);
       }
       for (const [index, length] of large) values[index] = this.#getLarge(keys[index], length);
     }
     return values;
+  }
+
+  find(key: Uint8Array): LeafPlace | undefined {
+    const fields = this.#fields;
+    if (!this.#reader.find(this.#requestFor(key), fields)) return undefined;
+    const place = this.#place;
+    place.partition = fields[0];
+    place.version = fields[1];
+    place.sequence = fields[2];
+    place.rowOffset = fields[3];
+    return place;
+  }
+
+  isValue(bytes: Uint8Array, start: number, length: number): boolean {
+    return this.#reader.matches(bytes, start, length);
   }
 
   close(): void {

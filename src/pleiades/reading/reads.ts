@@ -14,7 +14,10 @@ export interface Overlay {
   below: Overlay | undefined;
 }
 
-export type ValueSource = Pick<Leaves, 'get' | 'getMany'>;
+export interface ValueSource extends Pick<Leaves, 'get' | 'getMany'> {
+  /** Hears that blocks are being executed on the store, so that what is written now is likely to be read. */
+  expectReads?(): void;
+}
 
 /** Runs work after every operation called so far, and before any later one. */
 type Alone = <Result>(work: () => Promise<Result>) => Promise<Result>;
@@ -23,8 +26,6 @@ type Alone = <Result>(work: () => Promise<Result>) => Promise<Result>;
 export class Reads {
   /** While there are any, the leaves may be between two states. */
   rollbackCount = 0;
-  /** Values in files are still found through a shard. */
-  readStored: ((key: Uint8Array) => Promise<Value>) | undefined;
   readonly #leaves: Leaves;
   readonly #alone: Alone;
   #values: ValueSource | undefined;
@@ -38,6 +39,10 @@ export class Reads {
 
   takeValuesFrom(source: ValueSource): void {
     this.#values = source;
+  }
+
+  noteView(): void {
+    this.#values?.expectReads?.();
   }
 
   /** Each is followed by one `endCommit`, in the same order. `index` is that of the chunks' rows, if they have one. */
@@ -72,17 +77,10 @@ export class Reads {
   }
 
   get(key: Uint8Array, view?: Overlay): Value | Promise<Value> {
-    if (this.readStored && !this.#lastWrite(key, view, false)) return this.readStored(key);
     return this.rollbackCount === 0 ? this.getSync(key, view) : this.getMany([key], view).then(([value]) => value);
   }
 
   async getMany(keys: readonly Uint8Array[], view?: Overlay): Promise<Value[]> {
-    if (this.readStored)
-      return Promise.all(
-        keys.map((key) =>
-          this.readStored && !this.#lastWrite(key, view, false) ? this.readStored(key) : this.getSync(key, view),
-        ),
-      );
     const positions: number[] = [];
     const values = keys.map((key, position) => {
       const written = this.#lastWrite(key, view, this.#values !== undefined);
@@ -112,7 +110,6 @@ export class Reads {
 
   #valueSource(): ValueSource {
     if (this.#values) return this.#values;
-    if (this.readStored) throw new AldbaranError('UNSUPPORTED', 'getSync cannot read values from files; use get');
     const problem = 'this store holds only hashes; open it with keepValues: true or a directory';
     throw new AldbaranError('VALUES_NOT_KEPT', problem);
   }

@@ -91,8 +91,8 @@ export class JsTree implements ShardTree {
     return this.#writeLeaves(leaves);
   }
 
-  loadValues(pages: Uint8Array[]): void {
-    this.#feed.add({ pages, isUndoable: false });
+  loadValues(pairs: Uint8Array, rows: Uint8Array): void {
+    this.#feed.addValues(pairs, rows);
   }
 
   takeNews(): LeafNews {
@@ -133,6 +133,7 @@ export class JsTree implements ShardTree {
           : { ...node, hash: subtree.hash, children: [visit(node.children[0]), visit(node.children[1])] };
       subtree.address = { sequence, stream: partition, offset: output.length };
       writeEntry(output, subtree.address, entry);
+      if (node.kind === 'leaf') this.#feed.addSaved(node as JournalledLeaf, sequence);
       return subtree.address;
     };
     const root = this.#roots[partition];

@@ -4,47 +4,92 @@ import { RowCursor } from '../../writes/row-cursor.js';
 import { WriteLog } from '../../writes/write-log.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
+import type { JournalledLeaf } from './runs.js';
 import { ABSENT, type LeafChange, type LeafList, type LeafNews, type Run } from './tree.js';
 
-const NO_BYTES = new Uint8Array(0);
+/** Where values are in files, what is sent of a leaf is its value hash and these three numbers. */
+export const PLACE_BYTES = HASH_BYTES + 3 * 8;
+export const [VERSION, SEQUENCE, ROW_OFFSET] = [0, 1, 2];
 
-function keyHashAt(pairs: Uint8Array, index: number): Uint8Array {
-  return pairs.subarray(index * PAIR_BYTES, index * PAIR_BYTES + HASH_BYTES);
+const NO_BYTES = new Uint8Array(0);
+const place = new Uint8Array(PLACE_BYTES);
+const placeFields = new Float64Array(place.buffer, HASH_BYTES);
+
+function hashAt(pairs: Uint8Array, index: number, half: 0 | 1): Uint8Array {
+  const start = index * PAIR_BYTES + half * HASH_BYTES;
+  return pairs.subarray(start, start + HASH_BYTES);
 }
 
 export class LeafFeed {
   readonly #config: ShardConfig;
+  readonly #sendsPlaces: boolean;
   readonly #changes: LeafChange[] = [];
+  /** The rows that are in no change yet. */
+  #log = new WriteLog();
 
   constructor(config: ShardConfig) {
     this.#config = config;
+    this.#sendsPlaces = config.directory !== undefined && !config.keepValues;
   }
 
-  add(change: LeafChange): void {
+  add(change: 'undo' | 'forget'): void {
+    this.#endRows(false);
     this.#changes.push(change);
   }
 
   addWritten(runs: readonly Run[], isUndoable: boolean): void {
     const { range, keepValues } = this.#config;
-    const log = new WriteLog();
     const row = new RowCursor();
-    for (const { chunk } of runs) {
+    this.#endRows(false);
+    for (const { chunk, version, journalOffset } of runs) {
+      const { pairs, places } = chunk;
       for (let i = chunk.starts[range.first]; i < chunk.starts[range.end]; i++) {
         const { valueLength, valueStart, end } = row.moveTo(chunk.rows, chunk.tags[2 * i] >>> 1);
-        const payload = keepValues ? chunk.rows.subarray(valueStart, end) : NO_BYTES;
-        log.write(keyHashAt(chunk.pairs, i), valueLength < 0 ? undefined : payload);
+        const payload = keepValues
+          ? chunk.rows.subarray(valueStart, end)
+          : this.#place(hashAt(pairs, i, 1), version, 0, journalOffset + places[i]);
+        this.#log.write(hashAt(pairs, i, 0), valueLength < 0 ? undefined : payload);
       }
     }
-    this.add({ pages: log.usedPages(), isUndoable });
+    this.#endRows(isUndoable);
   }
 
-  addRestored({ pairs, versions }: LeafList): void {
-    const log = new WriteLog();
-    versions.forEach((version, i) => log.write(keyHashAt(pairs, i), version === ABSENT ? undefined : NO_BYTES));
-    this.add({ pages: log.usedPages(), isUndoable: false });
+  addSaved({ keyHash, valueHash, version, journalOffset }: JournalledLeaf, sequence: number): void {
+    if (this.#sendsPlaces) this.#log.write(keyHash, this.#place(valueHash, version, sequence, journalOffset));
+  }
+
+  addRestored({ pairs, versions, rows }: LeafList): void {
+    versions.forEach((version, i) => {
+      const payload = rows ? this.#place(hashAt(pairs, i, 1), version, rows[2 * i], rows[2 * i + 1]) : NO_BYTES;
+      this.#log.write(hashAt(pairs, i, 0), version === ABSENT ? undefined : payload);
+    });
+  }
+
+  addValues(pairs: Uint8Array, rows: Uint8Array): void {
+    const row = new RowCursor();
+    for (let i = 0, offset = 0; offset < rows.length; i++, offset = row.end) {
+      this.#log.write(hashAt(pairs, i, 0), rows.subarray(row.moveTo(rows, offset).valueStart, row.end));
+    }
   }
 
   take(): LeafNews {
+    this.#endRows(false);
     return { shard: this.#config.range.first, changes: this.#changes.splice(0) };
+  }
+
+  #place(valueHash: Uint8Array, version: number, sequence: number, rowOffset: number): Uint8Array {
+    if (!this.#sendsPlaces) return NO_BYTES;
+    place.set(valueHash);
+    placeFields[VERSION] = version;
+    placeFields[SEQUENCE] = sequence;
+    placeFields[ROW_OFFSET] = rowOffset;
+    return place;
+  }
+
+  /** An undoable commit is a change even if it has no rows. */
+  #endRows(isUndoable: boolean): void {
+    const pages = this.#log.usedPages();
+    if (pages.length > 0 || isUndoable) this.#changes.push({ pages, isUndoable });
+    if (pages.length > 0) this.#log = new WriteLog();
   }
 }

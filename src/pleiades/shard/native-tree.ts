@@ -183,8 +183,8 @@ export class NativeTree implements ShardTree, RowGrouper {
     this.#values?.forget();
   }
 
-  loadValues(pages: Uint8Array[]): void {
-    for (const rows of pages) this.#values?.load(rows);
+  loadValues(pairs: Uint8Array, rows: Uint8Array): void {
+    this.#values?.load(pairs, rows);
   }
 
   get id(): number {
@@ -195,8 +195,8 @@ export class NativeTree implements ShardTree, RowGrouper {
     return this.id;
   }
 
-  restore({ pairs, versions }: LeafList): RootList {
-    return copyRoots(this.#tree.restore(pairs, versions, ...roots));
+  restore({ pairs, versions, rows }: LeafList): RootList {
+    return copyRoots(this.#tree.restore(pairs, versions, ...roots, rows));
   }
 
   label(partition: number, labels: Uint32Array): boolean {

@@ -1,8 +1,6 @@
 // One shard: the calls that the coordinator can make, in the order it makes them.
-import { bitAt, equalHashes } from '../../commitment/bits.js';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
-import { partitionOf } from '../../commitment/partitions.js';
 import { Hashing } from '../hashing.js';
 import { Chunk } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
@@ -11,7 +9,7 @@ import { type JournalTarget, jsRowGrouper, type RowGrouper, type WrittenRows } f
 import { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
 import { type RestoreJob, type Saved, ShardStorage } from './storage.js';
-import type { LayerStack, LeafList, LeafNews, Place, RootList, Run, ShardTree, TreeSize } from './tree.js';
+import type { LayerStack, LeafList, LeafNews, RootList, Run, ShardTree, TreeSize } from './tree.js';
 
 /** Three numbers a run: its chunk's id, its version and its journal offset. */
 export type RunNumbers = Float64Array;
@@ -26,11 +24,6 @@ export interface Changed {
   news: LeafNews;
   /** Of a commit with a directory. Its pages are to be given to `releasePages`. */
   journal?: WrittenRows;
-}
-
-export interface Located {
-  valueHash: Uint8Array;
-  place: Place | undefined;
 }
 
 export type Method = Exclude<keyof Shard, 'serve'>;
@@ -128,15 +121,6 @@ export class Shard {
     this.#tree.dropLayer(id);
   }
 
-  locate(keyHash: Uint8Array): Located | undefined {
-    let subtree = this.#tree.partition(partitionOf(keyHash));
-    if (!subtree) return undefined;
-    let node = subtree.open();
-    while (node.kind === 'inner') node = (subtree = node.children[bitAt(keyHash, node.depth)]).open();
-    if (!equalHashes(node.keyHash, keyHash)) return undefined;
-    return { valueHash: node.valueHash, place: this.#tree.placeOf(subtree) };
-  }
-
   /** The name of a native tree in other threads. */
   treeId(): number {
     return this.#nativeTree!.id;
@@ -152,7 +136,7 @@ export class Shard {
   }
 
   restore(directory: string, job: RestoreJob): Changed {
-    return this.#changed(this.#storage.restore(directory, this.#suite, job));
+    return this.#changed(this.#storage.restore(directory, this.#suite, job, this.#config.keepValues));
   }
 
   size(): ShardSize {

@@ -18,7 +18,8 @@ import type { SealedStreams } from '../../snapshot/writer/stream-writes.js';
 import type { Addon } from '../../addon/addon.js';
 import { joinPages, PagePool } from './page-pool.js';
 import { writeJournalPart, type JournalTarget, type RowGrouper, type WrittenRows } from './journal-part.js';
-import type { PartitionRange, RootList, Run, ShardTree } from './tree.js';
+import { RestoredValues } from './restored-values.js';
+import type { LeafNews, PartitionRange, RootList, Run, ShardTree } from './tree.js';
 
 interface SealedPages {
   /** To be given to `releasePages` once written. */
@@ -31,6 +32,7 @@ export interface Saved {
   groups: SealedStreams[];
   /** For each partition written since the last save, its number and its root's sequence (0 if empty) and offset. */
   roots: Uint32Array;
+  news: LeafNews;
 }
 
 export interface RestoreJob {
@@ -70,7 +72,7 @@ export class ShardStorage {
   }
 
   save(sequence: number): Saved {
-    const saved: Saved = { groups: [], roots: new Uint32Array(3 * this.#unsaved.size) };
+    const saved: Omit<Saved, 'news'> = { groups: [], roots: new Uint32Array(3 * this.#unsaved.size) };
     for (const [index, stream] of Uint16Array.from(this.#unsaved).sort().entries()) {
       const entries = this.#tree.save(stream, sequence);
       const { length } = entries;
@@ -83,7 +85,7 @@ export class ShardStorage {
       saved.roots.set(place ? [stream, place.sequence, place.offset] : [stream], 3 * index);
     }
     this.#unsaved.clear();
-    return saved;
+    return { ...saved, news: this.#tree.takeNews() };
   }
 
   writeRows(
@@ -95,15 +97,22 @@ export class ShardStorage {
     return writeJournalPart(runs, range, target, this.#pool, grouper);
   }
 
-  restore(directory: string, suite: HashSuite, { baseSequence, moves, reading }: RestoreJob): RootList[] {
+  restore(
+    directory: string,
+    suite: HashSuite,
+    { baseSequence, moves, reading }: RestoreJob,
+    keepsValues: boolean,
+  ): RootList[] {
     if (moves.length === 0) return [];
     const chain = Chain.open(directory, suite, reading);
     const collector = new RestoreCollector(chain);
+    const values = keepsValues ? new RestoredValues(chain, this.#tree) : undefined;
     try {
       return moves.map(({ partition, current, target }) => {
-        const { pairs, versions, labels } = collector.collect(target, current, baseSequence);
-        const roots = this.#tree.restore({ pairs, versions });
-        if (this.#tree.label(partition, labels)) return roots;
+        const restore = collector.collect(target, current, baseSequence);
+        const roots = this.#tree.restore(restore);
+        values?.load(partition, restore);
+        if (this.#tree.label(partition, restore.labels)) return roots;
         throw new AldbaranError(
           'CORRUPT_FILE',
           `the nodes stored in ${directory} do not fit their leaves; run \`aldbaran check\` to find the file`,

@@ -18,6 +18,8 @@ export interface Run {
 export interface LeafList {
   pairs: Uint8Array;
   versions: Float64Array;
+  /** For leaves from files, the sequence and the journal offset of each one's row. */
+  rows?: Float64Array;
 }
 
 /** A node's entry in a snapshot; or, with sequence 0, an unsaved leaf's row in the open journal. */
@@ -61,8 +63,8 @@ export interface ShardTree {
   /** The oldest such block is not going to be undone. */
   forget(): void;
   restore(leaves: LeafList): RootList;
-  /** Gives restored leaves their values, as rows whose keys are key hashes. */
-  loadValues(pages: Uint8Array[]): void;
+  /** Gives restored leaves their values: a row for each pair of hashes. */
+  loadValues(pairs: Uint8Array, rows: Uint8Array): void;
   takeNews(): LeafNews;
   /** Marks nodes as saved; see `Restore.labels`. False if the labels do not fit the partition's shape. */
   label(partition: number, labels: Uint32Array): boolean;

@@ -15,6 +15,7 @@ import { lastCommit, offsetIn, type SnapshotRecord } from '../format/record.js';
 import { ArchiveBlocks } from './archive-blocks.js';
 import { PageCache } from './page-cache.js';
 import type { Streams } from './streams.js';
+import { readJournalUnchecked } from './unchecked.js';
 
 export const DEFAULT_CACHE_BYTES = 128 * 2 ** 20;
 
@@ -204,14 +205,25 @@ export class Chain extends Catalog implements Streams {
         return this.#seekInArchive(asked, stream, offset);
       stream = JOURNAL_STREAM;
     }
-    let holder = this.#holders[asked % HOLDER_SLOTS];
-    if (holder?.asked !== asked || holder.stream !== stream || offset < holder.from || offset >= holder.to) {
-      this.#holders[asked % HOLDER_SLOTS] = holder = this.#findHolder(asked, stream, offset);
-    }
-    const { sequence, from } = holder;
+    const { sequence, from } = this.#holderOf(asked, stream, offset);
     return sequence <= this.through
       ? this.#seekInArchive(sequence, stream, offset)
       : this.#seekInFile(sequence, stream, offset - from);
+  }
+
+  /** Up to `length` bytes of a stretch's journal, as `readJournalUnchecked` gives them. Undefined in an archive. */
+  readUnchecked(asked: number, offset: number, length: number): Uint8Array | undefined {
+    if (asked <= this.through) return undefined;
+    const { sequence, from, to } = this.#holderOf(asked, JOURNAL_STREAM, offset);
+    if (sequence <= this.through) return undefined;
+    return readJournalUnchecked(this.fileOf(sequence), offset - from, Math.min(offset + length, to) - from);
+  }
+
+  #holderOf(asked: number, stream: number, offset: number): Holder {
+    const holder = this.#holders[asked % HOLDER_SLOTS];
+    if (holder?.asked === asked && holder.stream === stream && offset >= holder.from && offset < holder.to)
+      return holder;
+    return (this.#holders[asked % HOLDER_SLOTS] = this.#findHolder(asked, stream, offset));
   }
 
   #findHolder(asked: number, stream: number, offset: number): Holder {

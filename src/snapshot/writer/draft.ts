@@ -8,6 +8,7 @@ import { asStoreError, corruptFile } from '../format/faults.js';
 import { encodeFooter } from '../format/footer.js';
 import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, paddedLength, sealedLength } from '../format/pages.js';
 import type { RecordFields, SnapshotRecord } from '../format/record.js';
+import { readJournalUnchecked } from '../reader/unchecked.js';
 import { JournalPages, type JournalPart } from './journal-pages.js';
 import { planBatches, writeBatches, type SealedStreams } from './stream-writes.js';
 
@@ -97,16 +98,22 @@ export class Draft {
   }
 
   /** Resolves when the parts' pages are written, which is not yet durable. However it settles, they are then free. */
-  appendJournal(parts: readonly JournalPart[]): Promise<void> {
+  appendJournal(parts: readonly JournalPart[], isCached = false): Promise<void> {
     const run = this.#journal.append(parts);
     const { firstPage, buffers } = run;
     if (buffers.length === 0) return this.#failure ? Promise.reject(this.#failure) : Promise.resolve();
     const isDirect =
-      totalBytes(buffers) >= MIN_DIRECT_BYTES && buffers.every((bytes) => this.#context.isAligned(bytes));
+      !isCached && totalBytes(buffers) >= MIN_DIRECT_BYTES && buffers.every((bytes) => this.#context.isAligned(bytes));
     this.#journal.unwritten.add(run);
     return this.#enqueue(async () => (await this.#open()).write(buffers, firstPage * PAGE_BYTES, isDirect)).finally(
       () => this.#journal.unwritten.delete(run),
     );
+  }
+
+  /** Up to `length` bytes of the journal, as `readJournalUnchecked` gives them. Undefined while they are in memory. */
+  readUnchecked(offset: number, length: number): Uint8Array | undefined {
+    const to = Math.min(offset + length, this.#journal.writtenLength);
+    return offset < to && this.#file && !this.#failure ? readJournalUnchecked(this.#file, offset, to) : undefined;
   }
 
   /** The payload of any page of the journal so far, until the draft is durable. It is good until the next append. */

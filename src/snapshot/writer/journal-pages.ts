@@ -34,6 +34,12 @@ export class JournalPages {
     return Math.floor(this.length / PAGE_PAYLOAD_BYTES);
   }
 
+  /** The payload bytes before the first page that is still to be written. */
+  get writtenLength(): number {
+    for (const { firstPage } of this.unwritten) return firstPage * PAGE_PAYLOAD_BYTES;
+    return this.#lastPage * PAGE_PAYLOAD_BYTES;
+  }
+
   /** Returns the pages that are now whole. They are views of the parts'. */
   append(parts: readonly JournalPart[]): PageRun {
     const run: PageRun = { firstPage: this.#lastPage, buffers: [] };

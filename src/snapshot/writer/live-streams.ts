@@ -20,26 +20,36 @@ export class LiveStreams implements Streams {
     this.#drafts = drafts;
   }
 
-  seek(sequence: number, stream: number, offset: number): number {
+  /** The file to ask for an offset of the journal: the draft that has it, or else one of the chain. */
+  #fileOf(sequence: number, offset: number): Draft | number {
     const drafts = this.#drafts();
-    for (
-      let index = sequence - (drafts[0]?.sequence ?? Infinity);
-      stream > TOP_STREAM && index >= 0;
-      index--, sequence--
-    ) {
+    for (let index = sequence - (drafts[0]?.sequence ?? Infinity); index >= 0; index--, sequence--) {
       const draft = drafts[index];
       if (!draft || draft.isDurable) break;
-      if (offset < draft.journalStart) continue;
-      const within = (offset - draft.journalStart) % PAGE_PAYLOAD_BYTES;
-      this.view = viewOf(
-        (this.bytes = draft.readJournalPage((offset - draft.journalStart - within) / PAGE_PAYLOAD_BYTES)),
-      );
+      if (offset >= draft.journalStart) return draft;
+    }
+    return sequence;
+  }
+
+  /** Up to `length` bytes of a journal, if one read of a file gives them. The caller holds them against a hash. */
+  readUnchecked(sequence: number, offset: number, length: number): Uint8Array | undefined {
+    const file = this.#fileOf(sequence, offset);
+    if (typeof file === 'number') return this.#chain.readUnchecked(file, offset, length);
+    return file.readUnchecked(offset - file.journalStart, length);
+  }
+
+  seek(sequence: number, stream: number, offset: number): number {
+    const file = stream > TOP_STREAM ? this.#fileOf(sequence, offset) : sequence;
+    if (typeof file !== 'number') {
+      const within = (offset - file.journalStart) % PAGE_PAYLOAD_BYTES;
+      this.bytes = file.readJournalPage((offset - file.journalStart - within) / PAGE_PAYLOAD_BYTES);
+      this.view = viewOf(this.bytes);
       this.available = this.bytes.length - within;
-      if (this.available <= 0) throw this.blame([sequence], 'a row runs past the end of the journal');
+      if (this.available <= 0) throw this.blame([file.sequence], 'a row runs past the end of the journal');
       return within;
     }
     const chain = this.#chain;
-    const at = chain.seek(sequence, stream, offset);
+    const at = chain.seek(file, stream, offset);
     this.bytes = chain.bytes;
     this.view = chain.view;
     this.available = chain.available;
