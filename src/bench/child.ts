@@ -1,5 +1,6 @@
 // The process that runs one job.
 import { type PlainError, toPlainError } from '../errors.js';
+import { measureBehind, measureRetain } from './jobs/behind.js';
 import { measureTransfers, measureViewStack } from './jobs/execution.js';
 import { measureProofs } from './jobs/proofs.js';
 import { measureLoad, measureResume } from './jobs/startup.js';
@@ -13,6 +14,13 @@ const MEASURES = {
   load: measureLoad,
   resume: measureResume,
   proofs: measureProofs,
+  retain: measureRetain,
+  prove: measureBehind('prove'),
+  between: measureBehind('between'),
+  entries: measureBehind('entries'),
+  diff: measureBehind('diff'),
+  check: measureBehind('check'),
+  compact: measureBehind('compact'),
   transfers: measureTransfers,
   'view-stack': measureViewStack,
 };

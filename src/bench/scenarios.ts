@@ -1,5 +1,6 @@
 // Named measurements, each with the target that the project holds itself to.
 import { accountBytes } from './ledger.js';
+import { longPace, pace } from './pace.js';
 import { backendOf, jobOf, PRESETS, type Settings, type Sizes, sizesOf, type Variation } from './settings.js';
 import { type Recipe, SWEEPS } from './sweeps.js';
 import type { Case, CaseResult, Figure, Job, Metric, Target } from './types.js';
@@ -199,6 +200,8 @@ export const SCENARIOS: Record<string, Recipe> = {
   serial,
   history,
   'long-history': longHistory,
+  pace,
+  'long-pace': longPace,
   view,
   'view-stack': viewStack,
   ledger,

@@ -7,9 +7,12 @@ export type FeedName = 'packed' | 'put' | 'put-subarrays' | 'producers';
 /** What a block waits for: the block before it, its own root, its own snapshot, or a view's root and commit. */
 export type Pace = 'pipelined' | 'awaited' | 'durable' | 'view';
 
+/** What reads the files that the writer left. */
+export type BehindJob = 'prove' | 'between' | 'entries' | 'diff' | 'check' | 'compact';
+
 /** Work for one fresh process. It crosses as JSON. */
 export interface Job {
-  kind: 'throughput' | 'load' | 'resume' | 'proofs' | 'transfers' | 'view-stack';
+  kind: BehindJob | 'retain' | 'throughput' | 'load' | 'resume' | 'proofs' | 'transfers' | 'view-stack';
   workload: Workload;
   /** With `snapshotEvery` set, the store gets its case's directory. */
   options: Omit<PleiadesOptions, 'directory'>;
@@ -35,6 +38,8 @@ export type Metric =
   | 'bytesWrittenPerUpdate'
   | 'hashesPerUpdate'
   | 'snapshots'
+  | 'peakDiskBytesPerKey'
+  | `${BehindJob}${'PerSecond' | 'PeakBytes'}`
   | 'proofsChecked'
   | 'loadMs'
   | 'resumeMs'
