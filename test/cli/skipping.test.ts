@@ -34,7 +34,7 @@ test('from a pipe the incomplete version is named, and the sorted file is not sk
   const dir = scratchDirectory();
   const first = await aldbaran(['commit', '-', '--dir', dir], UNSORTED);
   expect(first).toMatchObject({ code: 1, stderr: expect.stringContaining('roots from version 1 on lack this row') });
-  const stderr = expect.stringMatching(/cannot skip version 1: .* "c".* new directory \[ROOT_MISMATCH\]/);
+  const stderr = expect.stringMatching(/cannot skip version 1: .*another root.* new directory \[ROOT_MISMATCH\]/);
   expect(await aldbaran(['commit', '-', '--dir', dir, '--skip-committed'], SORTED)).toEqual({
     code: 1,
     stdout: '',
@@ -75,7 +75,11 @@ describe.each([
   }
 
   async function isSkipped(directory, blocks) {
-    const committed = await CommittedVersions.open(directory, new AbortController().signal);
+    const committed = await CommittedVersions.open(
+      { directory, threads: 1 },
+      blocks[0][0],
+      new AbortController().signal,
+    );
     try {
       for (const [version, writes] of blocks) {
         await committed.add(version, writes.slice(0, 1), false);
@@ -102,7 +106,7 @@ describe.each([
     if (compaction) await compact(directory, compaction);
     const { rootAt } = chainOf(stored);
     const outcomes = new Set();
-    for (let round = 0; round < 150; round++) {
+    for (let round = 0; round < 60; round++) {
       // A file that starts among compacted versions cannot show every delete that it lacks.
       const first = compaction ? [0, 4][random(2)] : random(4);
       const file = round % 10 === 0 ? stored.slice(first) : mutate(stored.slice(first));

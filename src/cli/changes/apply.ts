@@ -84,7 +84,7 @@ export async function applyChanges(path: string, options: ApplyOptions): Promise
         throw typeError('--skip-committed needs versions or --version');
       if (version !== undefined && version <= resumedVersion) {
         if (!options.skipCommitted) throw alreadyCommitted(version, resumedVersion);
-        committed ??= await CommittedVersions.open(directory!, signal);
+        committed ??= await CommittedVersions.open(options.store, version, signal);
         await committed.add(version, part.writes, part.isLast);
         if (part.isLast) skipped++;
         continue;

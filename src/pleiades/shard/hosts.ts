@@ -3,7 +3,7 @@ import { totalmem } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import { startThread } from '../../runtime/threads.js';
+import { entryPath, startThread } from '../../runtime/threads.js';
 import type { ShardConfig } from './config.js';
 import { type Reply, type Request, Shard } from './shard.js';
 
@@ -26,6 +26,7 @@ function explainDeath(cause: NodeJS.ErrnoException): AldbaranError {
   });
 }
 
+const ENTRY = 'pleiades/shard/worker.js';
 /** A thread opens some twenty files at a time while it loads, and a process may have few open. */
 const MAX_LOADING_THREADS = 8;
 const waitingToLoad: ThreadHost[] = [];
@@ -46,6 +47,8 @@ export class ThreadHost implements Host {
   #isStopped = false;
 
   constructor(config: ShardConfig, listener: HostListener) {
+    // In a bundle this throws, before the store has touched its directory.
+    entryPath(ENTRY);
     this.#config = config;
     this.#listener = listener;
   }
@@ -62,7 +65,7 @@ export class ThreadHost implements Host {
     const { onReply, onFailure } = this.#listener;
     let worker: Worker;
     try {
-      worker = this.#worker = startThread('pleiades/shard/worker.js', {
+      worker = this.#worker = startThread(ENTRY, {
         workerData: this.#config,
         name: 'aldbaran shard',
         // A JS tree and kept values live on this heap, which would otherwise stop at a few GiB.
