@@ -6,7 +6,6 @@ import { toHex } from '../snapshot/directory/file-description.js';
 import { Chain } from '../snapshot/reader/chain.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
 import { Pacer } from '../runtime/pacer.js';
-import type { SnapshotRecord } from '../snapshot/format/record.js';
 import { FORMAT, type FileKind } from '../snapshot/format/trailer.js';
 import { nearestCommit, newestCommit, ownCommits } from '../snapshot/directory/versions.js';
 import { survey } from '../snapshot/upkeep/check.js';
@@ -47,20 +46,30 @@ function summarize(chain: Chain, sequence: number): FileSummary {
   chain.vouch(sequence);
   const archive = sequence <= chain.through ? chain.archive : undefined;
   const { id, format, fileBytes } = archive ?? chain.footer(sequence);
-  const records: readonly SnapshotRecord[] = archive ? chain.archived : [chain.footer(sequence)];
-  const kept = records.flatMap((record) => ownCommits(chain, record).filter(({ isDropped }) => !isDropped));
+  const kept: Pick<FileSummary, 'hasTree' | 'firstVersion' | 'lastVersion' | 'versions'> = {
+    hasTree: false,
+    firstVersion: undefined,
+    lastVersion: undefined,
+    versions: 0,
+  };
+  for (const record of archive ? chain.archived : [chain.footer(sequence)]) {
+    kept.hasTree ||= record.hasTree;
+    for (const { version, isDropped } of ownCommits(chain, record)) {
+      if (isDropped) continue;
+      kept.firstVersion ??= version;
+      kept.lastVersion = version;
+      kept.versions++;
+    }
+  }
   return {
     name: relative(chain.directory, chain.pathOf(sequence)).replaceAll(sep, '/'),
     kind: archive ? 'archive' : 'snapshot',
     format,
-    hasTree: records.some(({ hasTree }) => hasTree),
     id: toHex(id),
     bytes: fileBytes,
     firstSequence: archive ? 1 : sequence,
     lastSequence: sequence,
-    firstVersion: kept.at(0)?.version,
-    lastVersion: kept.at(-1)?.version,
-    versions: kept.length,
+    ...kept,
     isCompressed: archive?.isCompressed ?? false,
   };
 }

@@ -12,6 +12,7 @@ import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { encodeFooter, readFooter, sectionOf } from '../../dist/snapshot/format/footer.js';
 import { archiveName } from '../../dist/snapshot/directory/names.js';
 import { addDigests, PAGE_BYTES, sealedLength, sealPages } from '../../dist/snapshot/format/pages.js';
+import { readRecordPage } from '../../dist/snapshot/format/record-pages.js';
 import { withFile } from '../../dist/snapshot/directory/readable-file.js';
 import { RestoreCollector } from '../../dist/snapshot/reader/restore.js';
 import { readTopLayout } from '../../dist/snapshot/reader/stored-top.js';
@@ -56,7 +57,7 @@ export function rewriteStreams(path, change, isIdKept = false) {
 }
 
 /** For a small archive, whose index is one page. `changeList` gets the numbers of that. */
-function rewriteBlocks(path, change, changeList = () => {}) {
+function rewriteBlocks(path, change, changeList = () => {}, changeRecords = () => {}) {
   const archive = withFile(path, archives.readArchive);
   const fields = new Float64Array(archives.BLOCKS_PER_INDEX_PAGE * archives.BLOCK_FIELDS);
   const count = withFile(path, (file) => archives.readIndexPage(file, archive, 0, fields));
@@ -76,9 +77,11 @@ function rewriteBlocks(path, change, changeList = () => {}) {
     crc32(stored[i]),
   ]);
   changeList(list);
+  const records = withFile(path, (file) => readRecordPage(file, archive, 0));
+  changeRecords(records);
   const ending = new archives.ArchiveEnding();
   ending.add(Float64Array.from(list));
-  const { index, bytes: footer } = ending.finish(archive);
+  const { index, bytes: footer } = ending.finish({ ...archive, records });
   replaceFile(path, Buffer.concat([...stored, index, footer]));
 }
 
@@ -92,6 +95,17 @@ function scramble(bytes, random) {
   else bytes.copyWithin(position, random(bytes.length || 1));
 }
 
+/** Raises one number of a record, or flips one of its flags. */
+function falsify(records, random) {
+  const record = records[random(records.length)];
+  const part = [record, record.commits.at(-1), record.rootAddress ?? record][random(3)];
+  const names = ['sequence', 'isRepeat', 'isDropped', 'version', 'journalEnd', 'indexEnd', 'stream', 'offset'].filter(
+    (name) => name in part,
+  );
+  const name = names[random(names.length)];
+  part[name] = typeof part[name] === 'boolean' ? !part[name] : part[name] + 1 + random(3);
+}
+
 function damage(path, random) {
   const pick = (parts) => scramble(parts[random(2) ? random(parts.length) : random(2) * (parts.length - 1)], random);
   const kind = random(5);
@@ -102,6 +116,13 @@ function damage(path, random) {
   } else if (kind === 1) rewriteFooter(path, (footer) => scramble(footer, random));
   else if (!path.endsWith('.archive')) rewriteStreams(path, pick, true);
   else if (kind > 2) rewriteBlocks(path, pick);
+  else if (random(2))
+    rewriteBlocks(
+      path,
+      () => {},
+      undefined,
+      (records) => falsify(records, random),
+    );
   else
     rewriteBlocks(
       path,

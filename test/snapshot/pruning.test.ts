@@ -67,6 +67,25 @@ describe('retain prunes', () => {
     expect((await inspect(recording.directory)).versions).toBe(6);
   });
 
+  test('through a rollback within the retained versions', async () => {
+    const [reached, gate] = [defer(), defer()];
+    const before = (step, path) => step === 'sync' && path.includes('compaction') && (reached.resolve(), gate.promise);
+    const recording = await overwritten(8, {
+      files: watchedFiles({ before }),
+      retain: { versions: 4 },
+      snapshotEvery: 'manual',
+    });
+    onTestFinished(() => gate.resolve());
+    await recording.commit([{ key: keyOf(0), value: new Uint8Array(300_000) }]);
+    await recording.state.snapshot();
+    for (let i = 0; i < 3; i++) await overwrite(recording).then(() => recording.state.snapshot());
+    await reached.promise;
+    await recording.rollback(11);
+    gate.resolve();
+    const history = await openHistory(recording.directory);
+    await eventually(() => expectVersions(history, recording.models, [9, 10, 11]));
+  });
+
   test.for(['succeeds', 'fails'])('before commits go on, once it has fallen behind, until it %s', async (end) => {
     const gate = defer();
     let isHeld = false;

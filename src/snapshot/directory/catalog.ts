@@ -5,10 +5,10 @@ import { equalHashes } from '../../commitment/bits.js';
 import { AldbaranError } from '../../errors.js';
 import { corruptFile, foreignFile, isFileFault } from '../format/faults.js';
 import { readFooter, type Footer } from '../format/footer.js';
-import { cutArchive, readNamedArchive, type NamedArchive } from './cut-archive.js';
+import { ArchivedRecords } from './archived-records.js';
+import { readNamedArchive, type NamedArchive } from './cut-archive.js';
 import { ReadableFile } from './readable-file.js';
 import { canFollow, type SnapshotRecord } from '../format/record.js';
-import { partitionPoint } from '../../runtime/search.js';
 import { DirectoryWatch } from './watch.js';
 
 const DEFAULT_OPEN_FILES = 64;
@@ -31,7 +31,7 @@ export class Catalog {
   generation = 0;
   /** Less the snapshots that a rollback has voided. */
   archive: NamedArchive | undefined;
-  archived: readonly SnapshotRecord[] = [];
+  archived: ArchivedRecords;
   /** Sequences up to here are in the archive or dropped; those after it, up to `newest`, have a file each. */
   through = 0;
   newest = 0;
@@ -42,11 +42,12 @@ export class Catalog {
   readonly #files: LRUCache<number, ReadableFile>;
   readonly #footers: LRUCache<number, Footer>;
   #vouched = new WeakSet<object>();
-  /** As its name has it, whatever an unfinished rollback voids. */
-  #namedArchive: NamedArchive | undefined;
+  readonly #maxFooterBytes: number;
   #releaseTimer: NodeJS.Timeout | undefined;
 
   constructor(directory: string, maxOpenFiles = DEFAULT_OPEN_FILES, maxFooterBytes = DEFAULT_FOOTER_BYTES) {
+    this.#maxFooterBytes = maxFooterBytes;
+    this.archived = this.#listArchived();
     const share = Math.ceil(maxFooterBytes / MIN_FOOTERS) + 1;
     const sizeCalculation = (footer: Footer): number => Math.min(share, footerBytes(footer));
     this.#footers = new LRUCache({ maxSize: MIN_FOOTERS * share, sizeCalculation });
@@ -62,21 +63,28 @@ export class Catalog {
 
   rescan(): void {
     this.#checkOpen();
-    let archive = this.#namedArchive;
-    const listing = this.#watch.scan((name) => {
-      if (archive?.name !== name) archive = readNamedArchive(join(this.directory, name));
-      return archive.through;
+    let read = { archive: this.archive, voidFrom: this.voidFrom };
+    const listing = this.#watch.scan((name, voidFrom) => {
+      if (read.archive?.name !== name || read.voidFrom !== voidFrom) {
+        // A rollback to before the first snapshot leaves nothing of an archive.
+        const archive =
+          voidFrom === 1 ? undefined : readNamedArchive(join(this.directory, name), (voidFrom ?? Infinity) - 1);
+        read = { archive, voidFrom };
+      }
+      return read.archive?.through ?? 0;
     });
     this.newest = listing.newest;
     if (listing.isAppended) return;
-    const voidFrom = listing.voidFrom ?? Infinity;
     this.voidFrom = listing.voidFrom;
-    this.#namedArchive = listing.archive === undefined ? undefined : archive;
-    this.archive = this.#namedArchive && cutArchive(this.#namedArchive, voidFrom - 1);
-    this.archived = this.archive?.records ?? [];
+    this.archive = listing.archive === undefined ? undefined : read.archive;
+    this.archived = this.#listArchived();
     this.through = this.archive?.through ?? 0;
     this.generation++;
     this.forget();
+  }
+
+  #listArchived(): ArchivedRecords {
+    return new ArchivedRecords(this.archive, () => this.fileOf(this.through), this.#maxFooterBytes / 2);
   }
 
   /** Drops all that was read. */
@@ -148,15 +156,13 @@ export class Catalog {
   }
 
   recordAt(index: number): SnapshotRecord {
-    return this.archived[index] ?? this.footer(this.through + 1 + index - this.archived.length);
+    return this.archived.at(index) ?? this.footer(this.through + 1 + index - this.archived.length);
   }
 
   /** `undefined` if the snapshot is dropped or still to come. */
   recordOf(sequence: number): SnapshotRecord | undefined {
     if (sequence > this.through) return sequence <= this.newest ? this.footer(sequence) : undefined;
-    const { archived } = this;
-    const record = archived.at(partitionPoint(archived.length, (index) => archived[index].sequence < sequence));
-    return record?.sequence === sequence ? record : undefined;
+    return this.archived.withSequence(sequence);
   }
 
   /** Whether a snapshot file follows the one before it; `undefined` if there is no such pair. */

@@ -37,7 +37,7 @@ export function describeFile(content: Footer | Archive): ChainFile {
   const common = { id: toHex(content.id), bytes: content.fileBytes };
   if ('indexPages' in content) {
     const name = archiveName(content.generation, content.id);
-    const tip = describeTip(content.records[content.records.length - 1]);
+    const tip = describeTip(content.last);
     return { name, kind: 'archive', firstSequence: 1, predecessor: toHex(NO_ID), ...common, ...tip };
   }
   const { sequence, predecessor } = content;

@@ -190,9 +190,6 @@ export class Store {
       catalog.rescan();
       const { archive, through, newest } = catalog;
       for (const sequence of [newest, through]) if (sequence > 0) catalog.vouch(sequence);
-      if (through > 0 && !catalog.recordOf(through)) {
-        throw catalog.blame([through], `it lacks snapshot ${through}, which a rollback returns to`);
-      }
       return { archive, through, newest };
     } finally {
       catalog.close();

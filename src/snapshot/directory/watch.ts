@@ -69,9 +69,9 @@ export class DirectoryWatch {
 
   /**
    * `isAppended` says that nothing but new snapshots came since the last scan.
-   * `archivedThrough` reads the last sequence of an archive.
+   * `archivedThrough` reads the last sequence of an archive that is not void.
    */
-  scan(archivedThrough: (name: string) => number): Listing & { isAppended: boolean } {
+  scan(archivedThrough: (name: string, voidFrom: number | undefined) => number): Listing & { isAppended: boolean } {
     for (;;) {
       const startedAt = performance.now();
       const stats = statDirectory(this.#directory);
@@ -88,7 +88,7 @@ export class DirectoryWatch {
       };
       let newest: number;
       try {
-        const through = archive === undefined ? 0 : archivedThrough(archive);
+        const through = archive === undefined ? 0 : archivedThrough(archive, voidFrom);
         newest = voidFrom === undefined ? Math.max(through, this.#newestFile()) : this.#newestBy(voidFrom);
         checkWitnesses(this.#directory, top, newest);
       } catch (error) {

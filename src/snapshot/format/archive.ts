@@ -1,13 +1,20 @@
 // An archive stands in for the files from the first to `through`. Its blocks are listed in index pages, which are read
-// one at a time, and its footer lists those pages and the kept records.
+// one at a time, as are the pages of its records. Its footer lists both kinds.
 import { inflateRawSync } from 'node:zlib';
 import { checksum } from '../../addon/checksum.js';
-import { HASH_BYTES } from '../../commitment/constants.js';
 import { ByteReader, ByteWriter } from '../../commitment/varint.js';
 import { advancePlace, firstPlace, MAX_BLOCK_BYTES, PACKED_FIELDS, trackOf, writePlace, type Place } from './blocks.js';
 import { corruptFile } from './faults.js';
 import type { FileBytes } from './file-bytes.js';
-import { canFollow, journalledSequences, lastCommit, readRecord, writeRecord, type SnapshotRecord } from './record.js';
+import {
+  cutRecordList,
+  readFlag,
+  readRecordList,
+  readRecordPage,
+  writeRecordPages,
+  type PagedRecords,
+} from './record-pages.js';
+import { lastCommit, type SnapshotRecord } from './record.js';
 import { beginFooter, endFooter, openFooter, readChecksum, writeChecksum, type FileEnding } from './trailer.js';
 
 export const BLOCKS_PER_INDEX_PAGE = 512;
@@ -33,17 +40,17 @@ export interface ArchiveFields {
   records: readonly SnapshotRecord[];
 }
 
-export interface Archive extends ArchiveFields {
-  format: number;
+export interface Archive extends Omit<ArchiveFields, 'records'>, PagedRecords {
   id: Uint8Array;
   fileBytes: number;
   through: number;
+  recordCount: number;
+  /** That of `through`. */
+  last: SnapshotRecord;
   /** `PAGE_FIELDS` numbers for each. */
   indexPages: Float64Array;
   /** Where the blocks end. */
   blocksEnd: number;
-  /** The sequences whose journal and index are kept whole. */
-  journals: ReadonlySet<number>;
 }
 
 /** Collects the blocks as they are written, and gives all that follows them in the file. */
@@ -82,42 +89,17 @@ export class ArchiveEnding {
     this.#page = { start: length, blockCount: 0, blockBytes: 0 };
   }
 
+  /** `index` has the pages of both kinds. */
   finish({ generation, isCompressed, records }: ArchiveFields): FileEnding & { index: Uint8Array } {
     this.#endPage();
     const output = beginFooter(records[0].suiteName);
     output.varint(generation);
     output.byte(Number(isCompressed));
-    output.varint(records.length);
-    for (const record of records) {
-      output.bytes(record.id);
-      writeRecord(output, record);
-      for (const { isDropped } of record.commits) output.byte(isDropped ? 1 : 0);
-    }
+    writeRecordPages(this.#index, output, records);
     output.varint(this.#pageCount);
     output.bytes(this.#pageList.written);
     return { index: this.#index.written, ...endFooter(output, 'archive') };
   }
-}
-
-function readFlag(input: ByteReader): boolean {
-  const flag = input.byte();
-  if (flag > 1) throw input.fail('a flag is neither 0 nor 1');
-  return flag === 1;
-}
-
-function readRecords(input: ByteReader, format: number, suiteName: string): SnapshotRecord[] {
-  const records: SnapshotRecord[] = [];
-  for (let left = input.varint(); left > 0; left--) {
-    const record = { id: input.bytes(HASH_BYTES), ...readRecord(input, format), suiteName };
-    for (const commit of record.commits) commit.isDropped = readFlag(input);
-    const previous = records.at(-1);
-    if (previous && !canFollow(previous, record)) throw input.fail('the snapshots are out of order');
-    records.push(record);
-  }
-  if (records.length === 0 || lastCommit(records[records.length - 1]).isDropped) {
-    throw input.fail('the newest version is not kept');
-  }
-  return records;
 }
 
 function readBlockLength(input: ByteReader): number {
@@ -180,21 +162,18 @@ export function readArchive(file: FileBytes): Archive {
   const generation = input.varint();
   if (generation >= 2 ** 32) throw input.fail('the generation is out of range');
   const isCompressed = readFlag(input);
-  const recordsStart = input.offset;
-  let records = readRecords(input, format, suiteName);
-  // Records are views of their bytes, and would keep the whole list of blocks in memory.
-  if (format === 1)
-    records = readRecords(new ByteReader(input.source.slice(recordsStart, input.offset), input.fail), 1, suiteName);
-  const index = (format === 1 ? cutBlockList : readPageList)(input, bodyBytes);
+  const { start, ...list } =
+    format === 1 ? cutRecordList(input, suiteName) : { ...readRecordList(input), start: undefined };
+  const lastPage = list.recordPages.at(-1);
+  if (!lastPage) throw input.fail('the newest version is not kept');
+  const recordsPosition = bodyBytes + (start ?? -(lastPage.offset + lastPage.length));
+  const index = format === 1 ? cutBlockList(input, bodyBytes) : readPageList(input, recordsPosition);
   if (input.remaining > 0) throw input.fail('the blocks do not add up to the length of the file');
-  const journals = journalledSequences(records);
-  records.forEach(({ sequence }, i) => {
-    if (journals.has(sequence) && sequence !== (records[i - 1]?.sequence ?? 0) + 1) {
-      throw input.fail('a kept version lacks the snapshot before it');
-    }
-  });
-  const through = records[records.length - 1].sequence;
-  return { format, id, fileBytes, generation, isCompressed, records, through, journals, ...index };
+  const paged = { ...list, format, suiteName, recordsPosition };
+  const last = readRecordPage(file, paged, list.recordPages.length - 1)[lastPage.count - 1];
+  if (lastCommit(last).isDropped) throw input.fail('the newest version is not kept');
+  const recordCount = lastPage.firstIndex + lastPage.count;
+  return { id, fileBytes, generation, isCompressed, through: last.sequence, recordCount, last, ...paged, ...index };
 }
 
 /** Fills `blocks` with `BLOCK_FIELDS` numbers for each block of the page, and returns how many blocks that is. */

@@ -15,7 +15,7 @@ export const TRAILER_BYTES = HASH_BYTES + 16;
 export type FileKind = 'snapshot' | 'archive';
 const MAGIC: Record<FileKind, string> = { snapshot: 'ALDBSNAP', archive: 'ALDBARCH' };
 
-const sha256 = (bytes: Uint8Array): Uint8Array => new Uint8Array(createHash('sha256').update(bytes).digest());
+export const sha256 = (bytes: Uint8Array): Uint8Array => new Uint8Array(createHash('sha256').update(bytes).digest());
 
 export function beginFooter(suiteName: string): ByteWriter {
   const output = new ByteWriter();

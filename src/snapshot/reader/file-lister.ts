@@ -47,7 +47,7 @@ export class ChainLister {
       if (!isKnown) chain.vouch(sequence);
       files.push(isKnown ? old : describeFile(chain.footer(sequence)));
     }
-    if (chain.archive && chain.archived.length > 0) {
+    if (chain.archive) {
       chain.vouch(chain.through);
       files.push({ ...describeFile(chain.archive), name: chain.archive.name });
     }

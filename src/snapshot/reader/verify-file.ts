@@ -20,6 +20,8 @@ import { listRuns, MAX_RUNS, RUN_FIELDS } from '../format/blocks.js';
 import { corruptFile } from '../format/faults.js';
 import { sectionOf, type Footer } from '../format/footer.js';
 import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
+import { readRecordPage } from '../format/record-pages.js';
+import { canFollow, type SnapshotRecord } from '../format/record.js';
 
 const READ_BYTES = 2 ** 20;
 
@@ -60,6 +62,13 @@ function* verifySnapshot(file: ReadableFile, footer: Footer): Generator<number, 
 }
 
 function* verifyArchive(file: ReadableFile, archive: Archive): Generator<number, void> {
+  let previous: SnapshotRecord | undefined;
+  for (const [page, { length }] of archive.recordPages.entries()) {
+    const records = readRecordPage(file, archive, page);
+    if (previous && !canFollow(previous, records[0])) throw corruptFile(file.path, 'its snapshots are out of order');
+    previous = records.at(-1);
+    yield length;
+  }
   const read = forwardReader(file, archive.blocksEnd);
   const blocks = new Float64Array(BLOCKS_PER_INDEX_PAGE * BLOCK_FIELDS);
   const runs = new Float64Array(MAX_RUNS * RUN_FIELDS);

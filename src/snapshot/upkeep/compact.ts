@@ -82,7 +82,7 @@ async function compactChain(
     const last = records[records.length - 1];
     const isWanted =
       droppedVersions > 0 ||
-      (plan.compress === true && last.sequence > through) ||
+      ((plan.compress || plan.isFolding) && last.sequence > through) ||
       (archive && (archive.isCut || archive.isCompressed !== isCompressed));
     if (!isWanted) return NOTHING_DONE;
     const name = await mergeArchive(leavingRoom(store.files, chain), chain, {

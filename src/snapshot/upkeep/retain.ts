@@ -1,9 +1,11 @@
-// The `retain` option, and one compaction that carries it out.
+// The `retain` option, and one compaction of the writer's own: for that option, or to fold small files.
 import { checkInteger, checkOptions } from '../../commitment/guards.js';
 import type { FileLayer } from '../directory/file-layer.js';
-import { vouchedRecordAt } from '../directory/versions.js';
+import { ownCommits, vouchedRecordAt } from '../directory/versions.js';
+import { lastCommit } from '../format/record.js';
 import type { Chain } from '../reader/chain.js';
 import { checkRetention, runCompaction } from './compact.js';
+import { foldedVersion } from './folding.js';
 import type { CompactionPlan } from './selection.js';
 
 export interface RetainOption {
@@ -18,7 +20,8 @@ export interface RetainJob {
   directory: string;
   /** Of the writer's anchor. */
   place: string;
-  retain: RetainOption;
+  retain: RetainOption | undefined;
+  isFolding?: boolean;
 }
 
 export function resolveRetain(retain: RetainOption): RetainOption {
@@ -28,18 +31,37 @@ export function resolveRetain(retain: RetainOption): RetainOption {
   return { ...retain, keep: [...(retain.keep ?? [])] };
 }
 
-function planRetention(chain: Chain, { versions, keep, compress }: RetainOption): CompactionPlan | undefined {
-  let left = versions;
+/** The oldest version that stays, and how far the archive must reach to drop what is before it. */
+function retentionBounds(chain: Chain, versions: number): { before: number; throughVersion: number } | undefined {
   // Backwards, and with no search: an older file may be damaged.
-  for (let index = chain.count - 1; index >= 0; index--) {
-    const kept = vouchedRecordAt(chain, index).commits.filter(({ isDropped }) => !isDropped);
+  for (let index = chain.count - 1, left = versions; index >= 0; index--) {
+    const record = vouchedRecordAt(chain, index);
+    const kept = ownCommits(chain, record).filter(({ isDropped }) => !isDropped);
     const before = kept.at(-left)?.version;
-    if (before !== undefined) return { before, throughVersion: before, keep: new Set(keep), compress };
     left -= kept.length;
+    if (before === undefined) continue;
+    // Journal files that it is rebuilt from would only be copied.
+    const tree = record.hasTree ? record : chain.recordOf(record.base);
+    return { before, throughVersion: tree ? Math.min(before, lastCommit(tree).version) : 0 };
   }
   return undefined;
 }
 
+function planRetention(chain: Chain, { retain, isFolding }: RetainJob): CompactionPlan | undefined {
+  const folded = isFolding ? foldedVersion(chain, retain?.versions) : undefined;
+  if (isFolding && folded === undefined) return undefined;
+  const bounds = retain && retentionBounds(chain, retain.versions);
+  if (!isFolding && !bounds) return undefined;
+  const throughVersion = Math.max(folded ?? 0, bounds?.throughVersion ?? 0);
+  return {
+    before: bounds?.before ?? 0,
+    throughVersion,
+    keep: new Set(retain?.keep),
+    compress: retain?.compress,
+    isFolding,
+  };
+}
+
 export async function runRetention(job: RetainJob, files: FileLayer, signal: AbortSignal): Promise<void> {
-  await runCompaction(job.directory, files, (chain) => planRetention(chain, job.retain), { signal, place: job.place });
+  await runCompaction(job.directory, files, (chain) => planRetention(chain, job), { signal, place: job.place });
 }

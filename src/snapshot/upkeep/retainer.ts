@@ -1,23 +1,22 @@
-// Decides when `retain` compacts, and when commits wait for it. It runs once what can go rivals what must be
+// Decides when the writer compacts, and when commits wait for it. `retain` runs once what can go rivals what must be
 // rewritten, which bounds the copying; commits wait when about as much again has expired, which bounds the disk.
-import type { Worker } from 'node:worker_threads';
-import { fromPlainError, type PlainError } from '../../errors.js';
 import { Pacer } from '../../runtime/pacer.js';
-import { startThread } from '../../runtime/threads.js';
 import type { Catalog } from '../directory/catalog.js';
 import { systemFiles } from '../directory/file-layer.js';
 import type { Store } from '../directory/store.js';
 import { isFileFault, systemCode } from '../format/faults.js';
-import { runRetention, type RetainJob, type RetainOption } from './retain.js';
+import type { RecordFields } from '../format/record.js';
+import { Expiry } from './expiry.js';
+import { FOLDED_FILE_BYTES, isWorthFolding, MAX_UNFOLDED_FILES } from './folding.js';
+import { RetainThread } from './retain-thread.js';
+import { runRetention, type RetainOption } from './retain.js';
 import { freeBytes, USUAL_RESERVE_BYTES } from './room.js';
 
 /** Even a small store waits for this much, as a compaction has a fixed cost of several syncs. */
 const MIN_DUE_BYTES = 256 * 1024;
-/** What the smallest file takes on most file systems. */
-const MIN_FILE_BYTES = 4096;
 /** A run reads the footers of all retained versions, so a long window is looked at more rarely. */
 const RUNS_PER_WINDOW = 8;
-/** A run that failed is tried again once the work has grown by this part. */
+/** A run that came to nothing is tried again once the work has grown by this part. */
 const RETRY_GROWTH = 1 / 8;
 /** In archives: how much may expire during a run before commits wait. */
 const LAG_ARCHIVES = 1.25;
@@ -28,6 +27,7 @@ const SHORT_RUN_BYTES = 256 * 2 ** 20;
 interface Run {
   done: Promise<void>;
   controller: AbortController;
+  isFolding: boolean;
   /** Commits wait while this much has expired since it began. */
   lagBytes: number;
 }
@@ -35,84 +35,88 @@ interface Run {
 export class Retainer {
   readonly #store: Store;
   readonly #catalog: Catalog;
-  readonly #job: RetainJob;
-  /** The files after that of the oldest retained version, oldest first. */
-  #window: { sequence: number; bytes: number; commits: number }[] = [];
-  #windowCommits = 0;
-  /** What has left the window since the last run began. */
-  #expired = { bytes: 0, commits: 0 };
+  readonly #retain: RetainOption | undefined;
+  readonly #expiry: Expiry;
+  readonly #thread = new RetainThread();
   /** What a run has taken on and not yet finished. */
   #undoneBytes = 0;
+  #newest = 0;
+  /** No folding is tried before this sequence. */
+  #nextFolding = 0;
   #run: Run | undefined;
-  #worker: Worker | undefined;
   #hasCommitted = false;
   #isClosed = false;
 
-  constructor(store: Store, catalog: Catalog, retain: RetainOption) {
+  constructor(store: Store, catalog: Catalog, retain: RetainOption | undefined) {
     this.#store = store;
     this.#catalog = catalog;
-    this.#job = { directory: store.directory, place: store.anchor.place, retain };
+    this.#retain = retain;
+    this.#expiry = new Expiry(retain?.versions ?? Infinity);
   }
 
   /** Takes stock of what earlier writers left. */
   async load(): Promise<void> {
+    if (!this.#retain) return;
     const pacer = new Pacer();
     for (let sequence = this.#catalog.through + 1; sequence <= this.#catalog.newest; sequence++) {
       try {
-        const { fileBytes, commits } = this.#catalog.footer(sequence);
-        this.#add(sequence, fileBytes, commits.length);
+        const footer = this.#catalog.footer(sequence);
+        this.#expiry.add(sequence, footer.fileBytes, footer);
       } catch (error) {
         if (!isFileFault(error)) throw error;
-        this.#add(sequence, 0, 1);
+        this.#expiry.add(sequence, 0);
       }
       if (pacer.isDue) await pacer.pause();
     }
   }
 
-  #add(sequence: number, fileBytes: number, commits: number): void {
-    this.#window.push({ sequence, bytes: Math.max(fileBytes, MIN_FILE_BYTES), commits });
-    this.#windowCommits += commits;
-    while (this.#windowCommits >= this.#job.retain.versions) {
-      const oldest = this.#window.shift()!;
-      this.#windowCommits -= oldest.commits;
-      this.#expired.bytes += oldest.bytes;
-      this.#expired.commits += oldest.commits;
-    }
+  noteFile(record: RecordFields, fileBytes: number): void {
+    this.#newest = record.sequence;
+    if (this.#retain) this.#expiry.add(record.sequence, fileBytes, record);
+    this.#startIfDue();
+    if (!record.hasTree && fileBytes < FOLDED_FILE_BYTES) this.#foldIfDue();
   }
 
-  noteSnapshot(sequence: number, fileBytes: number, commitCount: number): void {
-    this.#add(sequence, fileBytes, commitCount);
-    this.#startIfDue();
+  /** Stops a run that the rollback would overtake. Others go on, or frequent rollbacks would let none finish. */
+  async prepareRollback(sequence: number): Promise<void> {
+    if (!this.#run?.isFolding && this.#expiry.hasLeft(sequence)) await this.#interrupt();
   }
 
   noteRollback(voidFrom: number): void {
-    while ((this.#window.at(-1)?.sequence ?? 0) >= voidFrom) this.#windowCommits -= this.#window.pop()!.commits;
+    this.#newest = voidFrom - 1;
+    this.#expiry.rollBack(voidFrom);
   }
 
   /** What the next commit must wait for, if anything. */
   obstacle(): Promise<void> | undefined {
     // A process that is always ended before its compaction would otherwise never prune.
-    if (!this.#hasCommitted && !this.#run && this.#isWorthRunning) this.#start(this.#isShort ? 0 : undefined);
+    if (!this.#hasCommitted && !this.#run && this.#isWorthRunning) this.#prune(this.#isShort ? 0 : undefined);
     this.#hasCommitted = true;
-    if (!this.#run || this.#expired.bytes < this.#run.lagBytes) return undefined;
-    this.#worker?.ref();
-    return this.#run.done;
+    return this.#run && this.#expiry.expired.bytes >= this.#run.lagBytes ? this.#awaitRun() : undefined;
   }
 
   get #archiveBytes(): number {
     return this.#catalog.archive?.fileBytes ?? 0;
   }
 
+  get #fileCount(): number {
+    return this.#newest - this.#catalog.through;
+  }
+
   get #workBytes(): number {
-    return this.#undoneBytes + this.#expired.bytes;
+    return this.#undoneBytes + this.#expiry.expired.bytes;
   }
 
   get #isShort(): boolean {
     return this.#archiveBytes + this.#workBytes <= SHORT_RUN_BYTES;
   }
 
+  get #isOverdue(): boolean {
+    return this.#workBytes >= 2 * this.#archiveBytes || this.#fileCount >= MAX_UNFOLDED_FILES;
+  }
+
   get #hasEnoughCommits(): boolean {
-    return this.#expired.commits >= this.#job.retain.versions / RUNS_PER_WINDOW;
+    return this.#retain !== undefined && this.#expiry.expired.commits >= this.#retain.versions / RUNS_PER_WINDOW;
   }
 
   /** The lower bar, for a writer's start and end. */
@@ -128,27 +132,43 @@ export class Retainer {
 
   #startIfDue(): void {
     if (this.#run || this.#isClosed || !this.#hasEnoughCommits) return;
-    if (this.#expired.bytes < Math.max(MIN_DUE_BYTES, RETRY_GROWTH * this.#undoneBytes)) return;
-    if (this.#workBytes >= Math.min(this.#archiveBytes, this.#spareBytes())) this.#start();
+    if (this.#expiry.expired.bytes < Math.max(MIN_DUE_BYTES, RETRY_GROWTH * this.#undoneBytes)) return;
+    if (this.#workBytes >= Math.min(this.#archiveBytes, this.#spareBytes())) this.#prune();
   }
 
-  #start(lagBytes?: number): void {
+  /** The run itself weighs the files, and may find them too large. */
+  #foldIfDue(): void {
+    if (this.#run || this.#isClosed || this.#newest < this.#nextFolding) return;
+    if (!isWorthFolding(this.#fileCount, this.#archiveBytes)) return;
+    this.#nextFolding = this.#newest + RETRY_GROWTH * this.#fileCount;
+    this.#start(true, this.#expiry.expired.bytes + this.#usualLagBytes());
+  }
+
+  /** A long backlog, as when `retain` is first turned on, must not stop the writer while it is cleared. */
+  #usualLagBytes(): number {
+    const lagBytes = Math.max(MIN_LAG_BYTES, LAG_ARCHIVES * this.#archiveBytes, this.#undoneBytes / 2);
+    return Math.min(lagBytes, this.#spareBytes() / 2);
+  }
+
+  #prune(lagBytes?: number): void {
     this.#undoneBytes = this.#workBytes;
-    this.#expired = { bytes: 0, commits: 0 };
-    // A long backlog, as when `retain` is first turned on, must not stop the writer while it is cleared.
-    const usualLag = Math.max(MIN_LAG_BYTES, LAG_ARCHIVES * this.#archiveBytes, this.#undoneBytes / 2);
-    lagBytes ??= Math.min(usualLag, this.#spareBytes() / 2);
+    this.#expiry.expired = { bytes: 0, commits: 0 };
+    this.#start(false, lagBytes ?? this.#usualLagBytes());
+  }
+
+  #start(isFolding: boolean, lagBytes: number): void {
     const controller = new AbortController();
-    this.#run = { controller, lagBytes, done: this.#compact(controller.signal) };
+    this.#run = { controller, isFolding, lagBytes, done: this.#compact(isFolding, controller.signal) };
   }
 
   /** Never rejects. */
-  async #compact(signal: AbortSignal): Promise<void> {
-    const { layer } = this.#store;
+  async #compact(isFolding: boolean, signal: AbortSignal): Promise<void> {
+    const { directory, anchor, layer } = this.#store;
+    const job = { directory, place: anchor.place, retain: this.#retain, isFolding };
     try {
       // A replaced file layer cannot cross to another thread.
-      await (layer === systemFiles ? this.#runOnWorker(signal) : runRetention(this.#job, layer, signal));
-      this.#undoneBytes = 0;
+      await (layer === systemFiles ? this.#thread.run(job, signal) : runRetention(job, layer, signal));
+      if (!isFolding) this.#undoneBytes = 0;
       this.#catalog.refresh();
     } catch (error) {
       // Another compaction or a rollback came first; the next run does the work.
@@ -161,49 +181,28 @@ export class Retainer {
     if (!signal.aborted) this.#startIfDue();
   }
 
-  async #runOnWorker(signal: AbortSignal): Promise<void> {
-    const worker = (this.#worker ??= startThread('snapshot/upkeep/retain-worker.js', { workerData: this.#job }));
-    signal.addEventListener('abort', () => worker.postMessage('stop'));
-    await new Promise<void>((resolve, reject) => {
-      worker.removeAllListeners('message').removeAllListeners('error');
-      worker.on('message', (error?: PlainError) => {
-        worker.unref();
-        if (error) reject(fromPlainError(error));
-        else resolve();
-      });
-      worker.on('error', (error) => {
-        this.#worker = undefined;
-        reject(error);
-      });
-      worker.postMessage('run');
-      // A process that ends in the middle of a compaction loses nothing, so this keeps none alive.
-      worker.unref();
-    });
-  }
-
   async #awaitRun(): Promise<void> {
-    if (this.#run) this.#worker?.ref();
+    if (this.#run) this.#thread.keepAlive();
     await this.#run?.done;
   }
 
   /** Resolves when no compaction is running. The next snapshot starts the one that was stopped again. */
-  async interrupt(): Promise<void> {
+  async #interrupt(): Promise<void> {
     if (!this.#run) return;
     this.#run.controller.abort();
     await this.#awaitRun();
     if (this.#undoneBytes === 0) return;
-    this.#expired = { bytes: this.#workBytes, commits: Infinity };
+    this.#expiry.expired = { bytes: this.#workBytes, commits: Infinity };
     this.#undoneBytes = 0;
   }
 
   /** With `mayPrune`, work that is short or overdue is finished first, or a store of short runs would only grow. */
   async close(mayPrune: boolean): Promise<void> {
     this.#isClosed = true;
-    const shouldFinish = (): boolean =>
-      mayPrune && this.#hasCommitted && (this.#isShort || this.#workBytes >= 2 * this.#archiveBytes);
-    await (shouldFinish() ? this.#awaitRun() : this.interrupt());
-    if (shouldFinish() && this.#isWorthRunning) this.#start();
+    const shouldFinish = (): boolean => mayPrune && this.#hasCommitted && (this.#isShort || this.#isOverdue);
+    await (shouldFinish() ? this.#awaitRun() : this.#interrupt());
+    if (shouldFinish() && this.#isWorthRunning) this.#prune();
     await this.#awaitRun();
-    await this.#worker?.terminate();
+    await this.#thread.close();
   }
 }

@@ -23,8 +23,8 @@ export async function finishRollback(store: Store): Promise<void> {
   const { archive, through, newest } = store.survey();
   await dismissWitnesses(directory, files, voidFrom);
   await store.removeSnapshotsFrom(voidFrom);
-  await store.removeArchives(through > 0 ? archive?.name : undefined);
-  if (archive?.isCut && through > 0) {
+  await store.removeArchives(archive?.name);
+  if (archive?.isCut) {
     await files.rename(store.path(archive.name), store.path(cutArchiveName(archive.name, through)));
     await files.syncDirectory(directory);
   }

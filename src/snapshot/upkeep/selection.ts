@@ -14,6 +14,8 @@ export interface CompactionPlan {
   compress: boolean | undefined;
   /** The archive reaches up to the snapshot of this version. */
   throughVersion: number;
+  /** Whether fewer files are reason enough to run. */
+  isFolding?: boolean;
 }
 
 export interface Selection {

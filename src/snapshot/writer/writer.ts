@@ -49,7 +49,7 @@ export class SnapshotWriter {
 
   readonly #store: Store;
   readonly #isAligned: DraftContext['isAligned'];
-  readonly #retainer: Retainer | undefined;
+  readonly #retainer: Retainer;
   #tip!: Tip;
   #isInTimeline = false;
   /** Those not yet durable, oldest first. */
@@ -65,7 +65,7 @@ export class SnapshotWriter {
     this.chain = chain;
     this.streams = new LiveStreams(chain, () => this.#drafts);
     this.#isAligned = isAligned ?? (() => false);
-    this.#retainer = retain && new Retainer(store, chain, retain);
+    this.#retainer = new Retainer(store, chain, retain);
     this.#followHead();
   }
 
@@ -77,7 +77,7 @@ export class SnapshotWriter {
     try {
       chain = Chain.open(store.directory, suite);
       const writer = new SnapshotWriter(store, chain, { ...options, retain });
-      await writer.#retainer?.load();
+      await writer.#retainer.load();
       return writer;
     } catch (error) {
       chain?.close();
@@ -88,7 +88,7 @@ export class SnapshotWriter {
 
   /** What the next commit must wait for, because `retain` has fallen behind. */
   obstacle(): Promise<void> | undefined {
-    return this.#retainer?.obstacle();
+    return this.#retainer.obstacle();
   }
 
   #setHead(record: SnapshotRecord | undefined): void {
@@ -173,12 +173,12 @@ export class SnapshotWriter {
     this.#isInTimeline = true;
     this.#setHead(record);
     this.bytesWritten += fileBytes;
-    this.#retainer?.noteSnapshot(sequence, fileBytes, record.isRepeat ? 0 : record.commits.length);
+    this.#retainer.noteFile(record, fileBytes);
   }
 
   async #rollBack(voidFrom: number, replacement?: string): Promise<void> {
     await rollBack(this.#store, this.#tip, voidFrom, replacement);
-    this.#retainer?.noteRollback(voidFrom);
+    this.#retainer.noteRollback(voidFrom);
   }
 
   async #dropDrafts(error: Error, fromSequence = 0): Promise<void> {
@@ -200,7 +200,7 @@ export class SnapshotWriter {
 
   /** No draft may be open. Until `complete` or `abandon`, no compaction removes a file. */
   async beginRollback(version: number): Promise<Rollback> {
-    await this.#retainer?.interrupt();
+    await this.#retainer.prepareRollback(this.#locate(version).record.sequence);
     const lock = await this.#store.lockLayout();
     try {
       if (this.#failure) throw this.#failure;
@@ -248,7 +248,7 @@ export class SnapshotWriter {
     this.#failure ??= new AldbaranError('CLOSED', 'The store is closed');
     await this.#dropDrafts(this.#failure);
     await this.#rollback?.lock.release();
-    await this.#retainer?.close(isSound);
+    await this.#retainer.close(isSound);
     this.chain.close();
     await this.#store.unlock();
   }
