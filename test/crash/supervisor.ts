@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { check, Hyades, Pleiades } from '../../dist/index.js';
+import { check, Hyades, inspect, Pleiades } from '../../dist/index.js';
 import { INCOMING, listFolder, listTop } from '../../dist/snapshot/directory/names.js';
 import { hex, seededRandom, SUITES } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
@@ -30,7 +30,18 @@ const AIMS = [
   { activity: 'compaction', sign: 'removal', maxSteps: 6 },
   { activity: 'rollback', sign: 'marker', maxSteps: 20 },
 ];
-const CADENCES = [{ versions: 1 }, { versions: 2 }, { versions: 3 }, { versions: 7 }, { ms: 0 }, { ms: 10 }, 'manual'];
+const CADENCES = [
+  { versions: 1 },
+  { versions: 2 },
+  { versions: 3 },
+  { versions: 7 },
+  { ms: 0 },
+  { ms: 10 },
+  { writes: 60 },
+  'manual',
+];
+/** Half of the writers also make commits durable between their snapshots. */
+const JOURNAL_CADENCES = [{ versions: 1 }, { versions: 1 }, { versions: 2 }, { ms: 0 }, { writes: 20 }];
 const KILLS_PER_CHECK = 5;
 const KILLS_PER_STORE = 50;
 
@@ -73,6 +84,7 @@ class Supervisor {
       backend: HAS_ADDON && random(3) > 0 ? 'native' : 'js',
       threads: pick([1, 1, 1, 1, 1, 2, 2, 3]),
       snapshotEvery: activity === 'retain' ? { versions: 1 + random(3) } : pick(CADENCES),
+      journalEvery: random(2) ? pick(JOURNAL_CADENCES) : undefined,
       retain: activity === 'retain' || random(10) === 0 ? retain : undefined,
       maxBacklogBytes: pick([undefined, undefined, 2000]),
     };
@@ -104,6 +116,7 @@ class Supervisor {
     if (voidFrom !== undefined) this.#count(underWay.includes('recovery') ? 'left a marker again' : 'left a marker');
     for (const { type } of [...having('committed'), ...having('viewRoot'), ...having('rolledBack')]) this.#count(type);
     for (const { compress } of having('compacted')) this.#count(compress ? 'compressed' : 'compacted');
+    if (options.journalEvery) this.#count('journalEvery');
     for (const name of ['kills', options.backend, options.hash]) this.#count(name);
   }
 
@@ -119,6 +132,7 @@ class Supervisor {
         ledger.note(report);
       }
       this.#tally(reports, job);
+      if ((await inspect(directory)).files.at(-1)?.hasTree === false) this.#count('left a journal to replay');
       const listed = await audit(directory, ledger, this.random);
       assert.deepEqual(await listRoots(watcher), listed, 'a reader that stayed open sees other versions');
       if (++this.#kills % KILLS_PER_CHECK === 0) assert.equal((await check(directory)).versions, listed.size);

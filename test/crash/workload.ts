@@ -59,7 +59,7 @@ export class Workload {
   async snapshot() {
     this.commit();
     const version = this.branch.at(-1);
-    await this.during('snapshot', () => this.state.snapshot());
+    await this.during('snapshot', () => (this.random(3) ? this.state.snapshot() : this.state.flush()));
     this.report('durable', { version });
   }
 
@@ -67,7 +67,11 @@ export class Workload {
     const { files } = await inspect(this.options.directory);
     const placeOf = (version) => {
       const file = files.find(({ lastVersion }) => lastVersion >= version);
-      return file?.kind === 'archive' ? 'archive' : file?.lastVersion === version ? 'snapshot' : 'between';
+      return file?.kind === 'archive'
+        ? 'archive'
+        : file?.hasTree && file.lastVersion === version
+          ? 'snapshot'
+          : 'between';
     };
     if (this.random(2)) this.commit();
     const place = this.#pick([...new Set(this.promised.map(placeOf))]);

@@ -28,31 +28,51 @@ async function mirrored(context, commits) {
   return { writer, store, mirror };
 }
 
-const cases = BACKENDS.map((backend, index) => ({ backend, hash: SUITES[index], seed: index + 1 }));
+const cases = [
+  ...BACKENDS.map((backend, index) => ({ backend, hash: SUITES[index], seed: index + 1 })),
+  { backend: 'auto', hash: 'blake2s', seed: 3, journalEvery: { versions: 1 }, snapshotEvery: { versions: 7 } },
+];
 
-test.for(cases)('followers of any lag end with the bytes of the writer: $backend, $hash', async (options, context) => {
-  const random = seededRandom(options.seed);
-  const writer = await (await openWriter(context, { ...options, snapshotEvery: { versions: 2 } })).commit(3);
-  const store = new MemoryStore();
-  const mirrors = [1, 3, 7].map((lag) => ({ lag, directory: scratchDirectory() }));
-  for (let step = 1; step <= 21; step++) {
-    for (let changes = 1 + random(2); changes > 0; changes--) {
-      const history = await Hyades.open({ directory: writer.directory });
-      const versions = await history.versions().finally(() => history.close());
-      const version = versions[random(versions.length)];
-      const choice = random(5);
-      if (choice === 0) await writer.rollback(version);
-      else if (choice === 1) await compact(writer.directory, { before: version, keep: random(2) ? [versions[0]] : [] });
-      else await writer.commit(1 + random(4));
+test.for(cases)(
+  'followers of any lag end with the bytes of the writer: $backend, $hash, $journalEvery',
+  async (options, context) => {
+    const random = seededRandom(options.seed);
+    const writer = await (await openWriter(context, { snapshotEvery: { versions: 2 }, ...options })).commit(3);
+    const store = new MemoryStore();
+    const mirrors = [1, 3, 7].map((lag) => ({ lag, directory: scratchDirectory() }));
+    for (let step = 1; step <= 21; step++) {
+      for (let changes = 1 + random(2); changes > 0; changes--) {
+        const history = await Hyades.open({ directory: writer.directory });
+        const versions = await history.versions().finally(() => history.close());
+        const version = versions[random(versions.length)];
+        const choice = random(5);
+        if (choice === 0) await writer.rollback(version);
+        else if (choice === 1)
+          await compact(writer.directory, { before: version, keep: random(2) ? [versions[0]] : [] });
+        else await writer.commit(1 + random(4));
+      }
+      await publishOnce(store, writer.directory);
+      expect(store.names).toEqual(await expectedObjects(writer.directory));
+      for (const { directory } of mirrors.filter(({ lag }) => step % lag === 0)) {
+        const { latest } = await followOnce(store, directory);
+        expect(latest).toEqual(writer.state.latest);
+        await expectMirror(directory, writer);
+      }
     }
-    await publishOnce(store, writer.directory);
-    expect(store.names).toEqual(await expectedObjects(writer.directory));
-    for (const { directory } of mirrors.filter(({ lag }) => step % lag === 0)) {
-      const { latest } = await followOnce(store, directory);
-      expect(latest).toEqual(writer.state.latest);
-      await expectMirror(directory, writer);
-    }
-  }
+  },
+);
+
+test('a standby resumes from journal files alone, and takes over', async (context) => {
+  const options = { journalEvery: { versions: 1 } };
+  const { writer, store } = await published(context, 5, options);
+  const [standby, mirror] = [scratchDirectory(), scratchDirectory()];
+  for (const directory of [standby, mirror]) await followOnce(store, directory);
+  expect((await inspect(standby)).files.map(({ hasTree }) => hasTree)).toEqual(Array(5).fill(false));
+  const successor = await openWriter(context, { ...options, directory: standby, models: writer.models, seed: 2 });
+  await (await successor.commit(2)).state.snapshot();
+  await publishOnce(store, standby, { takeOver: true });
+  expect((await followOnce(store, mirror)).files).toBe(3);
+  await expectMirror(mirror, successor);
 });
 
 test('running ones report commits, rollbacks and compactions, and a reader sees them', async (context) => {

@@ -27,7 +27,7 @@ export async function openWriter(context, { seed = 1, directory = scratchDirecto
         const { version } = await state.commit();
         writer.models[version] = writer.models[version - 1].clone().commit(version, writes);
       }
-      await state.snapshot();
+      await (options.journalEvery ? state.flush() : state.snapshot());
       return writer;
     },
     async rollback(version) {

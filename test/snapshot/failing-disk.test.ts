@@ -12,10 +12,10 @@ const FAILURES = [
   ['a failed fsync', 'EIO', 'IO_ERROR', { only: ['sync', 'syncDirectory'] }],
 ];
 
-test.each(FAILURES)(
-  '%s in a snapshot is a clear error, and the store goes on after reopening',
-  async (_, errno, code, how) => {
-    const recording = await (await Recording.open()).grow(2);
+test.each(FAILURES.flatMap(([name, ...rest]) => ['snapshot', 'flush'].map((call) => [name, call, ...rest])))(
+  '%s in a %s is a clear error, and the store goes on after reopening',
+  async (_, call, errno, code, how) => {
+    const recording = await (await Recording.open(call === 'flush' ? { journalEvery: { versions: 1 } } : {})).grow(2);
     const history = await openHistory(recording.directory);
     for (let step = 0; ; step++) {
       const disk = failingFiles(errno, how);
@@ -25,10 +25,13 @@ test.each(FAILURES)(
       recording.models = new Map([...recording.models].filter(([version]) => version <= durable));
       await expectVersions(history, recording.models);
       disk.countdown = step;
-      const error = await recording.grow(1).then(
-        () => undefined,
-        (failure) => failure,
-      );
+      const error = await recording
+        .commit()
+        .then(() => recording.state[call]())
+        .then(
+          () => undefined,
+          (failure) => failure,
+        );
       if (!disk.hasFailed) return expect([error, step > 2]).toEqual([undefined, true]);
       expect(error).toEqual(coded(code, recording.directory));
       expect(recording.state.durableVersion).toBe(durable);

@@ -29,10 +29,15 @@ async function openFollower(files = unsyncedFiles) {
   return { directory, mirror, history: await openHistory(directory) };
 }
 
-test.each([1, 2, 3])(
+test.each([1, 2, 3, 4])(
   "followers, prompt and slow, end with the writer's bytes through compactions and rollbacks (seed %i)",
   async (seed) => {
-    const recording = await Recording.open({ seed, snapshotEvery: { versions: seed }, keyCount: 12 });
+    const recording = await Recording.open({
+      seed,
+      snapshotEvery: { versions: seed },
+      journalEvery: seed > 2 ? { versions: seed - 2 } : undefined,
+      keyCount: 12,
+    });
     const { directory, random } = recording;
     const [lister, source] = [listerOf(directory), await openHistory(directory)];
     const followers = [await openFollower(), await openFollower()];

@@ -7,6 +7,8 @@ import { catchUp, range, Recording, unsyncedFiles } from './support.js';
 
 const distinct = (values) => [...new Set(values)].sort((a, b) => a - b);
 
+const JOURNALLED = { journalEvery: { versions: 1 }, snapshotEvery: { versions: 4 } };
+
 async function closedStore(options) {
   const recording = await (await Recording.open({ snapshotEvery: { versions: 3 }, keyCount: 12, ...options })).grow(12);
   await recording.state.close();
@@ -31,8 +33,21 @@ describe('after a power cut at any step', () => {
     expect(distinct(await crashes.verify())).toEqual([0, 2, 4, 6]);
   });
 
-  test('of two compactions, all that was to be kept is provable', async () => {
-    const { directory, models } = await closedStore();
+  test('of writing journal files and a tree for them, it is at a true root no older than the durable one', async () => {
+    const directory = scratchDirectory();
+    const crashes = new CrashTest(directory);
+    const recording = await Recording.open({ directory, files: crashes.files, ...JOURNALLED, keyCount: 12 });
+    crashes.allowed = () => [{ models: recording.models, atLeast: recording.state.durableVersion ?? 0 }];
+    await recording.commit([{ key: new Uint8Array(3), value: new Uint8Array(9000) }]);
+    for (let left = 4; left > 0; left--) await recording.commit();
+    await recording.state.flush();
+    expect(recording.state.durableVersion).toBe(5);
+    await recording.state.close();
+    expect(distinct(await crashes.verify({ resumeEvery: 4 }))).toEqual(range(0, 5));
+  });
+
+  test.each([{}, JOURNALLED])('of two compactions, all that was to be kept is provable: %j', async (options) => {
+    const { directory, models } = await closedStore(options);
     const crashes = new CrashTest(directory);
     crashes.allowed = () => [{ models, atLeast: 12, needed: [2, ...range(6, 12)] }];
     await compactWithFiles(directory, { before: 6, keep: [2] }, crashes.files);
@@ -47,8 +62,10 @@ describe('after a power cut at any step', () => {
     ['to a snapshot in the archive', 6, { before: 5, compress: true }],
     ['to between two snapshots in the archive', 5, { before: 8, keep: [5] }],
     ['to before the first snapshot in the archive', 1, { before: 8, keep: [1] }],
-  ])('of a rollback %s, it is wholly before or after', async (_, target, compaction) => {
-    const recording = await closedStore();
+    ['to a journal file', 6, undefined, JOURNALLED],
+    ['to a journal file in the archive', 6, { before: 8, keep: [6] }, JOURNALLED],
+  ])('of a rollback %s, it is wholly before or after', async (_, target, compaction, options) => {
+    const recording = await closedStore(options);
     const { directory, models } = recording;
     if (compaction) await compactWithFiles(directory, compaction, unsyncedFiles);
     const crashes = new CrashTest(directory);

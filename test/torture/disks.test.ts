@@ -17,7 +17,8 @@ test.for(range(1, 4))(
       directory,
       files: systemFiles,
       retain,
-      snapshotEvery: { versions: 1 + (seed % 3) },
+      journalEvery: seed > 2 ? { versions: 1 } : undefined,
+      snapshotEvery: { versions: seed },
     });
     const { random } = await recording.grow(2);
     const [history, warnings] = [await openHistory(directory), warningsOf()];

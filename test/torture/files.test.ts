@@ -14,8 +14,11 @@ test.each(range(2, 9))('the file parsers survive 1,000 damaged stores, seed %i',
 test.each(range(1, 12))('power cuts in a random run of snapshots, compactions and rollbacks, seed %i', async (seed) => {
   const directory = scratchDirectory();
   const crashes = new CrashTest(directory, { seed, mixes: 4 });
-  const snapshotEvery = { versions: 1 + (seed % 3) };
-  const recording = await Recording.open({ seed, directory, files: crashes.files, snapshotEvery, keyCount: 16 });
+  const cadences =
+    seed % 2
+      ? { snapshotEvery: { versions: 1 + (seed % 3) } }
+      : { journalEvery: { versions: 1 + (seed % 3) }, snapshotEvery: { versions: 5 } };
+  const recording = await Recording.open({ seed, directory, files: crashes.files, ...cadences, keyCount: 16 });
   const { random, state } = recording;
   const history = await openHistory(directory);
   for (let round = 0; round < 6; round++) {

@@ -25,6 +25,8 @@ const KILLS_PER_SIGHTING = {
   'left two archives': 200,
   'left a marker': 100,
   'left a marker again': 200,
+  'left a journal to replay': 20,
+  journalEvery: 5,
   viewRoot: 5,
   rolledBack: 10,
   compacted: 20,
