@@ -8,7 +8,7 @@ import { MemoryStore } from '../replica/memory-bucket.js';
 import { copyOf, filesOf, followOnce, publishOnce } from '../replica/support.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { STORES } from './stores.mjs';
-import { carryOn, expectWhole, modelsOf } from './support.js';
+import { expectCarriesOn, expectWhole, modelsOf } from './support.js';
 
 const FIXTURES = fileURLToPath(new URL('../fixtures/release-0.1', import.meta.url));
 
@@ -18,7 +18,7 @@ test.for([
   ['stranded', {}],
   ['crashed', { snapshotEvery: { versions: 2 } }],
 ])('the %s store opens whole and carries on', ([name, options]) =>
-  carryOn(name, copyOf(join(FIXTURES, name)), options),
+  expectCarriesOn(name, copyOf(join(FIXTURES, name)), options),
 );
 
 test('the bucket is followed whole, and a standby carries it on for old followers and new', async () => {
@@ -33,7 +33,7 @@ test('the bucket is followed whole, and a standby carries it on for old follower
   expect(filesOf(standby)).toEqual(filesOf(source));
   await expectWhole(standby, modelsOf('archived'), STORES.archived.versions);
   expect((await publishOnce(store, standby, { takeOver: true })).files).toBe(0);
-  await carryOn('archived', standby, { journalEvery: { versions: 2 } }, async () => {
+  await expectCarriesOn('archived', standby, { journalEvery: { versions: 2 } }, async () => {
     await publishOnce(store, standby);
     for (const mirror of [oldFollower, scratchDirectory()]) {
       await followOnce(store, mirror);

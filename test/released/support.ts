@@ -21,7 +21,7 @@ export async function expectWhole(directory, models, versions) {
 }
 
 /** Takes a store of release 0.1 through all that can change it. `afterStep(models, versions)` may check copies of it. */
-export async function carryOn(name, directory, options, afterStep = () => {}) {
+export async function expectCarriesOn(name, directory, options, afterStep = () => {}) {
   let { versions } = STORES[name];
   const models = modelsOf(name);
   await expectWhole(directory, models, versions);

@@ -9,7 +9,7 @@ import { afterAll, beforeAll, beforeEach, expect, test } from 'vitest';
 import { Pleiades } from '../../dist/index.js';
 import { follow, publish } from '../../dist/replica.js';
 import { STORES, writeStore } from '../released/stores.mjs';
-import { carryOn, expectWhole } from '../released/support.js';
+import { expectCarriesOn, expectWhole } from '../released/support.js';
 import { failure, filesOf } from '../replica/support.js';
 import { remoteLibrary } from '../support/namespaces.js';
 import { scratchDirectory } from '../support/scratch.js';
@@ -42,7 +42,7 @@ afterAll(() => checkout && rmSync(checkout, { recursive: true }));
 test.for(Object.keys(STORES))('its %s store opens whole and carries on', async (name) => {
   const directory = join(scratchDirectory(), name);
   await writeStore(await import(entry('index')), name, directory);
-  await carryOn(name, directory, { threads: 2 });
+  await expectCarriesOn(name, directory, { threads: 2 });
 });
 
 test('its bucket and its follower carry on, with no flag and no file sent again', async (context) => {
@@ -56,7 +56,7 @@ test('its bucket and its follower carry on, with no flag and no file sent again'
   expect((await publish({ ...options, directory })).files).toBe(0);
   // Followers are upgraded first, but one that is not still understands the head.
   expect((await released.follow({ ...options, directory: oldMirror })).latest.version).toBe(12);
-  await carryOn('archived', directory, { journalEvery: { versions: 1 } }, async (models, versions) => {
+  await expectCarriesOn('archived', directory, { journalEvery: { versions: 1 } }, async (models, versions) => {
     await publish({ ...options, directory });
     for (const mirror of [oldMirror, newMirror]) {
       await follow({ ...options, directory: mirror });
