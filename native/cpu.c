@@ -58,7 +58,7 @@ unsigned cpu_features(void) {
   if (extended & AVX512F && (saved & ZMM_STATE) == ZMM_STATE) features |= CPU_AVX512;
   if (extended & SHA && basic & SSE41) features |= CPU_SHA;
   if (basic & PCLMUL) features |= CPU_CRC;
-  if (leaf_7.ecx & VPCLMUL && features & CPU_AVX512) features |= CPU_WIDE_CRC;
+  if (leaf_7.ecx & VPCLMUL && features & CPU_AVX2) features |= CPU_WIDE_CRC;
   return features;
 }
 

@@ -2,10 +2,11 @@
 // add, exclusive_or, ROTATE, load_blocks and store_states for its instruction set.
 
 // Where the state does not fit the registers, a kernel defines these to steer the compiler. The third row can best
-// afford to wait for memory; and a message word must be added first, as the other term is only just computed.
+// afford to wait for memory, where three of its words must; and a message word must be added first, as the other term
+// is only just computed.
 #ifndef KEEP_IN_MEMORY
-#define KEEP_IN_MEMORY(vector)
-#define COMPUTE_NOW(vector)
+#define KEEP_IN_MEMORY(vector) (void)0
+#define COMPUTE_NOW(vector) (void)0
 #endif
 
 static const uint8_t SCHEDULE[10][16] = {
@@ -31,7 +32,7 @@ static const uint8_t SCHEDULE[10][16] = {
   IN_EACH_COLUMN(*a = add(*a, message[way][SCHEDULE[round][8 * skew + 2 * column + word]]); COMPUTE_NOW(*a); \
                  *a = add(*a, *b)) \
   IN_EACH_COLUMN(*d = ROTATE(exclusive_or(*d, *a), first_rotation)) \
-  IN_EACH_COLUMN(Vector sum = add(*c, *d); *c = sum; KEEP_IN_MEMORY(*c); \
+  IN_EACH_COLUMN(Vector sum = add(*c, *d); *c = sum; if (c != &work[way][11]) KEEP_IN_MEMORY(*c); \
                  *b = ROTATE(exclusive_or(*b, sum), second_rotation))
 
 // The share of these lanes' prefetches that falls to one of the 40 half mixes.

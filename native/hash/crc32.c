@@ -63,16 +63,15 @@ static const __m128i *fold_narrow(__m128i *sums, __m128i factors, const __m128i 
   return next;
 }
 
-TARGET("avx512f,vpclmulqdq")
+TARGET("avx2,vpclmulqdq")
 static const __m128i *fold_wide(__m128i *sums, __m128i factors, const __m128i *next, const __m128i *end) {
-  enum { XOR_OF_THREE = 0x96 };
-  __m512i held[2] = {_mm512_loadu_si512(sums), _mm512_loadu_si512(sums + 4)},
-          wide_factors = _mm512_broadcast_i32x4(factors);
+  __m256i held[WAYS / 2], wide_factors = _mm256_broadcastsi128_si256(factors);
+  memcpy(held, sums, sizeof held);
   while (end - next >= WAYS) {
-    UNROLL for (int i = 0; i < 2; i++, next += 4) {
-      held[i] = _mm512_ternarylogic_epi64(_mm512_clmulepi64_epi128(held[i], wide_factors, 0x00),
-                                          _mm512_clmulepi64_epi128(held[i], wide_factors, 0x11),
-                                          _mm512_loadu_si512(next), XOR_OF_THREE);
+    UNROLL for (int i = 0; i < WAYS / 2; i++, next += 2) {
+      __m256i low = _mm256_xor_si256(_mm256_clmulepi64_epi128(held[i], wide_factors, 0x00),
+                                     _mm256_loadu_si256((const __m256i *)next));
+      held[i] = _mm256_xor_si256(low, _mm256_clmulepi64_epi128(held[i], wide_factors, 0x11));
     }
   }
   memcpy(sums, held, sizeof held);

@@ -34,6 +34,8 @@ void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256);
 static inline void hasher_set_lane(Hasher *hasher, unsigned lane, const uint8_t *pair, uint64_t salt, uint8_t *output) {
   hasher->lanes.state[4][lane] = INITIAL_STATE[4] ^ (uint32_t)salt;
   hasher->lanes.state[5][lane] = INITIAL_STATE[5] ^ (uint32_t)(salt >> 32);
+  // The kernel cannot start until it has all its blocks.
+  PREFETCH(pair);
   hasher->lanes.block[lane] = pair;
   hasher->lanes.output[lane] = output;
 }

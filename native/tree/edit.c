@@ -114,6 +114,7 @@ static inline bool copy_written(Leaf *written, const Write *write) {
 // Most writes give a present key a new value, which changes no path. Returns how many do not, and lists them.
 static size_t replace_values(Updater *updater, uint16_t *others) {
   const Walk *walk = edited_walk(updater);
+  enum { LOOKAHEAD = 8 };
   const Write *writes = walk->writes;
   LeafList *replaced = updater->replaced;
   const bool keeps_history = updater->tree->options.keeps_history;
@@ -121,6 +122,10 @@ static size_t replace_values(Updater *updater, uint16_t *others) {
   memset(updater->keeps_path, true, sizeof updater->keeps_path);
   for (size_t i = 0, count = walk->count; i < count; i++) {
     const Write *write = &writes[i];
+    // From the second-level cache, or each mispredicted branch here would wait for it.
+    if (i + LOOKAHEAD < count)
+      PREFETCH(walk->leaves[i + LOOKAHEAD]), PREFETCH(write[LOOKAHEAD].pair),
+          PREFETCH(stamp_of(walk->ends[i + LOOKAHEAD]));
     Slot slot = walk->ends[i];
     Leaf *found = walk->leaves[i];
     if (!write->stamp || !*stamp_of(slot) || memcmp(found->key_hash, write->pair, HASH_BYTES) != 0) {

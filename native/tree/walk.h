@@ -7,7 +7,7 @@
 #include "tree.h"
 
 // Two groups' paths must fit the second-level cache together.
-enum { GROUP_WRITES = 192 };
+enum { GROUP_WRITES = 160 };
 
 typedef struct {
   Slot slot;
