@@ -11,7 +11,7 @@ const THREAD_BYTES = 2 ** 24;
 const BLOCKS_IN_FLIGHT = 3;
 const WORKING_BYTES_PER_WRITE = 100;
 const SNAPSHOT_BYTES_PER_WRITE = 400;
-/** The store's default `maxBacklogBytes`. */
+/** What the store's default backlog holds besides the blocks in flight. */
 const MAX_BACKLOG_BYTES = 2 ** 30;
 /** The bench's own record of each block. */
 const BYTES_PER_BLOCK = 1000;

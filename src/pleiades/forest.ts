@@ -20,6 +20,9 @@ const SMALL_ROW_BYTES = 256;
 /** Enough that a small machine's first commit does not wait for a thread to start. */
 const EARLY_SHARDS = 4;
 
+const WRITES_PER_SAVED_PART = 2 ** 16;
+const MAX_SAVED_PARTS = 8;
+
 const ON_THE_TREE: LayerStack = { id: undefined, below: new Float64Array(0) };
 
 export type Changes = (readonly [ShardHandle, Changed])[];
@@ -71,11 +74,21 @@ export class Forest {
     return this.change(shards, (shard) => shard.call('commit', numbers, version, undoAfter, journal));
   }
 
-  /** The nodes that have changed since the last save, from the shards that have had a commit since. */
-  save(sequence: number): Promise<Saved[]> {
+  /**
+   * The nodes that have changed since the last save, in order, from the shards that have had a commit since.
+   * After many writes each shard answers in parts, so that the disk can start before it has finished.
+   */
+  save(sequence: number, writeCount: number): Promise<Saved>[] {
     const shards = [...this.#unsaved].sort((a, b) => a.range.first - b.range.first);
     this.#unsaved.clear();
-    return Promise.all(shards.map((shard) => shard.call('save', sequence)));
+    return shards.flatMap((shard) => {
+      const { first, end } = shard.range;
+      const wanted = Math.ceil(writeCount / shards.length / WRITES_PER_SAVED_PART);
+      const count = Math.max(1, Math.min(wanted, MAX_SAVED_PARTS, end - first));
+      return Array.from({ length: count }, (_, part) =>
+        shard.call('save', sequence, first + ((end - first) * (part + 1)) / count),
+      );
+    });
   }
 
   /** Brings the top up to date, and returns the root. */

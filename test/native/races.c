@@ -99,7 +99,7 @@ static void save_all(uint32_t sequence) {
 static void write_round(Updater *updater, uint32_t round) {
   static uint8_t rows[MAX_WRITES * (MAX_VALUE_BYTES + 16)], pairs[2][MAX_WRITES * PAIR_BYTES];
   static uint8_t root_hashes[PARTITION_COUNT * HASH_BYTES];
-  static uint32_t starts[PARTITION_COUNT + 1];
+  static uint32_t starts[2 * ROW_BYTE_STARTS];
   static uint16_t partitions[PARTITION_COUNT];
   static double old_versions[MAX_WRITES], root_versions[PARTITION_COUNT];
   static Tag tags[MAX_WRITES];

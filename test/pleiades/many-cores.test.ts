@@ -1,4 +1,6 @@
 import { spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { findAddon } from '../../dist/addon/addon.js';
 import { Backlog } from '../../dist/pleiades/history/backlog.js';
@@ -53,6 +55,26 @@ test('threads load a few at a time, and lose no request while they wait', async 
   state.writePacked(block);
   expect(hex((await state.commit()).root)).toBe(hex(new Model('blake2s').commit(1, unpack(block)).root()));
   expect([seen.started, seen.mostLoading]).toEqual([14, 8]);
+});
+
+test('a snapshot that is saved in parts, and written as they come, is the same file', async (context) => {
+  const seen = watchThreads();
+  const block = packedBlock(seededRandom(3), 140_000, 2 ** 20);
+  const files = [];
+  const saves = [];
+  for (const threads of [1, 3]) {
+    const directory = scratchDirectory();
+    const state = await openStore(context, { backend: 'native', threads, directory });
+    seen.requests.length = 0;
+    state.writePacked(block);
+    await state.commit();
+    await state.close();
+    saves.push(seen.requests.filter((method) => method === 'save').length / threads);
+    const name = readdirSync(directory, { recursive: true }).find((path) => path.endsWith('.snapshot'));
+    files.push(readFileSync(join(directory, name)));
+  }
+  expect(saves).toEqual([3, 1]);
+  expect(files[0].equals(files[1])).toBe(true);
 });
 
 test.each([

@@ -58,6 +58,12 @@ function sealStream(sequence: number, stream: number, payload: Uint8Array): Seal
   ];
 }
 
+/** The streams follow the journal, so none has its place in the file until the last commit is `recorded`. */
+async function writeEarly(draft: Draft, parts: readonly Promise<Saved>[], recorded: Promise<void>): Promise<void> {
+  await recorded;
+  for (const part of parts) draft.writeEarly((await part).groups);
+}
+
 export class Recorder {
   readonly directory: string;
   readonly writer: SnapshotWriter;
@@ -75,6 +81,8 @@ export class Recorder {
   readonly #saving: { lastVersion: number; sequence: number }[] = [];
   #lastVersion = 0;
   #open: Open | undefined;
+  /** Resolves when the newest commit's rows are in their draft. */
+  #recorded: Promise<void> = Promise.resolve();
   /** The stretch, as of the steps that have started. */
   #begun = { base: 0, journalEnd: 0, writeEnd: 0, hasCommits: false };
   /** Its last commit, as of the steps that have finished. */
@@ -107,11 +115,14 @@ export class Recorder {
     this.#lastVersion = version;
     this.backlog.latest.rowBytes = rowBytes;
     this.backlog.change(rowBytes);
+    const recorded = defer<void>();
+    this.#recorded = recorded.promise;
     const abandon = (): void => this.backlog.change(-rowBytes);
     const record = ({ root }: Commit, changes: Changes): void => {
       const written = changes.flatMap(([, { roots, journal }]) => (journal ? [{ roots: roots[0], journal }] : []));
       const parts = written.map(({ journal }) => journal);
       const appended = open ? this.#watch(open.draft.appendJournal(parts, this.cachesJournal)) : Promise.resolve();
+      recorded.resolve();
       void appended.then(() => {
         for (const { pages } of parts) releasePages(pages);
         abandon();
@@ -156,9 +167,12 @@ export class Recorder {
           this.backlog.change(-backlogBytes, -1);
         });
         if (!withTree) return Promise.resolve([]);
+        const parts = this.#forest.save(sequence, this.#begun.writeEnd);
+        // A failure shows in the step.
+        if (parts.length > 1) writeEarly(open.draft, parts, this.#recorded).catch(() => {});
         this.#begun = { base: sequence, journalEnd: 0, writeEnd: 0, hasCommits: false };
         this.#saving.push({ lastVersion: this.#lastVersion, sequence });
-        return this.#forest.save(sequence);
+        return Promise.all(parts);
       },
       finish: (saved) => {
         checkHealthy();

@@ -5,7 +5,10 @@ import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { entryPath, startThread } from '../../runtime/threads.js';
 import type { ShardConfig } from './config.js';
+import { cutExcerpts } from './js-excerpt.js';
+import { JsTree } from './js-tree.js';
 import { type Reply, type Request, Shard } from './shard.js';
+import { ShardStorage } from './storage.js';
 
 export interface Host {
   send(request: Request): void;
@@ -120,7 +123,7 @@ function runInlineSlice(): void {
 
 /** For a custom hash, since a function cannot be sent to another thread. */
 export function inlineHost(config: ShardConfig, suite: HashSuite, { onReply }: HostListener): Host {
-  let shard: Shard | undefined = new Shard(config, suite);
+  let shard: Shard | undefined = new Shard(config, suite, { JsTree, cutExcerpts, ShardStorage });
   return {
     send(request) {
       if (inlineTasks.length === 0) setImmediate(runInlineSlice);

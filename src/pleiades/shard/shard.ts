@@ -4,11 +4,11 @@ import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
 import { Hashing } from '../hashing.js';
 import { Chunk } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
-import { cutExcerpts, type Selection } from './js-excerpt.js';
+import type { cutExcerpts, Selection } from './js-excerpt.js';
 import { type JournalTarget, jsRowGrouper, type RowGrouper, type WrittenRows } from './journal-part.js';
-import { JsTree } from './js-tree.js';
+import type { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
-import { type RestoreJob, type Saved, ShardStorage } from './storage.js';
+import type { RestoreJob, Saved, ShardStorage } from './storage.js';
 import type { LayerStack, LeafList, LeafNews, RootList, Run, ShardTree, TreeSize } from './tree.js';
 
 /** Three numbers a run: its chunk's id, its version and its journal offset. */
@@ -37,6 +37,15 @@ export interface Request {
 
 export type Reply = { result: unknown } | { error: PlainError };
 
+/** What only some shards need. Loading it is most of the time that a thread takes to start. */
+export interface ShardModules {
+  /** For the JS back end. */
+  JsTree?: typeof JsTree;
+  cutExcerpts?: typeof cutExcerpts;
+  /** For a directory. */
+  ShardStorage?: typeof ShardStorage;
+}
+
 export class Shard {
   readonly #config: ShardConfig;
   readonly #suite: HashSuite;
@@ -44,11 +53,13 @@ export class Shard {
   readonly #tree: ShardTree;
   readonly #nativeTree: NativeTree | undefined;
   readonly #grouper: RowGrouper;
-  readonly #storage: ShardStorage;
+  readonly #modules: ShardModules;
+  readonly #storage: ShardStorage | undefined;
   readonly #chunks = new Map<number, Chunk>();
   readonly #undoable: { version: number; leaves: LeafList }[] = [];
 
-  constructor(config: ShardConfig, suite: HashSuite) {
+  constructor(config: ShardConfig, suite: HashSuite, modules: ShardModules) {
+    this.#modules = modules;
     this.#config = config;
     this.#suite = suite;
     this.#hashing = new Hashing(suite, config.kernel);
@@ -58,9 +69,12 @@ export class Shard {
       throw new AldbaranError('UNSUPPORTED', `a shard thread cannot be pinned to CPU ${config.pinnedCpu}`);
     }
     this.#nativeTree = addon && new NativeTree(addon, config);
-    this.#tree = this.#nativeTree ?? new JsTree(config, this.#hashing);
+    this.#tree = this.#nativeTree ?? new modules.JsTree!(config, this.#hashing);
     this.#grouper = this.#nativeTree ?? jsRowGrouper(config.range);
-    this.#storage = new ShardStorage(this.#tree, addon, config.hugePages !== false);
+    this.#storage =
+      config.directory === undefined
+        ? undefined
+        : new modules.ShardStorage!(this.#tree, addon, config.hugePages !== false);
   }
 
   /** `prepare` alone has no reply. */
@@ -96,9 +110,9 @@ export class Shard {
   /** With `undoAfter`, the commits above that version stay undoable. */
   commit(numbers: RunNumbers, version: number, undoAfter: number | undefined, target?: JournalTarget): Changed {
     const runs = this.#routedRuns(numbers);
-    const journal = target && this.#storage.writeRows(runs, this.#config.range, target, this.#grouper);
+    const journal = target && this.#storage!.writeRows(runs, this.#config.range, target, this.#grouper);
     const { roots, replaced } = this.#tree.apply(runs, undoAfter !== undefined);
-    if (this.#config.directory) this.#storage.noteWritten(roots);
+    this.#storage?.noteWritten(roots);
     if (replaced) this.#undoable.push({ version, leaves: replaced });
     while (this.#undoable[0]?.version <= (undoAfter ?? Infinity)) {
       this.#undoable.shift();
@@ -128,20 +142,20 @@ export class Shard {
 
   /** From a JS tree as it would be after the layers. */
   excerpt(selection: Selection, layerIds: Float64Array): Uint8Array {
-    return cutExcerpts(selection, this.#config.range, (this.#tree as JsTree).partitionsAfter(layerIds));
+    return this.#modules.cutExcerpts!(selection, this.#config.range, (this.#tree as JsTree).partitionsAfter(layerIds));
   }
 
-  save(sequence: number): Saved {
-    return this.#storage.save(sequence);
+  save(sequence: number, endPartition: number): Saved {
+    return this.#storage!.save(sequence, endPartition);
   }
 
   restore(directory: string, job: RestoreJob): Changed {
-    return this.#changed(this.#storage.restore(directory, this.#suite, job, this.#config.keepValues));
+    return this.#changed(this.#storage!.restore(directory, this.#suite, job, this.#config.keepValues));
   }
 
   size(): ShardSize {
     const size = this.#tree.size();
-    return { ...size, hashes: size.hashes + this.#hashing.hashCount, bufferBytes: this.#storage.bufferBytes };
+    return { ...size, hashes: size.hashes + this.#hashing.hashCount, bufferBytes: this.#storage?.bufferBytes ?? 0 };
   }
 
   #changed(roots: RootList[]): Changed {

@@ -71,9 +71,12 @@ export class ShardStorage {
     for (const partition of partitions) this.#unsaved.add(partition);
   }
 
-  save(sequence: number): Saved {
-    const saved: Omit<Saved, 'news'> = { groups: [], roots: new Uint32Array(3 * this.#unsaved.size) };
-    for (const [index, stream] of Uint16Array.from(this.#unsaved).sort().entries()) {
+  /** Saves the partitions below `end`. */
+  save(sequence: number, end: number): Saved {
+    const partitions = [...this.#unsaved].filter((partition) => partition < end).sort((a, b) => a - b);
+    const saved: Omit<Saved, 'news'> = { groups: [], roots: new Uint32Array(3 * partitions.length) };
+    for (const [index, stream] of partitions.entries()) {
+      this.#unsaved.delete(stream);
       const entries = this.#tree.save(stream, sequence);
       const { length } = entries;
       if (length > 0) {
@@ -84,7 +87,6 @@ export class ShardStorage {
       const place = root && this.#tree.placeOf(root);
       saved.roots.set(place ? [stream, place.sequence, place.offset] : [stream], 3 * index);
     }
-    this.#unsaved.clear();
     return { ...saved, news: this.#tree.takeNews() };
   }
 

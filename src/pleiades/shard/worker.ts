@@ -5,7 +5,10 @@ import type { ShardConfig } from './config.js';
 import { type Request, Shard } from './shard.js';
 
 const config = workerData as ShardConfig;
-const shard = new Shard(config, resolveSuite(config.hash as BuiltInHash));
+const shard = new Shard(config, resolveSuite(config.hash as BuiltInHash), {
+  ...(config.kernel === undefined && { ...(await import('./js-tree.js')), ...(await import('./js-excerpt.js')) }),
+  ...(config.directory !== undefined && (await import('./storage.js'))),
+});
 
 parentPort?.on('message', (request: Request) => {
   const reply = shard.serve(request);

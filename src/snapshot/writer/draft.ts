@@ -10,7 +10,7 @@ import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, paddedLength, se
 import type { RecordFields, SnapshotRecord } from '../format/record.js';
 import { readJournalUnchecked } from '../reader/unchecked.js';
 import { JournalPages, type JournalPart } from './journal-pages.js';
-import { planBatches, writeBatches, type SealedStreams } from './stream-writes.js';
+import { type Batch, planBatches, writeBatches, type SealedStreams } from './stream-writes.js';
 
 /** A smaller append is cheaper through the page cache. */
 const MIN_DIRECT_BYTES = 256 * 1024;
@@ -53,6 +53,11 @@ export class Draft {
   /** The file's steps run one after another. Never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
   #failure: Error | undefined;
+  /** Streams that came ahead of the contents, and how many of them are laid out. Their cached writes wait for the end. */
+  readonly #early = { groups: [] as SealedStreams[], laidOut: 0, cached: [] as Batch[] };
+  /** Where the streams that are laid out end. */
+  #streamsEnd: number | undefined;
+  #isEnding = false;
 
   constructor({ previous, ...context }: DraftContext) {
     this.#context = context;
@@ -116,6 +121,31 @@ export class Draft {
     return offset < to && this.#file && !this.#failure ? readJournalUnchecked(this.#file, offset, to) : undefined;
   }
 
+  /** Starts to write the next of the groups that the contents will have. The last append has come. */
+  writeEarly(groups: readonly SealedStreams[]): void {
+    if (this.#isEnding) return;
+    const early = this.#early;
+    for (const group of groups) early.groups.push(group);
+    // A step takes all that has come by its turn. A failure shows in `finish`.
+    this.#enqueue(async () => {
+      const batches = this.#layOut(early.groups);
+      early.cached.push(...batches.filter(({ isDirect }) => !isDirect));
+      await writeBatches(
+        await this.#open(),
+        batches.filter(({ isDirect }) => isDirect),
+      );
+    }).catch(() => undefined);
+  }
+
+  /** The batches of those groups that have none yet. */
+  #layOut(groups: readonly SealedStreams[]): Batch[] {
+    const start = this.#streamsEnd ?? paddedLength(this.#journal.length);
+    const batches = planBatches(groups.slice(this.#early.laidOut), start, this.#context.isAligned);
+    this.#early.laidOut = groups.length;
+    this.#streamsEnd = batches.at(-1)?.end ?? start;
+    return batches;
+  }
+
   /** The payload of any page of the journal so far, until the draft is durable. It is good until the next append. */
   readJournalPage(page: number): Uint8Array {
     const inMemory = this.#journal.find(page);
@@ -133,6 +163,7 @@ export class Draft {
    */
   async finish(contents: Promise<DraftContents>): Promise<void> {
     await Promise.race([contents, this.done]).catch(() => undefined);
+    this.#isEnding = true;
     return this.#enqueue(async () => {
       const { record, fileBytes } = await this.#writeEnd(await this.#unlessDropped(contents));
       await this.#unlessDropped(this.#previous!.done);
@@ -157,8 +188,9 @@ export class Draft {
     const { bytes, id } = encodeFooter({ ...fields, predecessor, digest }, groups);
     this.#id.resolve(id);
 
-    const batches = planBatches(groups, paddedLength(journalLength), this.#context.isAligned);
-    const bodyBytes = batches.at(-1)?.end ?? paddedLength(journalLength);
+    const batches = [...this.#early.cached.splice(0), ...this.#layOut(groups)];
+    const bodyBytes = this.#streamsEnd!;
+    this.#early.groups.length = 0;
     const file = await this.#open();
     await writeBatches(file, [
       {
