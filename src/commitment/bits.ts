@@ -2,8 +2,9 @@ import { HASH_BITS, HASH_BYTES } from './constants.js';
 
 export type Side = 0 | 1;
 
-export function bitAt(hash: Uint8Array, depth: number): Side {
-  return ((hash[depth >> 3] >> (7 - (depth & 7))) & 1) as Side;
+/** `at` is where the hash begins, in an array of several. */
+export function bitAt(hash: Uint8Array, depth: number, at = 0): Side {
+  return ((hash[at + (depth >> 3)] >> (7 - (depth & 7))) & 1) as Side;
 }
 
 /** The depth at which two hashes part, or 256 if they are equal. */

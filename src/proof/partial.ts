@@ -77,10 +77,14 @@ export class PartialTree implements Visitor<number> {
   }
 
   /** A node for a hash that is not the proof's. */
-  addHash(hash: Uint8Array): number {
-    this.hashes.set(hash, this.#count * HASH_BYTES);
+  addHash(bytes: Uint8Array, at: number): number {
+    this.setHash(this.#count, bytes, at);
     this.depths[this.#count] = CLOSED;
     return this.#count++;
+  }
+
+  setHash(node: number, bytes: Uint8Array, at: number): void {
+    for (let i = 0; i < HASH_BYTES; i++) this.hashes[node * HASH_BYTES + i] = bytes[at + i];
   }
 
   /** A node that is not the proof's, so it needs no use. It has no hash until its caller queues it. */
@@ -118,20 +122,20 @@ export class PartialTree implements Visitor<number> {
   }
 
   /** Uses the path that the hash's bits select from `node`, and returns its leaf, which may be another key's. */
-  follow(node: number, keyHash: Uint8Array): number {
+  follow(node: number, keyHash: Uint8Array, at = 0): number {
     for (;;) {
       this.use(node);
       const depth = this.depths[node];
       if (depth === LEAF_DEPTH) return node;
-      node = this.children[2 * node + bitAt(keyHash, depth)];
+      node = this.children[2 * node + bitAt(keyHash, depth, at)];
     }
   }
 
   /** The depth at which a leaf's key hash parts from another, or 256 if they are equal. */
-  departure(leaf: number, keyHash: Uint8Array): number {
-    const at = this.children[2 * leaf] * HASH_BYTES;
+  departure(leaf: number, keyHash: Uint8Array, at = 0): number {
+    const own = this.children[2 * leaf] * HASH_BYTES;
     for (let i = 0; i < HASH_BYTES; i++) {
-      const difference = this.hashes[at + i] ^ keyHash[i];
+      const difference = this.hashes[own + i] ^ keyHash[at + i];
       if (difference !== 0) return i * 8 + Math.clz32(difference) - 24;
     }
     return 8 * HASH_BYTES;

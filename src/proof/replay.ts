@@ -2,7 +2,7 @@
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../commitment/constants.js';
 import { CLOSED, EMPTY, type PartialTree } from './partial.js';
-import type { HashedWrite } from './tree.js';
+import type { HashedWrites } from './writes.js';
 
 /** A put may add its two hashes, a leaf and a parent. */
 export const NODES_PER_WRITE = 4;
@@ -13,45 +13,57 @@ const IN_RESERVE = 2;
 const DELETED = 4;
 
 /** Neighbours then find their paths in the processor's cache. The writes to one key keep their order. */
-function byFirstByte(writes: readonly HashedWrite[]): HashedWrite[] {
-  const groups: HashedWrite[][] = [];
-  for (const write of writes) (groups[write.keyHash[0]] ??= []).push(write);
-  return groups.flat();
+function orderByFirstByte({ hashes, starts }: HashedWrites): Uint32Array {
+  const order = new Uint32Array(starts.length - 1);
+  const next = new Uint32Array(257);
+  for (let write = 0; write < order.length; write++) next[hashes[starts[write]] + 1]++;
+  for (let byte = 1; byte < next.length; byte++) next[byte] += next[byte - 1];
+  for (let write = 0; write < order.length; write++) order[next[hashes[starts[write]]]++] = write;
+  return order;
 }
 
+/** A key is where its hash begins among the writes' hashes. */
 export class Replay {
   readonly #tree: PartialTree;
   readonly #marks: Uint8Array;
   readonly #version: number;
+  readonly #writes: HashedWrites;
   #top: number;
 
-  constructor(tree: PartialTree, version: number) {
+  constructor(tree: PartialTree, version: number, writes: HashedWrites) {
     this.#tree = tree;
     this.#marks = new Uint8Array(tree.depths.length);
     this.#version = version;
+    this.#writes = writes;
     this.#top = tree.top;
   }
 
   /** The new root. Afterwards the tree has used exactly the nodes that a witness of these writes opens. */
-  run(block: readonly HashedWrite[]): Uint8Array {
-    const writes = byFirstByte(block);
+  run(): Uint8Array {
     const tree = this.#tree;
+    const { starts } = this.#writes;
+    const order = orderByFirstByte(this.#writes);
     // The paths are those of the old tree, so they are all taken before it changes.
-    const leaves = writes.map(({ keyHash }) => (this.#top === EMPTY ? EMPTY : this.#markPath(keyHash)));
-    if (this.#top !== EMPTY) this.#markReserves(this.#top);
-    writes.forEach((write, i) => this.#write(write, leaves[i]));
+    const leaves = new Int32Array(order.length).fill(EMPTY);
+    if (this.#top !== EMPTY) {
+      order.forEach((write, i) => (leaves[i] = this.#markPath(starts[write])));
+      this.#markReserves(this.#top);
+    }
+    order.forEach((write, i) => this.#write(starts[write], starts[write + 1] > starts[write] + HASH_BYTES, leaves[i]));
     const top = this.#top === EMPTY ? EMPTY : this.#settle(this.#top);
     tree.requireAllUsed();
     tree.queue.flush();
     return top === EMPTY ? new Uint8Array(HASH_BYTES) : tree.hashOf(top).slice();
   }
 
-  #markPath(keyHash: Uint8Array): number {
+  #markPath(key: number): number {
     const tree = this.#tree;
     const { depths, children } = tree;
-    for (let node = this.#top; ; node = children[2 * node + bitAt(keyHash, depths[node])]) {
-      if (this.#marks[node] === 0) tree.use(node);
-      this.#marks[node] = ON_PATH;
+    const { hashes } = this.#writes;
+    const marks = this.#marks;
+    for (let node = this.#top; ; node = children[2 * node + bitAt(hashes, depths[node], key)]) {
+      if (marks[node] === 0) tree.use(node);
+      marks[node] = ON_PATH;
       if (depths[node] === LEAF_DEPTH) return node;
     }
   }
@@ -69,32 +81,34 @@ export class Replay {
   }
 
   /** `oldLeaf` ended the key's path in the old tree. A deleted leaf stays for now, as a later put may need it. */
-  #write({ keyHash, valueHash }: HashedWrite, oldLeaf: number): void {
+  #write(key: number, isPut: boolean, oldLeaf: number): void {
+    const { hashes } = this.#writes;
     const tree = this.#tree;
     let leaf = oldLeaf;
-    let departure = leaf === EMPTY ? 0 : tree.departure(leaf, keyHash);
+    let departure = leaf === EMPTY ? 0 : tree.departure(leaf, hashes, key);
     if (departure < HASH_BITS && this.#top !== EMPTY) {
-      leaf = tree.follow(this.#top, keyHash);
-      departure = tree.departure(leaf, keyHash);
+      leaf = tree.follow(this.#top, hashes, key);
+      departure = tree.departure(leaf, hashes, key);
     }
     if (departure < HASH_BITS) {
-      if (valueHash) this.#insert(keyHash, valueHash, departure);
-    } else if (valueHash) {
-      tree.hashes.set(valueHash, tree.children[2 * leaf + 1] * HASH_BYTES);
+      if (isPut) this.#insert(key, departure);
+    } else if (isPut) {
+      tree.setHash(tree.children[2 * leaf + 1], hashes, key + HASH_BYTES);
       tree.versions[leaf] = this.#version;
       this.#marks[leaf] = ON_PATH;
     } else this.#marks[leaf] = ON_PATH | DELETED;
   }
 
-  #insert(keyHash: Uint8Array, valueHash: Uint8Array, departure: number): void {
+  #insert(key: number, departure: number): void {
+    const { hashes } = this.#writes;
     const tree = this.#tree;
     const { depths, children } = tree;
-    let added = this.#add(LEAF_DEPTH, tree.addHash(keyHash), tree.addHash(valueHash));
+    let added = this.#add(LEAF_DEPTH, tree.addHash(hashes, key), tree.addHash(hashes, key + HASH_BYTES));
     let slot = EMPTY;
     let node = this.#top;
     if (node !== EMPTY) {
-      for (; depths[node] < departure; node = children[slot]) slot = 2 * node + bitAt(keyHash, depths[node]);
-      added = bitAt(keyHash, departure) ? this.#add(departure, node, added) : this.#add(departure, added, node);
+      for (; depths[node] < departure; node = children[slot]) slot = 2 * node + bitAt(hashes, depths[node], key);
+      added = bitAt(hashes, departure, key) ? this.#add(departure, node, added) : this.#add(departure, added, node);
     }
     if (slot === EMPTY) this.#top = added;
     else children[slot] = added;

@@ -7,6 +7,7 @@ import { EMPTY, PartialTree } from './partial.js';
 import { record, writeRecording } from './recording.js';
 import { NODES_PER_WRITE, Replay } from './replay.js';
 import type { HashedWrite, Tree } from './tree.js';
+import type { HashedWrites } from './writes.js';
 
 const NO_HASHING: NodeHasher = { hashNodes() {} };
 
@@ -24,19 +25,20 @@ export function buildWitness(tree: Tree, writes: readonly HashedWrite[]): Uint8A
 export function replayWitness(
   oldRoot: Uint8Array,
   witness: Uint8Array,
-  { version, writes }: { version: number; writes: readonly HashedWrite[] },
+  { version, writes }: { version: number; writes: HashedWrites },
   hasher: NodeHasher,
 ): Uint8Array {
   const reader = openProof('witness', witness);
-  const maxOpened = 1 + writes.length * 2 * MAX_PATH_NODES;
-  const tree = new PartialTree(reader, oldRoot, hasher, { maxOpened, spare: writes.length * NODES_PER_WRITE });
+  const count = writes.starts.length - 1;
+  const maxOpened = 1 + count * 2 * MAX_PATH_NODES;
+  const tree = new PartialTree(reader, oldRoot, hasher, { maxOpened, spare: count * NODES_PER_WRITE });
   requireEnd(reader);
   if (tree.top !== EMPTY) tree.use(tree.top);
   const newest = tree.top === EMPTY ? -1 : tree.versions[tree.top];
   if (version <= newest) {
     throw rangeError(`version must be above ${newest}, the newest in the old state; got ${version}`, 'INVALID_VERSION');
   }
-  return new Replay(tree, version).run(writes);
+  return new Replay(tree, version, writes).run();
 }
 
 function atVersion(writes: readonly HashedWrite[], version: number): TreeWrite[] {

@@ -2,12 +2,17 @@
 import { HASH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
 import { checkKey, checkValue, describe, isBytes } from '../commitment/guards.js';
 import { rangeError, typeError } from '../errors.js';
-import type { HashedWrite } from './tree.js';
 
 /** No `value`, or null, deletes. */
 export interface Write {
   key: Uint8Array;
   value?: Uint8Array | null | undefined;
+}
+
+/** Write `i` has the bytes from `starts[i]` to the next start: its key hash, and its value hash unless it deletes. */
+export interface HashedWrites {
+  hashes: Uint8Array;
+  starts: Uint32Array;
 }
 
 const DELETE_WORD = /^(is_?)?(d|del|deleted?|deletion|rm|removed?|erased?|unset|tombstone)$/i;
@@ -67,18 +72,17 @@ export function hashWrites(
   writes: readonly Write[],
   version: number,
   digestEach: (messages: readonly Uint8Array[]) => Uint8Array,
-): HashedWrite[] {
+): HashedWrites {
   if (!Array.isArray(writes)) throw typeError(`writes must be an array of { key, value }, got ${describe(writes)}`);
   const messages: Uint8Array[] = [];
-  const isPut = Array.from(writes, (write: Write, index) => {
+  const starts = new Uint32Array(writes.length + 1);
+  for (let index = 0; index < starts.length - 1; index++) {
+    const write: Write = writes[index];
     if (!isPlain(write)) checkWrite(`writes[${index}]`, write, version);
     const { key, value } = write;
     messages.push(key);
     if (value) messages.push(value);
-    return Boolean(value);
-  });
-  const hashes = digestEach(messages);
-  let offset = 0;
-  const nextHash = (): Uint8Array => hashes.subarray(offset, (offset += HASH_BYTES));
-  return isPut.map((hasValue) => ({ keyHash: nextHash(), valueHash: hasValue ? nextHash() : undefined }));
+    starts[index + 1] = messages.length * HASH_BYTES;
+  }
+  return { hashes: digestEach(messages), starts };
 }
