@@ -207,7 +207,7 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
       if (found != layers_.end()) below.push_back(found->second.get());
     }
     auto layer = std::make_shared<OwnedLayer>();
-    LayerBuilder builder = {tree_.get(), &hasher_, below.data(), below.size(), layer.get(), {}, is_kept};
+    LayerBuilder builder = {tree_.get(), &hasher_, below.data(), below.size(), layer.get(), {}, is_kept, 0};
     Status status = block_speculate(&builder, &updater->sorter, runs.data(), runs.size(), &roots);
     std::free(builder.visits.items);
     Check(call.Env(), status);

@@ -157,10 +157,11 @@ Status layer_write(LayerBuilder *builder, const Write *writes, size_t count) {
   while (depth-- > PARTITION_BITS) hash_level(builder, visits + starts[depth], visits + starts[depth + 1], depth);
   if (!builder->is_kept) layer->fork_count = forks_before;
   // Like a commit, it fails on keys that the tree has no room for.
-  uint64_t added_bytes = 0;
+  uint64_t added_bytes = builder->added_bytes;
   for (const Visit *visit = visits; visit < visits + end; visit++)
     added_bytes +=
         sizeof(Leaf) * (visit->content == NOTHING && visit->end - visit->first == 1 && writes[visit->first].stamp);
+  builder->added_bytes = added_bytes;
   return added_bytes == 0 || tree_bytes(builder->tree) + added_bytes <= builder->tree->options.max_bytes
              ? STATUS_OK
              : STATUS_OUT_OF_MEMORY;

@@ -61,6 +61,8 @@ typedef struct {
   Scratch visits;
   // If not, only the layer's roots are good in the end, and it takes little memory.
   bool is_kept;
+  // What the new keys so far would take in the tree, at least.
+  uint64_t added_bytes;
 } LayerBuilder;
 
 Status layer_begin(LayerBuilder *builder);
