@@ -5,6 +5,7 @@
 #include <unordered_map>
 #include <vector>
 #ifdef __linux__
+#include <fcntl.h>
 #include <sys/file.h>
 #endif
 
@@ -349,6 +350,11 @@ Napi::Value ListAllowedCpus(Call call) {
 Napi::Value PinThread(Call call) { return Napi::Boolean::New(call.Env(), cpu_pin_thread(Uint32(call[0]))); }
 
 #ifdef __linux__
+void WillRead(Call call) {
+  posix_fadvise(static_cast<int>(Uint32(call[0])), static_cast<off_t>(Integer(call[1], kMaxSafeInteger)),
+                Uint32(call[2], 1 << 26), POSIX_FADV_WILLNEED);
+}
+
 Napi::Value Flock(Call call) {
   return Number(call, flock(static_cast<int>(Uint32(call[0])), LOCK_EX | LOCK_NB) == 0 ? 0 : errno);
 }
@@ -397,6 +403,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports.Set("listAllowedCpus", Napi::Function::New(env, ListAllowedCpus));
   exports.Set("pinThread", Napi::Function::New(env, PinThread));
 #ifdef __linux__
+  exports.Set("willRead", Napi::Function::New(env, WillRead));
   exports.Set("flock", Napi::Function::New(env, Flock));
 #endif
   return exports;

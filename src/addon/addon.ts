@@ -98,6 +98,8 @@ export interface Addon extends AddonProofs, AddonReads {
   pinThread(cpu: number): boolean;
   /** On Linux. Takes an exclusive lock without waiting, and returns 0 or the error number. */
   flock?: (descriptor: number) => number;
+  /** Has the system start reading a part of a file into its cache. Linux only. */
+  willRead?: (descriptor: number, position: number, length: number) => void;
 }
 
 let loaded: { addon?: Addon; reason?: string } | undefined;

@@ -4,7 +4,7 @@ import { checkKey, checkKeys } from '../commitment/guards.js';
 import { buildMultiProof, buildRangeProof, type ResolvedRange } from '../proof/build.js';
 import type { LeafNode, Tree } from '../proof/tree.js';
 import { leavesOf } from '../proof/walk.js';
-import type { Commit, Proved } from '../results.js';
+import type { Proved } from '../results.js';
 import { sliceBytes } from '../runtime/flat.js';
 import { Pacer } from '../runtime/pacer.js';
 import type { StoredLeaf, StoredTrees } from '../snapshot/reader/stored-trees.js';
@@ -45,34 +45,36 @@ function* hashAll(trees: StoredTrees, keys: readonly Uint8Array[]): Generator<un
   return keyHashes;
 }
 
-function withKey<T>(
-  reader: Reader,
-  wanted: Wanted,
-  callersKey: Uint8Array,
-  use: (leaf: StoredLeaf | undefined, commit: Commit) => T,
-): Promise<T> {
-  checkKey(callersKey);
-  const key = sliceBytes(callersKey, 0, callersKey.length);
-  return reader.withPath(wanted, (tree, commit) =>
-    use(reader.trees.paths.find(tree, reader.trees.hashKey(key)), commit),
-  );
+function copyKey(key: Uint8Array): Uint8Array {
+  checkKey(key);
+  return sliceBytes(key, 0, key.length);
 }
 
-export function has(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<boolean> {
-  return withKey(reader, wanted, key, (leaf) => leaf !== undefined);
+export async function has(reader: Reader, wanted: Wanted, callersKey: Uint8Array): Promise<boolean> {
+  const { trees } = reader;
+  const key = copyKey(callersKey);
+  let isPresent = false;
+  await reader.withPath(wanted, (tree) => void (isPresent = trees.paths.find(tree, trees.hashKey(key)) !== undefined));
+  return isPresent;
 }
 
-export function get(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<Uint8Array | undefined> {
-  return withKey(reader, wanted, key, (leaf) => reader.trees.readValue(leaf));
+export function get(reader: Reader, wanted: Wanted, callersKey: Uint8Array): Promise<Uint8Array | undefined> {
+  const { trees } = reader;
+  const key = copyKey(callersKey);
+  return reader.withPath(wanted, (tree) => trees.paths.find(tree, trees.hashKey(key)));
 }
 
-export function prove(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<ProvedValue> {
-  return withKey(reader, wanted, key, (leaf, { version, root }) => ({
-    version,
-    root: sliceBytes(root, 0, root.length),
-    proof: reader.trees.paths.proof(),
-    value: reader.trees.readValue(leaf),
-  }));
+export async function prove(reader: Reader, wanted: Wanted, callersKey: Uint8Array): Promise<ProvedValue> {
+  const { trees } = reader;
+  const key = copyKey(callersKey);
+  let proved!: ProvedValue;
+  const value = await reader.withPath(wanted, (tree, { version, root }) => {
+    const leaf = trees.paths.find(tree, trees.hashKey(key));
+    proved = { version, root: sliceBytes(root, 0, root.length), proof: trees.paths.proof(), value: undefined };
+    return leaf;
+  });
+  proved.value = value;
+  return proved;
 }
 
 export function getMany(
@@ -84,8 +86,9 @@ export function getMany(
   const keys = copyKeys(callersKeys);
   function* readAll(tree: Tree): Generator<undefined, (Uint8Array | undefined)[]> {
     const values: (Uint8Array | undefined)[] = [];
-    for (const leaf of yield* findAll(trees, tree, yield* hashAll(trees, keys)))
-      yield void values.push(trees.readValue(leaf));
+    const leaves = yield* findAll(trees, tree, yield* hashAll(trees, keys));
+    for (const leaf of leaves) yield void (leaf && trees.chain.willReadRow(leaf.row));
+    for (const leaf of leaves) yield void values.push(trees.readValue(leaf));
     return values;
   }
   return reader.withStates([wanted], ({ tree }) => new Pacer().run(readAll(tree)));

@@ -7,7 +7,7 @@ import { Pacer } from '../runtime/pacer.js';
 import { isOnSnapshot, locate, nearestCommit, unknownVersion, type Located } from '../snapshot/directory/versions.js';
 import { lastCommit } from '../snapshot/format/record.js';
 import type { Chain } from '../snapshot/reader/chain.js';
-import type { StoredTree } from '../snapshot/reader/nodes.js';
+import type { StoredLeaf, StoredTree } from '../snapshot/reader/nodes.js';
 import { Rebuilder } from '../snapshot/reader/rebuilder.js';
 import { StoredTrees } from '../snapshot/reader/stored-trees.js';
 
@@ -38,6 +38,12 @@ export interface Iteration<Item> {
   signal?: AbortSignal;
 }
 
+/** The queries that were called together. */
+interface Turn {
+  size: number;
+  refreshed: Promise<void>;
+}
+
 export function commitOf({ version, root }: Commit): Commit {
   return { version, root: copyBytes(root) };
 }
@@ -46,7 +52,7 @@ export class Reader {
   readonly chain: Chain;
   readonly trees: StoredTrees;
   readonly rebuilder: Rebuilder;
-  #refreshing: Promise<void> | undefined;
+  #turn: Turn | undefined;
   #checkedAt = -Infinity;
 
   constructor(chain: Chain, maxRebuildWrites: number) {
@@ -62,11 +68,14 @@ export class Reader {
   }
 
   /** One look at the directory serves all the queries that were called before it. */
-  #refreshed(): Promise<void> {
-    return (this.#refreshing ??= Promise.resolve().then(() => {
-      this.#refreshing = undefined;
+  #joinTurn(): Turn {
+    const refresh = (): void => {
+      this.#turn = undefined;
       this.chain.refresh();
-    }));
+    };
+    this.#turn ??= { size: 0, refreshed: Promise.resolve().then(refresh) };
+    this.#turn.size++;
+    return this.#turn;
   }
 
   /** For a state that is pinned, which can only vanish. */
@@ -119,7 +128,7 @@ export class Reader {
 
   /** A tree is verified against its root, so an answer can never come from two branches. */
   async withStates<T>(wanted: readonly Wanted[], use: (...states: State[]) => T | Promise<T>): Promise<T> {
-    for (await this.#refreshed(); ;) {
+    for (await this.#joinTurn().refreshed; ;) {
       const places = this.locateAll(wanted);
       const { generation } = this.chain;
       try {
@@ -133,15 +142,27 @@ export class Reader {
     }
   }
 
-  /** For a query of one key, which goes through `trees.paths`. */
-  async withPath<T>(wanted: Wanted, use: (tree: StoredTree, commit: Commit) => T): Promise<T> {
+  /**
+   * For a query of one key, which goes through `trees.paths`. `find` returns the leaf whose value is wanted, if any.
+   * Queries of one turn all find theirs before any reads its row, so a cold disk fetches those rows together.
+   */
+  async withPath(
+    wanted: Wanted,
+    find: (tree: StoredTree, commit: Commit) => StoredLeaf | undefined,
+  ): Promise<Uint8Array | undefined> {
     const { chain } = this;
-    for (await this.#refreshed(); ;) {
+    const turn = this.#joinTurn();
+    for (await turn.refreshed; ;) {
       const place = chain.attempt(() => this.#locate(wanted));
       const { generation } = chain;
       try {
         const stored = this.#storedTree(place);
-        return use(stored instanceof Promise ? await stored : stored, place.commit);
+        const leaf = find(stored instanceof Promise ? await stored : stored, place.commit);
+        if (leaf && turn.size > 1) {
+          chain.willReadRow(leaf.row);
+          await turn.refreshed;
+        }
+        return this.trees.readValue(leaf);
       } catch (error) {
         if (!chain.isOutdatedBy(error, generation)) throw error;
       }

@@ -1,5 +1,6 @@
 // Synchronous reads: from the page cache they cost a tenth of a trip through the thread pool.
 import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
+import { findAddon } from '../../addon/addon.js';
 import { asStoreError, corruptFile, missingFile, systemCode } from '../format/faults.js';
 
 /** Its contents are arbitrary. */
@@ -30,6 +31,11 @@ export class ReadableFile {
 
   readInto(target: Uint8Array, start: number, position: number, length: number): void {
     readExactly(this.#descriptor, this.path, position, target, start, length);
+  }
+
+  /** A hint, so that the disk works while the caller does something else. */
+  willRead(position: number, length: number): void {
+    findAddon()?.willRead?.(this.#descriptor, position, length);
   }
 
   /** Whether its name is gone, or leads to another file. */

@@ -44,7 +44,9 @@ export class CommitTable {
     let [count, writeCount, rowBytes] = [0, 0, 0];
     for (let partition = -1; input.offset + count * HASH_BYTES < indexBytes; count++) {
       partition += input.varint() + 1;
-      const [writes, bytes, age] = [input.varint(), input.varint(), input.varint()];
+      const writes = input.varint();
+      const bytes = input.varint();
+      const age = input.varint();
       if (partition >= PARTITION_COUNT || writes === 0 || bytes < 2 * writes || age > commit.version + 1) {
         throw input.fail(`the index of version ${commit.version} is out of range`);
       }

@@ -45,6 +45,12 @@ function findRow(
   return first + (low - 1) * fields;
 }
 
+function isInRun(runs: Float64Array, run: number, track: number, offset: number): boolean {
+  return (
+    runs[run + TRACK] === track && offset >= runs[run + OFFSET] && offset < runs[run + OFFSET] + runs[run + LENGTH]
+  );
+}
+
 export class ArchiveBlocks {
   /** How many bytes of the run follow the place last found. */
   available = 0;
@@ -53,6 +59,8 @@ export class ArchiveBlocks {
   readonly #file: FileBytes;
   /** The last block of each few tracks. A walk mostly stays in them, which saves two searches. */
   readonly #recent = new Int32Array(RECENT_SLOTS);
+  /** Where in the cache's numbers the last run was. The next is mostly that one or a neighbour. */
+  #lastRun = 0;
 
   /** What `file` reads may lie in the cache. */
   constructor(cache: PageCache, file: FileBytes) {
@@ -81,10 +89,22 @@ export class ArchiveBlocks {
   /** For the block just found or loaded. */
   #seekInBlock(position: number, track: number, offset: number): number {
     const { numbers, tag: runCount } = this.#cache;
-    const run = findRow(numbers, position >> 3, runCount, RUN_FIELDS, track, offset);
-    if (run < position >> 3 || numbers[run + TRACK] !== track) return -1;
+    const first = position >> 3;
+    const end = first + runCount * RUN_FIELDS;
+    let run = (this.#lastRun - first) % RUN_FIELDS === 0 ? this.#lastRun : first;
+    if (run >= first && run < end)
+      run +=
+        offset < numbers[run + OFFSET]
+          ? -RUN_FIELDS
+          : offset < numbers[run + OFFSET] + numbers[run + LENGTH]
+            ? 0
+            : RUN_FIELDS;
+    if (run < first || run >= end || !isInRun(numbers, run, track, offset)) {
+      run = findRow(numbers, first, runCount, RUN_FIELDS, track, offset);
+      if (run < first || !isInRun(numbers, run, track, offset)) return -1;
+    }
+    this.#lastRun = run;
     const within = offset - numbers[run + OFFSET];
-    if (within >= numbers[run + LENGTH]) return -1;
     this.available = (numbers[run + LENGTH] - within) | 0;
     return (position + runCount * RUN_FIELDS * 8 + numbers[run + POSITION] + within) | 0;
   }

@@ -5,7 +5,7 @@ import { AldbaranError } from '../../errors.js';
 import { viewOf } from '../../runtime/flat.js';
 import { partitionPoint } from '../../runtime/search.js';
 import { Catalog } from '../directory/catalog.js';
-import { INDEX_STREAM, JOURNAL_STREAM, TOP_STREAM } from '../format/address.js';
+import { INDEX_STREAM, JOURNAL_STREAM, TOP_STREAM, type Address } from '../format/address.js';
 import { laneOf, MAX_BLOCK_BYTES } from '../format/blocks.js';
 import { MAX_ENTRY_BYTES } from '../format/entries.js';
 import { isFileFault } from '../format/faults.js';
@@ -26,6 +26,7 @@ export const CACHE_SHARES = { pages: 1 / 4, paths: 3 / 16, footers: 1 / 4, deriv
 const SMALL_EXTENT_BYTES = 8 * 1024;
 const JOURNAL_EXTENT_BYTES = 32 * 1024;
 const LARGE_EXTENT_BYTES = 128 * 1024;
+const EXTENTS_AHEAD = 4;
 
 /** What a verified query reads of a page: a quarter, and enough of the next for an entry that starts in it. */
 const SLICES_PER_PAGE = 4;
@@ -219,6 +220,16 @@ export class Chain extends Catalog implements Streams {
     return readJournalUnchecked(this.fileOf(sequence), offset - from, Math.min(offset + length, to) - from);
   }
 
+  /** Has the disk start on a row that is about to be read for a verified query. */
+  willReadRow({ sequence: asked, offset }: Address): void {
+    if (asked <= this.through) return;
+    const { sequence, from } = this.#holderOf(asked, JOURNAL_STREAM, offset);
+    const slice = Math.floor((offset - from) / SLICE_BYTES);
+    if (sequence <= this.through || (this.#cache?.pages.find(sequence, SLICED + JOURNAL_STREAM, slice) ?? -1) >= 0)
+      return;
+    this.fileOf(sequence).willRead(Math.floor(slice / SLICES_PER_PAGE) * PAGE_BYTES, PAGE_BYTES);
+  }
+
   #holderOf(asked: number, stream: number, offset: number): Holder {
     const holder = this.#holders[asked % HOLDER_SLOTS];
     if (holder?.asked === asked && holder.stream === stream && offset >= holder.from && offset < holder.to)
@@ -317,6 +328,13 @@ export class Chain extends Catalog implements Streams {
       const { fileBytes } = sequence <= this.through ? this.archive! : this.footer(sequence);
       position = this.#readIntoCache(pages, sequence, start, Math.min(extentBytes + overlapBytes, fileBytes - start));
       pages.put(sequence, -extentBytes, extent, position, 0);
+      // A walk that has come here from the extent before is likely to go on, and a cold disk can start on that now.
+      if (
+        extentBytes > SMALL_EXTENT_BYTES &&
+        (pages.find(sequence, -extentBytes, extent - 1) >= 0 || pages.find(sequence, -extentBytes, extent - 2) >= 0)
+      ) {
+        this.fileOf(sequence).willRead(start + extentBytes, EXTENTS_AHEAD * extentBytes);
+      }
     }
     return position + inFile - start;
   }

@@ -143,7 +143,8 @@ export class ChangeWalk {
   /** Puts the next change after the batch's last, or returns false. */
   #findChange(): boolean {
     const { before, after } = this;
-    const [olds, news] = [before.nodes, after.nodes];
+    const olds = before.nodes;
+    const news = after.nodes;
     for (const maxSlots = olds.count + news.count + MAX_SLOTS_WITHOUT_CHANGE; olds.count + news.count < maxSlots;) {
       const old = before.top;
       const current = after.top;
@@ -178,12 +179,14 @@ export class ChangeWalk {
 
   /** A leaf may not have its hash yet, so two leaves are compared by what that is made of. */
   #isShared(old: number, current: number): boolean {
-    const [olds, news] = [this.before.nodes, this.after.nodes];
+    const olds = this.before.nodes;
+    const news = this.after.nodes;
     const isOldLeaf = (olds.flags[old] & IS_READ) !== 0 && olds.isLeaf(old);
     const isNewLeaf = (news.flags[current] & IS_READ) !== 0 && news.isLeaf(current);
     if (isOldLeaf !== isNewLeaf) return false;
     if (!isOldLeaf) return haveEqualWords(olds.words, old * HASH_WORDS, news.words, current * HASH_WORDS, HASH_WORDS);
-    const [oldAt, newAt] = [olds.links[old] * HASH_WORDS, news.links[current] * HASH_WORDS];
+    const oldAt = olds.links[old] * HASH_WORDS;
+    const newAt = news.links[current] * HASH_WORDS;
     return (
       olds.versions[old] === news.versions[current] &&
       haveEqualWords(olds.words, oldAt, news.words, newAt, 2 * HASH_WORDS)

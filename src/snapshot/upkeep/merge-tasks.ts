@@ -123,7 +123,8 @@ export class Reachable {
 
   #keep(sequence: number, offset: number): void {
     const { view, start, end } = this.#entry;
-    const [to, at] = [this.#byteLength, 3 * this.#count++];
+    const to = this.#byteLength;
+    const at = 3 * this.#count++;
     if ((this.#byteLength += end - start) > this.#bytes.length) {
       this.#view = viewOf((this.#bytes = withRoom(this.#bytes, this.#byteLength)));
     }
@@ -144,19 +145,15 @@ export class Reachable {
 
 function copyRows(chain: Chain, packer: BlockPacker, sequence: number, stream: number, offsets: Float64Array): void {
   const header = new RowHeader(chain);
-  // Rows that touch are copied as one.
-  let [from, to] = [0, 0];
-  for (let i = 0; i < offsets.length; i++) {
+  const lane = laneOf(stream);
+  for (let i = 0, end = 0; i < offsets.length; i++) {
     const offset = offsets[i];
     if (i > 0 && offset === offsets[i - 1]) continue;
-    if (offset < to) throw chain.blame([sequence], 'two rows overlap');
-    if (offset > to) {
-      copyBytes(chain, packer, sequence, stream, from, to);
-      from = offset;
-    }
-    to = offset + header.measure(sequence, stream, offset);
+    if (offset < end) throw chain.blame([sequence], 'two rows overlap');
+    end = offset + header.measure(sequence, stream, offset);
+    if (header.at >= 0) packer.add(lane, sequence, offset, chain.view, header.at, end - offset);
+    else copyBytes(chain, packer, sequence, stream, offset, end);
   }
-  copyBytes(chain, packer, sequence, stream, from, to);
 }
 
 export function* copyPartitions(
