@@ -16,10 +16,16 @@ function project() {
   mkdirSync(join(directory, 'node_modules/.bin'), { recursive: true });
   writeFileSync(join(directory, 'package.json'), '{}');
   symlinkSync(ROOT, join(directory, 'node_modules/aldbaran'), 'junction');
+  symlinkSync(join(ROOT, 'node_modules/@ethereumjs'), join(directory, 'node_modules/@ethereumjs'), 'junction');
   return directory;
 }
 
-const EXAMPLES = [...blocksOf('README.md', 'js'), blocksOf('docs/history.md', 'ts')[0]];
+const EXAMPLES = [
+  ...blocksOf('README.md', 'js'),
+  blocksOf('docs/history.md', 'ts')[0],
+  blocksOf('docs/guide.md', 'js').join('\n'),
+  read('examples/evm-chain.mjs'),
+];
 
 test.for(EXAMPLES.map((code, i) => [i + 1, code]))('example %i prints what its comments say', ([, code]) => {
   const cwd = project();

@@ -127,7 +127,7 @@ export class AldbaranStateManager implements StateManagerInterface {
     let { nonce, balance, codeHash } = fields;
     while (this.#mustWait) await this.#wait();
     const bytes = bytesOf(address);
-    const old = (nonce == null || balance == null || !codeHash ? this.#draft.account(bytes) : undefined) ?? NEW_ACCOUNT;
+    const old = this.#draft.account(bytes) ?? NEW_ACCOUNT;
     checkAccount((nonce ??= old.nonce), (balance ??= old.balance), (codeHash ??= old.codeHash));
     this.#draft.putAccount(bytes, nonce, balance, codeHash);
   }
