@@ -1,7 +1,7 @@
 // An archive's body is blocks of runs. A run is bytes of a stream, filed under the address they were first written at.
 import { deflateRawSync } from 'node:zlib';
 import { checksum } from '../../addon/checksum.js';
-import { ByteWriter, type ByteReader } from '../../commitment/varint.js';
+import { ByteWriter, writeVarint, type ByteReader } from '../../commitment/varint.js';
 import { copyRange, viewOf } from '../../runtime/flat.js';
 import { rowStream } from './address.js';
 
@@ -90,12 +90,15 @@ export class BlockPacker {
   readonly #blockBytes: number;
   readonly #output: ByteWriter;
   readonly #list: number[] = [];
-  readonly #block = new ByteWriter(MAX_BLOCK_BYTES);
-  readonly #previousEnd = firstPlace();
-  readonly #run = firstPlace();
-  readonly #runBytes = new Uint8Array(COMPRESSED_BLOCK_BYTES);
-  readonly #runView = viewOf(this.#runBytes);
-  #runLength = 0;
+  readonly #block = new Uint8Array(MAX_BLOCK_BYTES);
+  readonly #blockView = viewOf(this.#block);
+  #blockLength = 0;
+  /** The place after the last piece, from which the next run's counts as in `writePlace`. */
+  #lane = 0;
+  #sequence = 0;
+  #end = 0;
+  /** Where the open run's bytes start, after one byte for their length; 0 if none is open. */
+  #runStart = 0;
 
   constructor(isCompressed: boolean, expectedBytes?: number) {
     this.#isCompressed = isCompressed;
@@ -112,40 +115,51 @@ export class BlockPacker {
   add(lane: number, sequence: number, offset: number, source: DataView, start: number, length: number): void {
     for (let done = 0; done < length; done += this.#blockBytes) {
       const count = Math.min(length - done, this.#blockBytes);
-      if (this.#block.length + this.#runLength + count > this.#blockBytes) this.#endBlock();
-      const run = this.#run;
-      if (lane !== run.lane || sequence !== run.sequence || offset + done !== run.offset + this.#runLength) {
-        this.#endRun();
-        run.lane = lane;
-        run.sequence = sequence;
-        run.offset = offset + done;
+      if (this.#blockLength + count > this.#blockBytes) this.#endBlock();
+      if (offset + done !== this.#end || sequence !== this.#sequence || lane !== this.#lane || this.#runStart === 0) {
+        this.#startRun(lane, sequence, offset + done);
       }
-      copyRange(this.#runView, this.#runLength, source, start + done, count);
-      this.#runLength += count;
+      copyRange(this.#blockView, this.#blockLength, source, start + done, count);
+      this.#blockLength += count;
+      this.#end += count;
     }
   }
 
+  #startRun(lane: number, sequence: number, offset: number): void {
+    this.#endRun();
+    if (this.#blockLength === 0) this.#list.push(lane, sequence, offset);
+    const isSameLane = lane === this.#lane;
+    let at = writeVarint(this.#block, this.#blockLength, lane - this.#lane);
+    at = writeVarint(this.#block, at, isSameLane ? sequence - this.#sequence : sequence);
+    at = writeVarint(this.#block, at, isSameLane && sequence === this.#sequence ? offset - this.#end : offset);
+    this.#blockLength = this.#runStart = at + 1;
+    this.#lane = lane;
+    this.#sequence = sequence;
+    this.#end = offset;
+  }
+
+  /** Most runs are one entry or one row, whose length takes the one byte left for it. */
   #endRun(): void {
-    if (this.#runLength === 0) return;
-    const [block, run, end] = [this.#block, this.#run, this.#previousEnd];
-    if (block.length === 0) this.#list.push(run.lane, run.sequence, run.offset);
-    writePlace(block, end, run);
-    block.varint(this.#runLength);
-    block.bytes(this.#runBytes.subarray(0, this.#runLength));
-    end.lane = run.lane;
-    end.sequence = run.sequence;
-    end.offset = run.offset += this.#runLength;
-    this.#runLength = 0;
+    const start = this.#runStart;
+    if (start === 0) return;
+    const length = this.#blockLength - start;
+    if (length >= 2 ** 7) {
+      const shift = length >= 2 ** 14 ? 2 : 1;
+      this.#block.copyWithin(start + shift, start, this.#blockLength);
+      this.#blockLength += shift;
+    }
+    writeVarint(this.#block, start - 1, length);
+    this.#runStart = 0;
   }
 
   #endBlock(): void {
     this.#endRun();
-    if (this.#block.length === 0) return;
-    const bytes = this.#isCompressed ? deflateRawSync(this.#block.written) : this.#block.written;
+    if (this.#blockLength === 0) return;
+    const plain = this.#block.subarray(0, this.#blockLength);
+    const bytes = this.#isCompressed ? deflateRawSync(plain) : plain;
     this.#list.push(bytes.length, checksum(bytes, 0, bytes.length, 0));
     this.#output.bytes(bytes);
-    this.#block.length = 0;
-    Object.assign(this.#previousEnd, firstPlace());
+    this.#blockLength = this.#lane = this.#sequence = this.#end = 0;
   }
 
   /** The packer is then used up. */

@@ -1,5 +1,5 @@
-// Decides when the writer compacts, and when commits wait for it. `retain` runs once what can go rivals what must be
-// rewritten, which bounds the copying; commits wait when about as much again has expired, which bounds the disk.
+// Decides when the writer compacts, and when commits wait for it. `retain` runs once what can go is about twice what
+// must be rewritten, which bounds the copying; commits wait when somewhat more has expired, which bounds the disk.
 import { Pacer } from '../../runtime/pacer.js';
 import type { Catalog } from '../directory/catalog.js';
 import { systemFiles } from '../directory/file-layer.js';
@@ -18,8 +18,11 @@ const MIN_DUE_BYTES = 256 * 1024;
 const RUNS_PER_WINDOW = 8;
 /** A run that came to nothing is tried again once the work has grown by this part. */
 const RETRY_GROWTH = 1 / 8;
-/** In archives: how much may expire during a run before commits wait. */
-const LAG_ARCHIVES = 1.25;
+/** In archives: how much expires before a run, and how much more during it before commits wait. */
+const DUE_ARCHIVES = 2.25;
+const LAG_ARCHIVES = 0.6;
+/** What the next archive is expected to take. */
+const NEXT_ARCHIVES = 1.25;
 const MIN_LAG_BYTES = 32 * 2 ** 20;
 /** A run over no more than this is short enough to hold up the first commit or `close`. */
 const SHORT_RUN_BYTES = 256 * 2 ** 20;
@@ -112,7 +115,7 @@ export class Retainer {
   }
 
   get #isOverdue(): boolean {
-    return this.#workBytes >= 2 * this.#archiveBytes || this.#fileCount >= MAX_UNFOLDED_FILES;
+    return this.#workBytes >= (DUE_ARCHIVES + LAG_ARCHIVES) * this.#archiveBytes || this.#fileCount >= MAX_UNFOLDED_FILES;
   }
 
   get #hasEnoughCommits(): boolean {
@@ -126,14 +129,14 @@ export class Retainer {
 
   /** What the writer may add before the next archive no longer fits; infinite if it is too late for that. */
   #spareBytes(): number {
-    const spare = freeBytes(this.#store.directory) - LAG_ARCHIVES * this.#archiveBytes - USUAL_RESERVE_BYTES;
+    const spare = freeBytes(this.#store.directory) - NEXT_ARCHIVES * this.#archiveBytes - USUAL_RESERVE_BYTES;
     return spare > 0 ? spare : Infinity;
   }
 
   #startIfDue(): void {
     if (this.#run || this.#isClosed || !this.#hasEnoughCommits) return;
     if (this.#expiry.expired.bytes < Math.max(MIN_DUE_BYTES, RETRY_GROWTH * this.#undoneBytes)) return;
-    if (this.#workBytes >= Math.min(this.#archiveBytes, this.#spareBytes())) this.#prune();
+    if (this.#workBytes >= Math.min(DUE_ARCHIVES * this.#archiveBytes, this.#spareBytes())) this.#prune();
   }
 
   /** The run itself weighs the files, and may find them too large. */
@@ -146,7 +149,8 @@ export class Retainer {
 
   /** A long backlog, as when `retain` is first turned on, must not stop the writer while it is cleared. */
   #usualLagBytes(): number {
-    const lagBytes = Math.max(MIN_LAG_BYTES, LAG_ARCHIVES * this.#archiveBytes, this.#undoneBytes / 2);
+    const backlogBytes = this.#undoneBytes - DUE_ARCHIVES * this.#archiveBytes;
+    const lagBytes = Math.max(MIN_LAG_BYTES, LAG_ARCHIVES * this.#archiveBytes, backlogBytes / 2);
     return Math.min(lagBytes, this.#spareBytes() / 2);
   }
 
