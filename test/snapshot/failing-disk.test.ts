@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { check } from '../../dist/index.js';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
+import { syncingEarly } from '../../dist/snapshot/upkeep/early-sync.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { failingFiles } from './crash-files.js';
 import { coded, expectVersions, openHistory, range, Recording, unsyncedFiles } from './support.js';
@@ -79,4 +80,14 @@ test.each([
   recording.state = undefined;
   await recording.reopen();
   expect(recording.state.latest).toEqual({ version: left, root: recording.models.get(left).root() });
+});
+
+test('a failed early fsync of an archive fails its last one, though the system reports it only once', async () => {
+  const failures = [new Error('lost write')];
+  const sync = async () => {
+    if (failures.length > 0) throw failures.pop();
+  };
+  const file = await syncingEarly({ create: async () => ({ write: async () => {}, sync }) }).create('archive');
+  await file.write([new Uint8Array(2 ** 26)], 0);
+  await expect(file.sync()).rejects.toThrow('lost write');
 });

@@ -10,6 +10,7 @@ import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { resolveDirectory, temporaryPath } from '../directory/names.js';
 import { Store } from '../directory/store.js';
 import { statIfPresent } from '../directory/watch.js';
+import { syncingEarly } from './early-sync.js';
 import { mergeArchive, type ProgressListener } from './merge.js';
 import { COMPACTION_PURPOSE, recover } from './recovery.js';
 import { leavingRoom } from './room.js';
@@ -85,7 +86,7 @@ async function compactChain(
       ((plan.compress || plan.isFolding) && last.sequence > through) ||
       (archive && (archive.isCut || archive.isCompressed !== isCompressed));
     if (!isWanted) return NOTHING_DONE;
-    const name = await mergeArchive(leavingRoom(store.files, chain), chain, {
+    const name = await mergeArchive(leavingRoom(syncingEarly(store.files), chain), chain, {
       records,
       isCompressed,
       path,

@@ -115,7 +115,9 @@ export class Retainer {
   }
 
   get #isOverdue(): boolean {
-    return this.#workBytes >= (DUE_ARCHIVES + LAG_ARCHIVES) * this.#archiveBytes || this.#fileCount >= MAX_UNFOLDED_FILES;
+    return (
+      this.#workBytes >= (DUE_ARCHIVES + LAG_ARCHIVES) * this.#archiveBytes || this.#fileCount >= MAX_UNFOLDED_FILES
+    );
   }
 
   get #hasEnoughCommits(): boolean {
