@@ -2,6 +2,8 @@
 export { compact, type CompactOptions, type CompactResult } from '../snapshot/upkeep/compact.js';
 export type { ProgressListener } from '../snapshot/upkeep/merge.js';
 export { check, type CheckOptions, type CheckResult } from '../snapshot/upkeep/check.js';
+export { importState, type Chunks, type ImportOptions } from '../snapshot/import/import-state.js';
+export type { ImportProgress } from '../snapshot/import/importer.js';
 export { Hyades } from './hyades.js';
 export { inspect, type FileSummary, type StoreSummary } from './inspect.js';
 export type { KeyWrite } from './key-history.js';

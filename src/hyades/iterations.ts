@@ -1,16 +1,19 @@
-// The three long queries, each in a form that can go on from its last batch.
-import { checkKey, checkOptions, checkVersion, describe } from '../commitment/guards.js';
-import { copyBytes } from '../commitment/bits.js';
+// The long queries, each in a form that can go on from its last batch.
+import { checkInteger, checkKey, checkOptions, checkVersion, describe } from '../commitment/guards.js';
+import { compareHashes, copyBytes } from '../commitment/bits.js';
 import { rangeError, typeError } from '../errors.js';
+import { resolveRange } from '../proof/build.js';
+import { MAX_CHUNK_ROWS } from '../proof/chunk.js';
 import type { VersionOption } from '../results.js';
 import { nearestCommit } from '../snapshot/directory/versions.js';
 import type { Chain } from '../snapshot/reader/chain.js';
 import { ChangeWalk, MAX_BATCH_CHANGES, type WalkStart } from '../snapshot/reader/change-walk.js';
+import { ChunkCutter } from '../snapshot/reader/chunk-cutter.js';
 import { EMPTY_TREE, NONE, type StoredTree } from '../snapshot/reader/nodes.js';
 import { RowBatch } from '../snapshot/reader/row-batch.js';
 import { KeyHistory, resolveFrom, type KeyWrite } from './key-history.js';
 import type { Iteration, Reader, Wanted } from './reader.js';
-import type { Difference, SignalOption, StateEntry, VersionRange } from './types.js';
+import type { ChunkOptions, Difference, SignalOption, StateEntry, VersionRange } from './types.js';
 
 /** Batches grow from this, so that a caller who stops early has paid little. */
 const FIRST_BATCH_CHANGES = 16;
@@ -84,6 +87,25 @@ export function entriesIteration(chain: Chain, wanted: Wanted, signal: AbortSign
         entries.push({ key: rows.key(row), value: rows.value(row), version: nodes.versions[leaves[row]] });
       }
       return entries;
+    },
+  };
+}
+
+export function chunksIteration(chain: Chain, wanted: Wanted, options: ChunkOptions): Iteration<Uint8Array> {
+  checkOptions('options', options, ['start', 'end', 'limit', 'signal']);
+  const { limit = MAX_CHUNK_ROWS } = options;
+  checkInteger('limit', limit, 1, MAX_CHUNK_ROWS);
+  const range = resolveRange({ start: options.start, end: options.end });
+  const cutter = new ChunkCutter(chain);
+  let start: Uint8Array | undefined = range.start;
+  return {
+    signal: signalOf(options),
+    versions: () => [wanted],
+    next(_places, [tree]) {
+      if (!start || compareHashes(start, range.end) > 0) return undefined;
+      const { chunk, next } = cutter.cut(tree, { start, end: range.end, limit });
+      start = next;
+      return [chunk];
     },
   };
 }

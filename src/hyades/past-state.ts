@@ -5,11 +5,11 @@ import { typeError } from '../errors.js';
 import { resolveRange, type RangeOptions } from '../proof/build.js';
 import type { Proved, VersionOption } from '../results.js';
 import type { Located } from '../snapshot/directory/versions.js';
-import { entriesIteration, signalOf } from './iterations.js';
+import { chunksIteration, entriesIteration, signalOf } from './iterations.js';
 import { PastView } from './past-view.js';
 import * as queries from './queries.js';
 import type { Footing, Reader } from './reader.js';
-import type { ProvedValue, SignalOption, StateEntry } from './types.js';
+import type { ChunkOptions, ProvedValue, SignalOption, StateEntry } from './types.js';
 
 const ADVICE = 'a handle is of one state, and history.at() gives others';
 
@@ -100,6 +100,14 @@ export class PastState {
       checkNoOptions('entries', arguments, 1, ADVICE);
       checkOptions('options', options, ['signal']);
       return entriesIteration(this.#reader.chain, this.#place, signalOf(options));
+    });
+  }
+
+  /** The state in pieces for `importState`, each with the proof that it leaves nothing out. There is at least one. */
+  chunks(options: ChunkOptions = {}): AsyncGenerator<Uint8Array, void, undefined> {
+    return queries.iterate(this.#reader, () => {
+      checkNoOptions('chunks', arguments, 1, ADVICE);
+      return chunksIteration(this.#reader.chain, this.#place, options);
     });
   }
 

@@ -30,6 +30,14 @@ export interface SignalOption {
   signal?: AbortSignal;
 }
 
+export interface ChunkOptions extends SignalOption {
+  /** The lowest key hash, and the highest; both inclusive. By default, all. */
+  start?: Uint8Array;
+  end?: Uint8Array;
+  /** The most keys in one chunk, up to the default of 4,096. */
+  limit?: number;
+}
+
 export interface ProvedValue extends Proved {
   /** `undefined` if the proof is one of absence. */
   value: Uint8Array | undefined;

@@ -13,6 +13,7 @@ export const FORMATS = {
   'change proof': 4,
   witness: 5,
   'change page': 6,
+  'state chunk': 7,
 } as const;
 export type ProofKind = keyof typeof FORMATS;
 

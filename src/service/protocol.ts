@@ -1,4 +1,4 @@
-// What the proof server and the light client agree on. It runs in browsers too. Bytes travel as 0x hex.
+// What the proof server and the light client agree on. It runs in browsers too. In JSON, bytes travel as 0x hex.
 
 export const PATHS = {
   versions: '/v1/versions',
@@ -9,6 +9,7 @@ export const PATHS = {
   range: '/v1/proof/range',
   changes: '/v1/proof/changes',
   changePage: '/v1/proof/change-page',
+  chunk: '/v1/chunk',
 } as const;
 
 /** The server's default limits, which the client's batches stay within. */

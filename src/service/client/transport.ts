@@ -1,5 +1,6 @@
-// Fetches JSON from a server that is not trusted: within a time, up to a size, and from no other address.
+// Fetches JSON or bytes from a server that is not trusted: within a time, up to a size, and from no other address.
 import { checkInteger, describe } from '../../commitment/guards.js';
+import { ByteWriter } from '../../commitment/varint.js';
 import { AldbaranError, typeError, type ErrorCode } from '../../errors.js';
 import { MAX_TIMEOUT_MS } from '../protocol.js';
 
@@ -50,30 +51,31 @@ function baseOf(url: string | URL): string {
 }
 
 /** `undefined` if the body is longer than `maxBytes` once decompressed. */
-async function readText(response: Response, maxBytes: number): Promise<string | undefined> {
+async function readBytes(response: Response, maxBytes: number, signal: AbortSignal): Promise<Uint8Array | undefined> {
   if (Number(response.headers.get('content-length')) > maxBytes) return undefined;
   const reader = response.body?.getReader();
-  const decoder = new TextDecoder();
-  let text = '';
-  for (let bytes = 0, chunk = await reader?.read(); chunk && !chunk.done; chunk = await reader?.read()) {
-    bytes += chunk.value.length;
-    if (bytes > maxBytes) return undefined;
-    text += decoder.decode(chunk.value, { stream: true });
+  // Node's fetch can lose its signal to the garbage collector, and a body that stalls would then never end.
+  signal.addEventListener('abort', () => void reader?.cancel().catch(() => undefined));
+  const body = new ByteWriter();
+  for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
+    if (body.length + piece.value.length > maxBytes) return undefined;
+    body.bytes(piece.value);
   }
-  return text;
+  signal.throwIfAborted();
+  return body.written;
 }
 
-function parseObject(text = ''): Record<string, unknown> | undefined {
+function parseObject(body: Uint8Array | undefined): Record<string, unknown> | undefined {
   try {
-    const parsed: unknown = JSON.parse(text);
+    const parsed: unknown = JSON.parse(new TextDecoder().decode(body));
     return typeof parsed === 'object' && parsed !== null ? (parsed as Record<string, unknown>) : undefined;
   } catch {
     return undefined;
   }
 }
 
-async function refusalOf(response: Response): Promise<RequestError> {
-  const { code, message } = parseObject(await readText(response, MAX_REFUSAL_BYTES)) ?? {};
+async function refusalOf(response: Response, signal: AbortSignal): Promise<RequestError> {
+  const { code, message } = parseObject(await readBytes(response, MAX_REFUSAL_BYTES, signal)) ?? {};
   // The words are a stranger's, and may end up on a terminal.
   const words = typeof message === 'string' ? `: ${message.slice(0, MAX_QUOTED_LENGTH).replace(/[^ -~]/g, '?')}` : '';
   const error = new RequestError(`The server answered ${response.status}${words}`);
@@ -122,9 +124,9 @@ export class Transport {
     signal: AbortSignal | undefined,
     verify: (answer: Record<string, unknown>) => T,
   ): Promise<T> {
-    const text = await this.#receive(path, fields, signal);
+    const body = await this.askBytes(path, fields, signal);
     try {
-      const answer = parseObject(text);
+      const answer = parseObject(body);
       if (!answer) throw new RequestError(`The answer from ${this.#base} is no JSON object; is that a proof server?`);
       return verify(answer);
     } catch (error) {
@@ -133,7 +135,7 @@ export class Transport {
     }
   }
 
-  async #receive(path: string, fields: Fields, signal: AbortSignal | undefined): Promise<string> {
+  async askBytes(path: string, fields: Fields, signal: AbortSignal | undefined): Promise<Uint8Array> {
     signal?.throwIfAborted();
     const controller = new AbortController();
     const abort = (): void => controller.abort();
@@ -141,9 +143,9 @@ export class Transport {
     signal?.addEventListener('abort', abort);
     try {
       const response = await this.#send(path, fields, controller.signal);
-      if (response.status !== 200) throw await refusalOf(response);
-      const text = await readText(response, this.#maxResponseBytes);
-      if (text !== undefined) return text;
+      if (response.status !== 200) throw await refusalOf(response, controller.signal);
+      const body = await readBytes(response, this.#maxResponseBytes, controller.signal);
+      if (body !== undefined) return body;
       const problem = `The answer is longer than ${this.#maxResponseBytes} bytes`;
       throw new RequestError(`${problem}; raise maxResponseBytes`, 'TOO_LARGE');
     } catch (cause) {

@@ -1,5 +1,6 @@
 // The queries that the server answers: their parameters, their results and their descriptions.
 import { resolveRange } from '../../proof/build.js';
+import { MAX_CHUNK_ROWS } from '../../proof/chunk.js';
 import { PATHS } from '../protocol.js';
 import type { Limits } from './limits.js';
 import {
@@ -18,7 +19,7 @@ import {
   type Schema,
   type Values,
 } from './parameters.js';
-import type { Pin, Query } from './query.js';
+import { BINARY_TYPE, type Pin, type Query } from './query.js';
 
 interface Description<P extends Parameters> {
   /** The OpenAPI operation, and the `route` label of the metrics. */
@@ -215,6 +216,19 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
   ];
 }
 
+function chunkEndpoint({ maxRangeLeaves }: Limits): Endpoint {
+  return endpoint(
+    {
+      name: 'chunk',
+      path: PATHS.chunk,
+      summary: 'A chunk of a state for `aldbaran sync`: keys, values and the proof that it leaves nothing out',
+      parameters: { ...BOUNDS, limit: limitParameter(Math.min(maxRangeLeaves, MAX_CHUNK_ROWS), 'leaves'), ...AT },
+      result: { content: { [BINARY_TYPE]: { schema: { type: 'string', format: 'binary' } } } },
+    },
+    ({ version, root, ...range }) => ({ kind: 'chunk', pins: [{ version, root }], range: resolveRange(range) }),
+  );
+}
+
 export function endpointsFor(limits: Limits): Endpoint[] {
-  return [...listingEndpoints(limits), ...keyEndpoints(limits), ...sweepEndpoints(limits)];
+  return [...listingEndpoints(limits), ...keyEndpoints(limits), ...sweepEndpoints(limits), chunkEndpoint(limits)];
 }

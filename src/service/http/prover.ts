@@ -3,13 +3,23 @@
 import { equalHashes } from '../../commitment/bits.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { Reader } from '../../hyades/reader.js';
+import { CHUNK_ROW_BYTES } from '../../proof/chunk.js';
 import type { Commit } from '../../results.js';
 import { Chain } from '../../snapshot/reader/chain.js';
+import { ChunkCutter } from '../../snapshot/reader/chunk-cutter.js';
 import { commitsFrom, isOnSnapshot, locate, newestCommit, type Located } from '../../snapshot/directory/versions.js';
 import { Answers } from './answers.js';
 import { Budget } from './budget.js';
 import type { Limits } from './limits.js';
-import { toHex, type Answer, type Pin, type Query, type StateQuery, type VersionsQuery } from './query.js';
+import {
+  toHex,
+  type Answer,
+  type ChunkQuery,
+  type Pin,
+  type Query,
+  type StateQuery,
+  type VersionsQuery,
+} from './query.js';
 import { Refusal } from './refusal.js';
 
 export interface ProverSettings {
@@ -40,6 +50,7 @@ function answerOf(commits: readonly Commit[], fields: object): Answer<string> {
 export class Prover {
   readonly #reader: Reader;
   readonly #limits: Limits;
+  #cutter: ChunkCutter | undefined;
 
   constructor({ directory, hash, cacheBytes, limits }: ProverSettings) {
     const chain = Chain.open(directory, hash === undefined ? undefined : resolveSuite(hash), { cacheBytes });
@@ -66,9 +77,10 @@ export class Prover {
   }
 
   /** Needs a `refresh` first. If `isLight`, it rejects with TOO_HEAVY rather than hold the thread for long. */
-  async answer(query: Query, isLight: boolean): Promise<Answer<string>> {
+  async answer(query: Query, isLight: boolean): Promise<Answer> {
     const { chain } = this.#reader;
     if (query.kind === 'versions') return chain.attempt(() => this.#versions(query, isLight));
+    if (query.kind === 'chunk') return chain.attempt(() => this.#chunk(query, isLight));
     if (query.kind === 'root') {
       const { commit, record } = chain.attempt(() => this.#locate(query.pins[0]));
       return answerOf([commit], { hash: record.suiteName });
@@ -91,6 +103,19 @@ export class Prover {
       places.map(({ commit }) => commit),
       new Answers(trees, budget).to(query, stored),
     );
+  }
+
+  #chunk({ pins, range }: ChunkQuery, isLight: boolean): Answer<Uint8Array> {
+    const { chain, rebuilder } = this.#reader;
+    const place = this.#locate(pins[0]);
+    const budget = new Budget(this.#limits, isLight);
+    budget.spendSteps(range.limit);
+    const { chunk } = (this.#cutter ??= new ChunkCutter(chain)).cut(rebuilder.treeOf(place, budget), {
+      ...range,
+      maxBytes: Math.min(CHUNK_ROW_BYTES, this.#limits.maxAnswerBytes),
+      onRow: (bytes) => budget.spendAnswer(bytes),
+    });
+    return { body: chunk, entityTag: answerOf([place.commit], {}).entityTag };
   }
 
   #locate(pin: Pin): Located {

@@ -1,6 +1,8 @@
 // A request once it has been checked, and its answer. Both are plain data, so they cross threads.
 import type { ResolvedRange } from '../../proof/range.js';
 
+export const BINARY_TYPE = 'application/octet-stream';
+
 /** No `version` is the newest. With a `root`, a version that has another is refused. */
 export interface Pin {
   version: number | undefined;
@@ -21,10 +23,16 @@ export interface VersionsQuery {
   limit: number;
 }
 
-export type Query = StateQuery | VersionsQuery | { kind: 'root'; pins: Pin[] };
+export interface ChunkQuery {
+  kind: 'chunk';
+  pins: Pin[];
+  range: ResolvedRange;
+}
+
+export type Query = StateQuery | VersionsQuery | ChunkQuery | { kind: 'root'; pins: Pin[] };
 
 export interface Answer<Body = string | Uint8Array> {
-  /** JSON. */
+  /** JSON, or for a chunk its bytes. */
   body: Body;
   /** Names the states that the answer came from. */
   entityTag: string | undefined;

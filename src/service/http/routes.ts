@@ -7,7 +7,7 @@ import { endpointsFor, objectOf, orNull, type Endpoint } from './endpoints.js';
 import type { Limits } from './limits.js';
 import type { ServerMetrics } from './metrics.js';
 import { VERSION, type Schema } from './parameters.js';
-import { isImmutable, type Answer, type Query } from './query.js';
+import { BINARY_TYPE, isImmutable, type Answer, type Query } from './query.js';
 import { JSON_TYPE, problemOf, Refusal, sendProblem } from './refusal.js';
 
 export interface RouteContext {
@@ -54,7 +54,8 @@ function sendAnswer(request: FastifyRequest, reply: FastifyReply, query: Query, 
     // The comparison is weak, so the W/ in front does not count.
     if (entityTag && request.headers['if-none-match']?.includes(entityTag.slice(2))) return void reply.code(304).send();
   }
-  reply.type(JSON_TYPE).send(typeof body === 'string' ? body : Buffer.from(body.buffer, body.byteOffset, body.length));
+  reply.type(query.kind === 'chunk' ? BINARY_TYPE : JSON_TYPE);
+  reply.send(typeof body === 'string' ? body : Buffer.from(body.buffer, body.byteOffset, body.length));
 }
 
 export function addQueryRoutes(app: FastifyInstance, context: RouteContext): void {

@@ -16,7 +16,10 @@ export default async function run({ settings, query }: Task): Promise<unknown> {
     prover ??= new Prover(settings);
     prover.refresh();
     const { body, entityTag } = await prover.answer(query, false);
-    const answer: Answer<Uint8Array> = { body: new TextEncoder().encode(body), entityTag };
+    const answer: Answer<Uint8Array> = {
+      body: typeof body === 'string' ? new TextEncoder().encode(body) : body,
+      entityTag,
+    };
     const parcel = { [Tinypool.transferableSymbol]: [answer.body.buffer], [Tinypool.valueSymbol]: answer };
     return Tinypool.move(parcel as unknown as Parameters<typeof Tinypool.move>[0]);
   } catch (error) {

@@ -12,6 +12,8 @@ export const INCOMING = 'incoming';
 /** Among the snapshots, so that whatever copies or wipes them does the same to these. */
 export const CHAIN_NAME = `${SNAPSHOTS}/.chain`;
 export const TIMELINE = `${SNAPSHOTS}/.timeline`;
+/** The folder of an import that has not ended. While it exists, the directory is no store. */
+export const IMPORTING = 'unfinished.import';
 export const ARCHIVE_WITNESS = '.archived';
 const ARCHIVE = /^(\d{10}-[0-9a-f]{16})(?:-(\d{10}))?\.archive$/;
 const WITNESS = /^\.reached-(\d{10})$/;
@@ -81,9 +83,13 @@ export interface TopListing {
   reached: number[];
 }
 
-export function listTop(directory: string): TopListing {
+export function listTop(directory: string, isForImport = false): TopListing {
   const all = listFolder(directory);
-  const names = all.filter((name) => !name.startsWith('.') && name !== 'lost+found');
+  if (!isForImport && all.includes(IMPORTING)) {
+    const remedy = `Run the import or sync again, which carries on, or remove ${join(directory, IMPORTING)}`;
+    throw new AldbaranError('NOT_A_STORE', `${directory} is not a store: an import into it is unfinished. ${remedy}`);
+  }
+  const names = all.filter((name) => !name.startsWith('.') && name !== 'lost+found' && name !== IMPORTING);
   const archives = names.filter((name) => ARCHIVE.test(name));
   const marker = names.find((name) => /^\d{10}\.rollback$/.test(name) && parseInt(name, 10) > 0);
   const isBlank = names.length === 0;

@@ -27,7 +27,7 @@ export interface MergeJob {
   signal?: AbortSignal;
 }
 
-class ArchiveWriter {
+export class ArchiveWriter {
   readonly #file: WritableFile;
   readonly #ending = new ArchiveEnding();
   #length = 0;
