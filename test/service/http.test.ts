@@ -137,7 +137,9 @@ test('the OpenAPI description names every route, and the answers fit it', async 
     '/v1/proof/change-page': 'from=1&values=true',
     '/health': '',
   };
-  expect([openapi, ...Object.keys(paths)]).toEqual(['3.1.0', ...Object.keys(queries), '/metrics']);
+  expect(openapi).toBe('3.1.0');
+  expect(Object.keys(paths).sort()).toEqual([...Object.keys(queries), '/v1/chunk', '/metrics'].sort());
+  expect(Object.keys(paths['/v1/chunk'].get.responses[200].content)).toEqual(['application/octet-stream']);
   expect(paths['/v1/proof/key'].post.requestBody.content['application/json'].schema.required).toEqual(['key']);
   for (const [path, query] of Object.entries(queries)) {
     const { schema } = paths[path].get.responses[200].content['application/json'];
