@@ -4,6 +4,8 @@ import { describe, expect, test } from 'vitest';
 import { check, compact, Hyades, importState, inspect, Pleiades, verifyKey } from '../../dist/index.js';
 import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
 import { Importer, resolveTarget } from '../../dist/snapshot/import/importer.js';
+import { MemoryStore } from '../replica/memory-bucket.js';
+import { followOnce, publishOnce } from '../replica/support.js';
 import { keyOf, ox, puts, randomBlocks, startServer } from '../service/support.js';
 import { digest, hex, seededRandom, stage, SUITES, utf8 } from '../support/model.js';
 import { remoteLibrary } from '../support/namespaces.js';
@@ -288,4 +290,33 @@ test('what a directory holds is never replaced, and bad arguments are named', as
     await expect(importState(newPath(), { ...options, [name]: value })).rejects.toMatchObject(refusal);
   }
   await expect(importState(newPath(), { ...options, chunks: ['0x07'] })).rejects.toThrow(/chunks\[0] must be/);
+});
+
+test('the new store replicates, and two imports of a state go on as one chain', async (context) => {
+  const { past, target, model } = await openSource(context, 50);
+  const [first, second, mirror] = [newPath(), newPath(), newPath()];
+  for (const directory of [first, second]) await importState(directory, { ...target, chunks: past.chunks() });
+  const bucket = new MemoryStore();
+  await publishOnce(bucket, first);
+  await followOnce(bucket, mirror, { root: target.root });
+  await expectState(mirror, target, model);
+
+  const state = await openStore(context, {
+    directory: first,
+    threads: 1,
+    journalEvery: { versions: 1 },
+    snapshotEvery: 'manual',
+  });
+  stage(state, puts(9, 'later'));
+  await state.commit();
+  await state.flush();
+  await publishOnce(bucket, first);
+  const latest = { version: 4, root: model.commit(4, puts(9, 'later')).root() };
+  for (const directory of [mirror, second]) {
+    expect(await followOnce(bucket, directory, latest)).toMatchObject({ latest, files: 1 });
+  }
+  // A version that stands on the imported tree and a journal moves on in turn.
+  const third = newPath();
+  await importState(third, { ...latest, chunks: (await (await openReader(mirror)).at()).chunks() });
+  await expectState(third, latest, model);
 });

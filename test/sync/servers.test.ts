@@ -234,3 +234,17 @@ test('aldbaran sync, and aldbaran list', async (context) => {
   const older = jsonLines((await aldbaran(['list', '-d', from, '--version', 1, '--json'])).stdout);
   expect(older).toContainEqual({ key: ox(utf8('key-0')), value: ox(utf8('one-0')), version: 1 });
 });
+
+test('a body that stalls times out even if fetch has lost its signal', async () => {
+  const url = await listen((_request, response) => response.write('\x07'));
+  const options = {
+    urls: [url],
+    directory: newPath(),
+    version: 1,
+    root: new Uint8Array(32),
+    timeoutMs: 50,
+    giveUpMs: 0,
+  };
+  const failure = await sync({ ...options, fetch: (address) => fetch(address) }).catch((error) => error);
+  expect(failure.faults).toMatchObject([{ url, kind: 'stalled' }]);
+});

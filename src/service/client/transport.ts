@@ -56,6 +56,7 @@ async function readBytes(response: Response, maxBytes: number, signal: AbortSign
   const reader = response.body?.getReader();
   // Node's fetch can lose its signal to the garbage collector, and a body that stalls would then never end.
   signal.addEventListener('abort', () => void reader?.cancel().catch(() => undefined));
+  signal.throwIfAborted();
   const body = new ByteWriter();
   for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
     if (body.length + piece.value.length > maxBytes) return undefined;

@@ -110,7 +110,7 @@ function isInPlace(target: Target): boolean {
   const { archives, voidFrom, expectsArchive, reached } = listTop(directory, true);
   if (voidFrom === undefined && reached.length === 0 && newestFolderSequences(directory).length === 0) {
     if (archives.length === 0 && !expectsArchive) return false;
-    const newest = archives.length === 1 ? readNamedArchive(join(directory, archives[0])).records.at(-1) : undefined;
+    const newest = archives.length === 1 ? readNamedArchive(join(directory, archives[0]), Infinity).last : undefined;
     if (newest && equalHashes(newest.id, recordIdOf(target))) return true;
   }
   throw typeError(`${directory} already holds a store; a state is imported into a new or empty directory`);
