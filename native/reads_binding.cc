@@ -77,6 +77,14 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
     values_read(lookups_, count, request.data, output.data, output.size);
   }
 
+  // A plain function, as unwrapping `this` would cost a tenth of the read. It keeps the reader alive.
+  Napi::Value Getter(Call call) {
+    Require(call.Env(), keeps_values_, "the trees keep no values");
+    Napi::Function getter = Napi::Function::New<Get>(call.Env(), "get", this);
+    getter.DefineProperty(Napi::PropertyDescriptor::Value("reader", Value()));
+    return getter;
+  }
+
   Napi::Value Find(Call call) {
     HashKeys(call.Env(), Span<uint32_t>(call[0], MAX_LOOKUPS), 1);
     double *fields = call.Length() > 1 ? Span<double>(call[1], 4).data : nullptr;
@@ -97,6 +105,16 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
   }
 
  private:
+  static Napi::Value Get(Call call) {
+    BoundReader *reader = static_cast<BoundReader *>(call.Data());
+    Bytes bytes(call[0]);
+    Message key = {bytes.data, reader->key_hashes_[0], Uint32(call[1], bytes.size)};
+    reader->AimLookups(&key, 1, bytes.data + bytes.size);
+    uint32_t field;
+    values_read(reader->lookups_, 1, &field, bytes.data, bytes.size);
+    return Napi::Number::New(call.Env(), field - 1.0);
+  }
+
   void HashKeys(Napi::Env env, Span<uint32_t> request, size_t count) {
     const uint8_t *next = reinterpret_cast<const uint8_t *>(request.data + MAX_LOOKUPS);
     const uint8_t *end = reinterpret_cast<const uint8_t *>(request.data + request.size);
@@ -105,7 +123,11 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
       messages[i] = {next, key_hashes_[i], request.data[i]};
       Require(env, messages[i].length <= static_cast<size_t>(end - next), "the keys are cut short");
     }
-    hasher_digest(count > 2 ? &wide_hasher_ : &narrow_hasher_, messages, count, end);
+    if (count > 0) AimLookups(messages, count, end);
+  }
+
+  void AimLookups(const Message *keys, size_t count, const uint8_t *readable_end) {
+    hasher_digest(count > 2 ? &wide_hasher_ : &narrow_hasher_, keys, count, readable_end);
     for (size_t i = 0; i < count; i++) {
       uint64_t prefix = prefix_of(key_hashes_[i]);
       lookups_[i] = {trees_[prefix >> (64 - PARTITION_BITS)].get(), key_hashes_[i], prefix, 0};
@@ -171,6 +193,7 @@ void ExportReads(Napi::Env env, Napi::Object exports) {
                                                      BoundReader::InstanceMethod("attach", &BoundReader::Attach),
                                                      BoundReader::InstanceMethod("close", &BoundReader::Close),
                                                      BoundReader::InstanceMethod("read", &BoundReader::Read),
+                                                     BoundReader::InstanceMethod("getter", &BoundReader::Getter),
                                                      BoundReader::InstanceMethod("find", &BoundReader::Find),
                                                      BoundReader::InstanceMethod("matches", &BoundReader::Matches),
                                                  }));

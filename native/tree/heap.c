@@ -64,7 +64,7 @@ static bool take_small(Heap *heap, Value *value, uint32_t length) {
   }
   Page *page = page_at(heap, *first_open);
   bool is_reused = page->first_free != NO_SLOT;
-  *value = (Value){page->bytes + (is_reused ? page->first_free : page->first_unused), length, *first_open};
+  *value = (Value){length, *first_open, {page->bytes + (is_reused ? page->first_free : page->first_unused)}};
   if (is_reused) memcpy(&page->first_free, value->bytes, sizeof page->first_free);
   else page->first_unused += page->slot_bytes;
   page->live_count++;
@@ -81,18 +81,19 @@ void heap_free(Heap *heap, Value *value) {
     page->first_free = (uint16_t)(value->bytes - page->bytes);
     if (--page->live_count == 0)
       unlink_page(heap, first_open, value->page), link_page(heap, &heap->first_empty, value->page);
-  } else if (value->bytes) {
+  } else if (value->length > MAX_INLINE_BYTES) {
     free(value->bytes);
     heap->large_bytes -= value->length;
   }
-  *value = (Value){NULL, 0, 0};
+  *value = (Value){0};
 }
 
 bool heap_resize(Heap *heap, Value *value, uint32_t length) {
-  bool fits = value->page && length > 0 && size_class_of(length) == size_class_of(value->length);
+  bool fits = value->page && length > MAX_INLINE_BYTES && size_class_of(length) == size_class_of(value->length);
   if (fits || length == value->length) return value->length = length, true;
   heap_free(heap, value);
-  if (length <= MAX_SMALL_BYTES) return length == 0 || take_small(heap, value, length);
+  if (length <= MAX_INLINE_BYTES) return value->length = length, true;
+  if (length <= MAX_SMALL_BYTES) return take_small(heap, value, length);
   if (!(value->bytes = malloc(length))) return false;
   heap->large_bytes += value->length = length;
   return true;

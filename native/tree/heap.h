@@ -4,13 +4,23 @@
 
 #include "slab.h"
 
+// A hash or a storage slot lies in the Value itself, which spares each read and write a cache miss.
+enum { MAX_INLINE_BYTES = 32 };
+
 // All zero is the empty value.
 typedef struct {
-  uint8_t *bytes;
   uint32_t length;
-  // Zero for a large value, which the C library holds.
+  // Zero for an inline value, and for a large one, which the C library holds.
   uint32_t page;
+  union {
+    uint8_t *bytes;
+    uint8_t inline_bytes[MAX_INLINE_BYTES];
+  };
 } Value;
+
+static inline uint8_t *value_bytes(Value *value) {
+  return value->length <= MAX_INLINE_BYTES ? value->inline_bytes : value->bytes;
+}
 
 enum { SIZE_CLASS_COUNT = 56 };
 

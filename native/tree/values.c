@@ -25,7 +25,7 @@ static inline void set_aside(Tree *tree, Slot slot) {
   Replaced *entry = (Replaced *)log->entries.items + log->end++;
   *entry = (Replaced){.value = *value_in(tree, slot)};
   memcpy(entry->key_hash, leaf_in(tree, slot)->key_hash, HASH_BYTES);
-  *value_in(tree, slot) = (Value){NULL, 0, 0};
+  *value_in(tree, slot) = (Value){0};
 }
 
 void values_remove(Tree *tree, Slot slot) {
@@ -38,7 +38,7 @@ static Status store_batch(Tree *tree, Batch *batch) {
   batch->count = 0;
   lookups_run(batch->lookups, count);
   for (size_t i = 0; i < count; i++) {
-    if (batch->lookups[i].slot) PREFETCH(value_in(tree, batch->lookups[i].slot)->bytes);
+    if (batch->lookups[i].slot) PREFETCH(value_bytes(value_in(tree, batch->lookups[i].slot)));
   }
   for (size_t i = 0; i < count; i++) {
     const Lookup *lookup = &batch->lookups[i];
@@ -50,7 +50,7 @@ static Status store_batch(Tree *tree, Batch *batch) {
     lookups_lock(lookup, 1);
     set_aside(tree, lookup->slot);
     bool has_room = heap_resize(&tree->heap, value, row.value_bytes);
-    if (value->length > 0) memcpy(value->bytes, row.key + row.key_bytes, value->length);
+    memcpy(value_bytes(value), row.key + row.key_bytes, value->length);
     lookups_unlock(lookup, 1);
     if (!has_room) return STATUS_OUT_OF_MEMORY;
   }
@@ -96,13 +96,13 @@ void values_read(Lookup *lookups, size_t count, uint32_t *fields, uint8_t *outpu
     locked = lookups_lock(lookups, count);
     lookups_run(lookups, locked);
     for (size_t i = 1; i < locked; i++) {
-      if (lookups[i].slot) PREFETCH(value_in(lookups[i].tree, lookups[i].slot)->bytes);
+      if (lookups[i].slot) PREFETCH(value_bytes(value_in(lookups[i].tree, lookups[i].slot)));
     }
     for (size_t i = 0; i < locked; i++) {
-      const Value *value = lookups[i].slot ? value_in(lookups[i].tree, lookups[i].slot) : NULL;
+      Value *value = lookups[i].slot ? value_in(lookups[i].tree, lookups[i].slot) : NULL;
       *fields++ = value ? value->length + 1 : 0;
-      if (!value || value->length == 0 || value->length > capacity) continue;
-      memcpy(output, value->bytes, value->length);
+      if (!value || value->length > capacity) continue;
+      memcpy(output, value_bytes(value), value->length);
       output += value->length, capacity -= value->length;
     }
     lookups_unlock(lookups, locked);

@@ -13,6 +13,9 @@ export interface AddonValues {
   forget(): void;
 }
 
+/** Returns the length of the value whose key starts `bytes`, or -1. If the value fits, it takes the key's place. */
+export type AddonGetter = (bytes: Uint8Array, keyLength: number) => number;
+
 /**
  * Looks keys up in trees that other threads are writing, and keeps those trees alive until `close`.
  * A request is `maxLookups` words, of which the first are the keys' lengths, and then the keys.
@@ -22,6 +25,7 @@ export interface AddonReader {
   close(): void;
   /** Each length becomes 0 for an absent key, or else its value's plus one. Values that fit are appended to `output`. */
   read(request: Uint32Array, count: number, output: Uint8Array): void;
+  getter(): AddonGetter;
   /** Looks up one key. `fields` gets its partition, its version, its snapshot (0 while unsaved) and its row's offset. */
   find(request: Uint32Array, fields?: Float64Array): boolean;
   /** Whether these bytes are the value of the leaf whose fields were last asked for. */

@@ -53,6 +53,8 @@ const ENTRY_WORDS = 4;
 
 /** So few that both arrays start on the JavaScript heap. */
 const FIRST_CAPACITY = 4;
+/** Below this, allocating costs more than the room does in the processor's cache. */
+const QUICK_GROWTH_ROWS = 2048;
 const NO_WORDS = new Int32Array(0);
 
 /** Rows are indexed at the next `find`, so a block that is only written costs nothing here. */
@@ -167,7 +169,8 @@ export class WriteIndex {
   }
 
   #grow(): void {
-    const capacity = Math.max(FIRST_CAPACITY, (4 * this.#entries.length) / ENTRY_WORDS);
+    const factor = this.#rowCount < QUICK_GROWTH_ROWS ? 4 : 2;
+    const capacity = Math.max(FIRST_CAPACITY, (factor * this.#entries.length) / ENTRY_WORDS);
     const [entries, slots] = [new Int32Array(capacity * ENTRY_WORDS), new Int32Array(4 * capacity)];
     entries.set(this.#entries);
     [this.#entries, this.#slots] = [entries, slots];

@@ -7,6 +7,7 @@ import { findAddon } from '../../dist/addon/addon.js';
 import { Hashing } from '../../dist/pleiades/hashing.js';
 import { JsTree } from '../../dist/pleiades/shard/js-tree.js';
 import { NativeTree } from '../../dist/pleiades/shard/native-tree.js';
+import { Chunk } from '../../dist/pleiades/staging/chunk.js';
 import { digest, hex, nodeHash, seededRandom, SUITES, unhex } from '../support/model.js';
 import { KERNELS, skipWithoutAddon } from '../support/stores.js';
 
@@ -57,6 +58,21 @@ test("the native checksum is zlib's", (context) => {
   }
 });
 
+/** Writes to partition 0 with any key hashes, as if they had been routed. */
+function runOf(keyHashes, isDelete, version) {
+  const chunk = Chunk.create(16, addon);
+  chunk.setContents(keyHashes.length, 0);
+  chunk.starts.fill(keyHashes.length, 1, 1025);
+  keyHashes.forEach((keyHash, i) => {
+    chunk.pairs.set([...keyHash, version], 64 * i);
+    chunk.tags.set(
+      [Number(isDelete()), Number(BigInt.asUintN(32, Buffer.from(keyHash).readBigUInt64BE() >> 22n))],
+      2 * i,
+    );
+  });
+  return { chunk, version, journalOffset: 0 };
+}
+
 test('crowded and very deep partitions give the roots and entries of the JS tree', () => {
   const random = seededRandom(3);
   const range = { first: 0, end: 1 };
@@ -99,6 +115,14 @@ test('crowded and very deep partitions give the roots and entries of the JS tree
       entries: hex(digest('sha256', tree.save(0, 1 + round ** 9))),
     }));
     expect(native).toEqual(js);
+
+    const near = random(keyHashes.length - 300);
+    for (const id of [1, 2, 3]) {
+      const written = Array.from({ length: 100 }, () => keyHashes[near + random(300)]);
+      const runs = [runOf(written, () => random(3) === 0, id)];
+      const stack = { id, below: Float64Array.of(1, 2).subarray(0, id - 1) };
+      expect(trees[0].speculate(runs, stack)).toEqual(trees[1].speculate(runs, stack));
+    }
   });
 });
 
@@ -134,6 +158,16 @@ test('no argument of any function crashes the process', () => {
   ];
   const tree = new addon.Tree(0, false, 0, 1024, true, false, true, 2 ** 30);
   const hasher = new addon.Hasher(0, false);
+  const keeping = new addon.Tree(0, false, 0, 1024, true, false, true, 2 ** 30, true);
+  keeping.restore(
+    new Uint8Array(64),
+    Float64Array.of(1),
+    new Uint16Array(1024),
+    new Uint8Array(32_768),
+    new Float64Array(1024),
+  );
+  const reader = new addon.Reader(0, false, true);
+  reader.attach(keeping.id());
   const methodsOf = (target) =>
     Object.getOwnPropertyNames(Object.getPrototypeOf(target))
       .filter((name) => name !== 'constructor')
@@ -141,6 +175,9 @@ test('no argument of any function crashes the process', () => {
   const functions = [
     ...methodsOf(tree),
     ...methodsOf(hasher),
+    ...methodsOf(new addon.Values(keeping.id())),
+    ...methodsOf(reader),
+    reader.getter(),
     ...['packRows', 'spread', 'misalignment', 'listAllowedCpus', 'crc32'].flatMap((name) => addon[name] ?? []),
     (...args) => new addon.Tree(...args),
   ];

@@ -116,7 +116,7 @@ describe.for(ENGINES)('with %s', ([, engine]) => {
 
     test('values of every size come back whole, as the reader’s own', async (context) => {
       const state = await openStore(context, { ...engine, ...storage() });
-      const sizes = [0, 1, 8, 9, 64, 65, 128, 129, 4096, 4097, 30_000, 30_000, 30_000, 65_536, 65_537, 2 ** 20 + 1];
+      const sizes = [0, 1, 32, 33, 64, 65, 128, 129, 4096, 4097, 30_000, 30_000, 30_000, 65_536, 65_537, 2 ** 20 + 1];
       const random = seededRandom(6);
       const keys = [
         new Uint8Array(0),

@@ -1,17 +1,18 @@
 // The native back end's leaves, read where the shards keep them.
 import type { Addon } from '../../addon/addon.js';
-import type { AddonReader } from '../../addon/reads.js';
+import type { AddonGetter, AddonReader } from '../../addon/reads.js';
 import { MAX_KEY_BYTES } from '../../commitment/constants.js';
 import { sliceBytes } from '../../runtime/flat.js';
 import type { Settings } from '../options.js';
 import type { LeafNews } from '../shard/tree.js';
 import type { LeafPlace, Leaves } from './leaves.js';
 
-const OUTPUT_BYTES = 2 ** 16;
+const OUTPUT_BYTES = MAX_KEY_BYTES;
 
 export class NativeLeaves implements Leaves {
   readonly bytes = 0;
   readonly #reader: AddonReader;
+  readonly #get: AddonGetter | undefined;
   readonly #maxLookups: number;
   readonly #treeIds = new Set<number>();
   // Keys and values pass through these, as handing the addon a small array would move it off the heap first.
@@ -24,6 +25,7 @@ export class NativeLeaves implements Leaves {
   constructor(addon: Addon, { kernel, suite, keepValues }: Settings) {
     const kernelIndex = addon.kernels.findIndex((name) => name === kernel);
     this.#reader = new addon.Reader(kernelIndex, suite.name === 'sha256', keepValues);
+    this.#get = keepValues ? this.#reader.getter() : undefined;
     this.#maxLookups = addon.maxLookups;
     this.#request = new Uint32Array(addon.maxLookups + MAX_KEY_BYTES / 4);
     this.#keys = new Uint8Array(this.#request.buffer, 4 * addon.maxLookups);
@@ -40,8 +42,8 @@ export class NativeLeaves implements Leaves {
   }
 
   get(key: Uint8Array): Uint8Array | undefined {
-    this.#reader.read(this.#requestFor(key), 1, this.#output);
-    const length = this.#request[0] - 1;
+    this.#output.set(key);
+    const length = this.#get!(this.#output, key.length);
     if (length < 0) return undefined;
     return length <= OUTPUT_BYTES ? sliceBytes(this.#output, 0, length) : this.#getLarge(key, length);
   }
