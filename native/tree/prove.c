@@ -120,7 +120,8 @@ static size_t insert_header(Prover *prover, size_t start, unsigned kind, uint64_
 }
 
 // The placed part of a path follows from the key. Each later round goes one linked node further than the one before.
-static inline void prefetch_path(const Prover *prover, uint64_t prefix, size_t round) {
+// Inlined by force, as GCC drops the calls to a function that does nothing but prefetch.
+ALWAYS_INLINE void prefetch_path(const Prover *prover, uint64_t prefix, size_t round) {
   const Tree *tree = prover->stacks[prefix >> (64 - PARTITION_BITS)]->tree;
   unsigned depth = bucket_depth_of(tree, prefix);
   if (round == 0) {
