@@ -22,6 +22,16 @@ export const DEFAULT_CACHE_BYTES = 128 * 2 ** 20;
 /** How a chain's `cacheBytes` are shared out. */
 export const CACHE_SHARES = { pages: 1 / 4, paths: 3 / 16, footers: 1 / 4, derived: 5 / 16 };
 
+interface Sized {
+  readonly byteLength: number;
+}
+
+/** Spelt out because the package's types reach it, and those of lru-cache need @types/node. */
+interface DerivedCache extends Pick<Map<string, Sized>, 'get' | 'has' | 'delete' | 'clear'> {
+  readonly maxSize: number;
+  set(key: string, item: Sized): unknown;
+}
+
 // What a walk reads at once. A small stream's neighbours and a commit's next rows are those of the next partitions.
 const SMALL_EXTENT_BYTES = 8 * 1024;
 const JOURNAL_EXTENT_BYTES = 32 * 1024;
@@ -62,7 +72,7 @@ export class Chain extends Catalog implements Streams {
   /** What a table of verified paths may take. */
   readonly pathBytes: number;
   /** What was worked out from the files, such as replayed partitions. It is dropped when they change. */
-  readonly derived: LRUCache<string, { readonly byteLength: number }>;
+  readonly derived: DerivedCache;
 
   #suite: HashSuite | undefined;
   #reading: 'pages' | 'ahead' | 'slices' = 'pages';
@@ -77,7 +87,10 @@ export class Chain extends Catalog implements Streams {
     this.pathBytes = cacheBytes * CACHE_SHARES.paths;
     // What is too large stays alone, or each query would work it out again.
     const maxSize = Math.ceil(cacheBytes * CACHE_SHARES.derived) + 1;
-    this.derived = new LRUCache({ maxSize, sizeCalculation: ({ byteLength }) => Math.min(maxSize, 256 + byteLength) });
+    this.derived = new LRUCache<string, Sized>({
+      maxSize,
+      sizeCalculation: ({ byteLength }) => Math.min(maxSize, 256 + byteLength),
+    });
   }
 
   /** Without a suite, the files' own is taken when it is first needed. */
