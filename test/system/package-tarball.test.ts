@@ -30,6 +30,7 @@ const ENTRY_POINTS = {
   'aldbaran/client': 'LightClient',
   'aldbaran/server': 'serve',
   'aldbaran/replica': 'follow',
+  'aldbaran/sync': 'sync',
   'aldbaran/ics23': 'proveIcs23',
 };
 
