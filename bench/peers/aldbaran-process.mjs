@@ -1,4 +1,4 @@
-// Commits a workload with each block on disk before the next, then reads, proves and reopens. Prints one line of JSON.
+// Commits a workload with each block synced, then reads, proves and reopens. Prints one line of JSON.
 import assert from 'node:assert/strict';
 import { expectationsAfter, spotCheck } from '../../dist/bench/spot-check.js';
 import { buildRuns, phasesOf } from '../../dist/bench/workload.js';
@@ -9,16 +9,21 @@ import { PROOF_COUNT, READ_BATCH, wantedKeys } from './queries.mjs';
 const workload = JSON.parse(process.argv[2]);
 /** @type {import('../../dist/index.js').PleiadesOptions} */
 const options = JSON.parse(process.argv[3]);
+/** Whether a block is synced while the next is applied. */
+const overlaps = process.argv[4] === 'overlapping';
 
 let state = await Pleiades.open(options);
 /** @type {Uint8Array} */
 let root = new Uint8Array();
+let syncing = Promise.resolve();
 
 /** @param {import('../../dist/index.js').PackedWrites[]} runs */
 async function commit(runs) {
   for (const run of runs) state.writePacked(run);
-  ({ root } = await state.commit());
-  await state.flush();
+  const [committed, previous] = [state.commit(), syncing];
+  syncing = state.flush();
+  ({ root } = await committed);
+  await (overlaps ? previous : syncing);
 }
 
 /**

@@ -14,10 +14,10 @@ const PAGE_BYTES = 4096;
 const BYTES_PER_WRITE = 2 * (65 + 64);
 const JOURNALLED = /** @type {const} */ ({ snapshotEvery: 'manual', journalEvery: { versions: 1 } });
 const TUNINGS = [
-  { label: 'SHA-256, compacting', hash: 'sha256', stages: true, compacts: true },
-  { label: 'SHA-256, never compacting', hash: 'sha256', stages: true, compacts: false },
-  { label: 'SHA-256, never compacting, unstaged', hash: 'sha256', stages: false, compacts: false },
-  { label: 'BLAKE3, never compacting', hash: 'blake3', stages: true, compacts: false },
+  { label: 'SHA-256, compacting, waiting', hash: 'sha256', compacts: true, overlaps: false },
+  { label: 'SHA-256, waiting', hash: 'sha256', compacts: false, overlaps: false },
+  { label: 'SHA-256, overlapping', hash: 'sha256', compacts: false, overlaps: true },
+  { label: 'BLAKE3, overlapping', hash: 'blake3', compacts: false, overlaps: true },
 ];
 
 /**
@@ -51,11 +51,12 @@ function measureCommonware(workload, tuning, directory, signal) {
 
 /**
  * @param {import('../../dist/index.js').PleiadesOptions} options
+ * @param {'waiting' | 'overlapping'} pace
  * @returns {import('./peer.d.ts').Measure}
  */
-function ourProcess(options) {
+function ourProcess(options, pace) {
   return async (workload, directory, signal) => {
-    const command = [OUR_PROCESS, JSON.stringify(workload), JSON.stringify({ ...options, directory })];
+    const command = [OUR_PROCESS, JSON.stringify(workload), JSON.stringify({ ...options, directory }), pace];
     return JSON.parse((await promisify(execFile)(process.execPath, command, { signal })).stdout);
   };
 }
@@ -63,18 +64,19 @@ function ourProcess(options) {
 /** @type {import('./peer.d.ts').Peer} */
 export const COMMONWARE = {
   name: 'Commonware',
-  sizes: { keys: 2 ** 22, blockSize: 2 ** 16, blocks: 32 },
+  sizes: { keys: 2 ** 22, blockSize: 2 ** 16, blocks: 64 },
   ours: [
+    { label: 'waiting', variation: { options: JOURNALLED }, measure: ourProcess(JOURNALLED, 'waiting') },
     {
-      label: 'each block synced',
+      label: 'overlapping',
       variation: { options: JOURNALLED },
-      measure: ourProcess(JOURNALLED),
+      measure: ourProcess(JOURNALLED, 'overlapping'),
       atLeast: { updatesPerSecond: 5 },
     },
     {
-      label: 'with keepValues',
+      label: 'overlapping, keepValues',
       variation: { options: { ...JOURNALLED, keepValues: true } },
-      measure: ourProcess({ ...JOURNALLED, keepValues: true }),
+      measure: ourProcess({ ...JOURNALLED, keepValues: true }, 'overlapping'),
       atLeast: { readsPerSecond: 1, proofsPerSecond: 1 },
     },
   ],

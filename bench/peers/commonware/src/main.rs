@@ -8,7 +8,7 @@ use commonware_parallel::Rayon;
 use commonware_runtime::{
     buffer::paged::{page_size, CacheRef},
     tokio::{Config, Context, Runner},
-    Runner as _, Strategizer as _, Supervisor as _, BLOB_PAGE_SIZE,
+    Handle, Runner as _, Strategizer as _, Supervisor as _, BLOB_PAGE_SIZE,
 };
 use commonware_storage::{
     journal::contiguous::fixed,
@@ -90,32 +90,40 @@ fn configure(strategy: Rayon) -> Result<FixedConfig<EightCap, Rayon>> {
     })
 }
 
-#[derive(Clone, Copy)]
-struct Tuning {
-    /// Looks a block's keys up in one batch before writing them.
-    stages: bool,
+struct Committer {
     /// Moves old live entries to the log's end, without which it could never be pruned.
     compacts: bool,
+    /// Syncs a block while the next is applied.
+    overlaps: bool,
+    syncing: Option<Handle<()>>,
 }
 
-async fn commit<H: Hasher>(store: Store<H>, block: Block, tuning: Tuning) -> Result<Store<H>> {
-    let batch = store.new_batch();
-    let merkleized = if tuning.stages {
+impl Committer {
+    async fn commit<H: Hasher>(&mut self, store: Store<H>, block: Block) -> Result<Store<H>> {
+        // Looking the keys up in one batch is faster than writing them one by one.
         let keys: Vec<_> = block.iter().map(|(key, _)| key).collect();
-        let (_, staged) = batch.stage(&keys, &store).await?;
+        let (_, staged) = store.new_batch().stage(&keys, &store).await?;
         let slots = block.into_iter().map(|(_, value)| value.map_or(Slot::Delete, Slot::Put)).collect();
-        match tuning.compacts {
+        let merkleized = match self.compacts {
             true => staged.merkleize(slots, Vec::new(), None, &store, &mut Proportional).await?,
             false => staged.merkleize(slots, Vec::new(), None, &store, &mut Hold).await?,
+        };
+        let store = store.apply_batch(merkleized).await?;
+        if !self.overlaps {
+            return Ok(store.commit().await?);
         }
-    } else {
-        let batch = block.into_iter().fold(batch, |batch, (key, value)| batch.write(key, value));
-        match tuning.compacts {
-            true => batch.merkleize(&store, None, &mut Proportional).await?,
-            false => batch.merkleize(&store, None, &mut Hold).await?,
+        self.settle().await?;
+        let (store, syncing) = store.start_sync().await?;
+        self.syncing = Some(syncing);
+        Ok(store)
+    }
+
+    async fn settle(&mut self) -> Result<()> {
+        if let Some(syncing) = self.syncing.take() {
+            syncing.await?;
         }
-    };
-    Ok(store.apply_batch(merkleized).await?.commit().await?)
+        Ok(())
+    }
 }
 
 async fn check<H: Hasher>(store: &Store<H>, expected: &Block) -> Result<()> {
@@ -133,12 +141,13 @@ fn rate(count: usize, start: Instant) -> f64 {
 }
 
 async fn measure<H: Hasher>(context: Context, directory: &Path) -> Result<()> {
-    let tuning = Tuning { stages: setting("stages")?, compacts: setting("compacts")? };
+    let mut committer = Committer { compacts: setting("compacts")?, overlaps: setting("overlaps")?, syncing: None };
     let strategy = context.strategy(setting("threads")?);
     let mut store = Store::<H>::init(context.child("first"), configure(strategy.clone())?, None).await?;
     for _ in 0..setting::<usize>("untimedBlocks")? {
-        store = commit(store, read_block()?, tuning).await?;
+        store = committer.commit(store, read_block()?).await?;
     }
+    committer.settle().await?;
     store = store.sync().await?;
     let blocks = (0..setting::<usize>("timedBlocks")?).map(|_| read_block()).collect::<Result<Vec<_>>>()?;
     let wanted = read_block()?;
@@ -150,8 +159,9 @@ async fn measure<H: Hasher>(context: Context, directory: &Path) -> Result<()> {
     let bytes_before = bytes_under(directory)?;
     let start = Instant::now();
     for block in blocks {
-        store = commit(store, block, tuning).await?;
+        store = committer.commit(store, block).await?;
     }
+    committer.settle().await?;
     store = store.sync().await?;
     let writes = rate(updates, start);
     let bytes = (bytes_under(directory)? - bytes_before) as f64 / updates as f64;
