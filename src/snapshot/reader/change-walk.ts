@@ -4,7 +4,7 @@ import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BITS, HASH_BYTES } from '../../commitment/constants.js';
 import { AldbaranError } from '../../errors.js';
 import { sliceBytes } from '../../runtime/flat.js';
-import { rowStream } from '../format/address.js';
+import { rowStream, type Address } from '../format/address.js';
 import type { Chain } from './chain.js';
 import { HASH_WORDS, IS_READ, NONE, Nodes, type StoredTree } from './nodes.js';
 import type { RowBatch } from './row-batch.js';
@@ -98,8 +98,11 @@ export class ChangeWalk {
   count = 0;
   /** Whether the trees have no change after those. */
   isAtEnd = false;
+  readonly #onShared: ((older: Address, newer: Address) => void) | undefined;
 
-  constructor(chain: Chain) {
+  /** `onShared` hears of each subtree that the walk passes over, as both trees have its hash. */
+  constructor(chain: Chain, onShared?: (older: Address, newer: Address) => void) {
+    this.#onShared = onShared;
     this.before = new Side(chain);
     this.after = new Side(chain);
   }
@@ -150,6 +153,7 @@ export class ChangeWalk {
       const current = after.top;
       if (old === NONE && current === NONE) return false;
       if (old !== NONE && current !== NONE && this.#isShared(old, current)) {
+        this.#onShared?.(olds.addressOf(old), news.addressOf(current));
         before.pop();
         after.pop();
         continue;

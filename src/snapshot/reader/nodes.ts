@@ -136,6 +136,10 @@ export class Nodes {
     this.offsets[slot] = offset;
   }
 
+  addressOf(slot: number): Address {
+    return { sequence: this.sequences[slot], stream: this.streams[slot], offset: this.offsets[slot] };
+  }
+
   isLeaf(slot: number): boolean {
     return this.depths[slot] === LEAF_DEPTH;
   }

@@ -16,7 +16,7 @@ export interface TopLayout {
   nodes: { depth: number; partition: number; address: Address }[];
 }
 
-function childOf({ children }: EntryReader, side: number): Address {
+export function childOf({ children }: EntryReader, side: number): Address {
   return { sequence: children[3 * side], stream: children[3 * side + 1], offset: children[3 * side + 2] };
 }
 

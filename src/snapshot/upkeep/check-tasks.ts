@@ -15,6 +15,7 @@ import { Replayer, wrongJournal } from '../reader/replay.js';
 import { findPartitionRoot, loadTop, misshapen, readTopLayout } from '../reader/stored-top.js';
 import { Pieces, Stretch } from '../reader/stretch.js';
 import { verifyFileSteps } from '../reader/verify-file.js';
+import { CopyChecker } from './copies.js';
 
 interface FilesTask {
   kind: 'check files';
@@ -201,7 +202,8 @@ class PartitionChecker {
   constructor(chain: Chain, task: PartitionsTask) {
     this.#chain = chain;
     this.#task = task;
-    this.#walk = new ChangeWalk(chain);
+    const copies = new CopyChecker(chain, task);
+    this.#walk = new ChangeWalk(chain, (older, newer) => copies.check(older, newer));
     this.#replayer = new Replayer(chain);
   }
 
@@ -216,7 +218,7 @@ class PartitionChecker {
     for (let change = 0; change < walk.count;) change = walk.readRows(this.#replayer.rows, change, false);
   }
 
-  /** The walk verifies every node that the older tree lacks. */
+  /** Verifies every entry that the older tree lacks. */
   *checkChanges(older: StoredTree, newer: StoredTree): Generator<undefined, void> {
     const walk = this.#walk;
     for (let start: WalkStart = { keyHash: firstKeyOf(this.#task.first), isAfter: false }; ; yield) {
