@@ -183,30 +183,40 @@ export class Reader {
     for (;;) {
       const places = this.locateAll(pinned, isOverPast);
       const { generation } = chain;
-      try {
-        const trees: StoredTree[] = [];
-        for (const place of isOverPast ? [] : places) {
-          this.rebuilder.checkWhole(place);
-          trees.push(await this.#storedTree(place));
+      let trees: StoredTree[] | undefined;
+      do {
+        let items: Item[] | undefined;
+        try {
+          trees ??= await this.#wholeTrees(isOverPast ? [] : places);
+          if (chain.generation !== generation) break;
+          items = iteration.next(places, trees);
+        } catch (error) {
+          if (chain.isOutdatedBy(error, generation)) break;
+          throw error;
         }
-        while (chain.generation === generation) {
-          const items = iteration.next(places, trees);
-          // Items are of the pinned states even if the files have changed since, unless those states are gone.
-          for (let index = 0, checked = generation; index <= (items?.length ?? 0); index++) {
-            if (index > 0) this.#recheck();
-            else chain.refresh();
-            if (chain.generation !== checked) this.locateAll(pinned, isOverPast);
-            checked = chain.generation;
-            if (!items) return;
-            if (index < items.length) yield items[index];
-            signal?.throwIfAborted();
-          }
-          if (pacer.isDue) await pacer.pause();
+        // The iteration has moved past these, so to start again after an error here would leave some out.
+        // They are of the pinned states even if the files have changed since, unless those states are gone.
+        for (let index = 0, checked = generation; index <= (items?.length ?? 0); index++) {
+          if (index > 0) this.#recheck();
+          else chain.refresh();
+          if (chain.generation !== checked) this.locateAll(pinned, isOverPast);
+          checked = chain.generation;
+          if (!items) return;
+          if (index < items.length) yield items[index];
+          signal?.throwIfAborted();
         }
-      } catch (error) {
-        if (!chain.isOutdatedBy(error, generation)) throw error;
-      }
+        if (pacer.isDue) await pacer.pause();
+      } while (chain.generation === generation);
     }
+  }
+
+  async #wholeTrees(places: readonly Located[]): Promise<StoredTree[]> {
+    const trees: StoredTree[] = [];
+    for (const place of places) {
+      this.rebuilder.checkWhole(place);
+      trees.push(await this.#storedTree(place));
+    }
+    return trees;
   }
 
   close(): void {

@@ -1,6 +1,8 @@
 // Handles on one state, and their views.
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { footingOf } from '../../dist/hyades/past-state.js';
 import { applyWitness, compact, verifyExclusion, verifyInclusion } from '../../dist/index.js';
+import { missingFile } from '../../dist/snapshot/format/faults.js';
 import { coded, collect, keyOf, openHistory, range, Recording } from '../snapshot/support.js';
 import { randomWrites, stage, utf8 } from '../support/model.js';
 
@@ -106,4 +108,18 @@ test('a view goes stale when one beneath it changes, and stray options are refus
   await expect(history.at(1)).rejects.toEqual(coded('INVALID_ARGUMENT'));
   await expect(history.latest({ version: 1 })).rejects.toEqual(coded('INVALID_ARGUMENT'));
   await expect(history.proveRange({ version: 1 }, { version: 2 })).rejects.toEqual(coded('INVALID_VERSION'));
+});
+
+test('an iteration that meets a passing fault after it has cut a batch leaves nothing out in silence', async () => {
+  const recording = await (await Recording.open({ snapshotEvery: { versions: 3 } })).grow(9);
+  const past = await (await openHistory(recording.directory)).at();
+  const { chain } = footingOf(past).reader;
+  // The first look at the directory finds the version, and the second follows the first batch.
+  vi.spyOn(chain, 'refresh')
+    .mockImplementationOnce(() => {})
+    .mockImplementationOnce(() => {
+      chain.generation++;
+      throw missingFile('a file that is being restored');
+    });
+  await expect(collect(past.entries())).rejects.toEqual(coded('MISSING_FILE'));
 });
