@@ -158,6 +158,12 @@ export class ChunkVerifier implements Borders {
     return this.#leafSlots[this.before ? row + 1 : row];
   }
 
+  /** A view. */
+  keyHashOfRow(row: number): Uint8Array {
+    const at = this.links[this.slotOfRow(row)] * HASH_BYTES;
+    return this.hashes.subarray(at, at + HASH_BYTES);
+  }
+
   /** The node that this one is the right child of, or -1. */
   nodeEndingWith(slot: number): number {
     return slot & 1 ? this.#forkSlots[(slot - FIRST_CHILD) >> 1] : -1;

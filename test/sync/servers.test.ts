@@ -112,6 +112,20 @@ test('a server that drips true chunks holds nothing back', async (context) => {
   expect(drips).toBeLessThan(200);
 });
 
+test('a server that sends rows from before the range is dropped, and fills no disk', async (context) => {
+  const { directory: from, target } = await openSource(context, 100);
+  const honest = await serveSmall(from, { maxRangeLeaves: 4096 });
+  let limit = 0;
+  const repeating = await before(honest, async (response, ask) => {
+    const range = { start: ox(new Uint8Array(32)), end: ox(new Uint8Array(32).fill(0xff)) };
+    response.end(await ask({ ...range, limit: (limit += 30) }));
+  });
+  await expect(sync({ urls: [repeating], directory: newPath(), ...target })).rejects.toMatchObject({
+    code: 'INVALID_PROOF',
+    faults: [{ kind: 'lied', message: 'The chunk is of another range' }],
+  });
+});
+
 test('a rate limit is waited out', async (context) => {
   const { directory: from, target, model } = await openSource(context, 100);
   const [{ url }, directory] = [await serveSmall(from, { maxRequestsPerSecond: 4 }), newPath()];

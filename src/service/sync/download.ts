@@ -95,8 +95,7 @@ export class Download {
     let span: Span;
     try {
       chunk = await source.fetch(this.#target, claim, this.#cut.signal);
-      span = importer.verify(chunk);
-      if (span.from > claim.from || span.to <= claim.from) throw new ProofError('The chunk is of another range');
+      span = importer.verifyFrom(chunk, claim.from);
     } catch (error) {
       this.#handle(source, error, importer.gaps.length === 0);
       return undefined;

@@ -81,9 +81,8 @@ export class ArchiveBuilder {
 
   /** Adds the rows of the chunk that the verifier holds, from a key hash on. */
   async add(from: bigint): Promise<void> {
-    const { rowCount, rowStarts, bytes, hashes } = this.#chunk;
-    const isBefore = (row: number): boolean =>
-      positionOf(hashes.subarray(this.#keyAt(row), this.#keyAt(row) + HASH_BYTES)) < from;
+    const { rowCount, rowStarts, bytes } = this.#chunk;
+    const isBefore = (row: number): boolean => positionOf(this.#chunk.keyHashOfRow(row)) < from;
     for (let first = partitionPoint(rowCount, isBefore), end; first < rowCount; first = end) {
       const partition = this.#partitionOf(first);
       if (partition !== this.#partition) await this.#endPartition();
@@ -94,12 +93,8 @@ export class ArchiveBuilder {
     }
   }
 
-  #keyAt(row: number): number {
-    return this.#chunk.links[this.#chunk.slotOfRow(row)] * HASH_BYTES;
-  }
-
   #partitionOf(row: number): number {
-    return this.#hashes.getUint16(this.#keyAt(row)) >> (16 - PARTITION_BITS);
+    return this.#hashes.getUint16(this.#chunk.links[this.#chunk.slotOfRow(row)] * HASH_BYTES) >> (16 - PARTITION_BITS);
   }
 
   /** Of the rows in the current partition. Returns the row after them. */

@@ -6,7 +6,7 @@ import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { copyBytes, equalHashes } from '../../commitment/bits.js';
 import { checkHash, checkVersion, describe } from '../../commitment/guards.js';
 import { resolveSuite, type HashOption, type HashSuite } from '../../commitment/suite.js';
-import { rangeError, typeError } from '../../errors.js';
+import { ProofError, rangeError, typeError } from '../../errors.js';
 import { ChunkVerifier } from '../../proof/chunk.js';
 import type { Commit } from '../../results.js';
 import { Pacer } from '../../runtime/pacer.js';
@@ -34,7 +34,7 @@ import { asStoreError } from '../format/faults.js';
 import { STRETCH_START, type SnapshotRecord } from '../format/record.js';
 import { ArchiveWriter } from '../upkeep/merge.js';
 import { ArchiveBuilder, IMPORTED_SEQUENCE } from './archive-builder.js';
-import { KEY_SPACE, shareOf, spanOf, type Span } from './spans.js';
+import { KEY_SPACE, positionOf, shareOf, spanOf, type Span } from './spans.js';
 import { Spool } from './spool.js';
 
 export interface ImportProgress {
@@ -164,6 +164,14 @@ export class Importer {
     this.#verifier.verify(chunk);
     this.#checkVersion();
     return spanOf(this.#verifier);
+  }
+
+  /** For an answer to a request. One that began earlier could fill the disk with the same rows, for one new one each. */
+  verifyFrom(chunk: Uint8Array, start: bigint): Span {
+    const span = this.verify(chunk);
+    const isEarly = this.#verifier.rowCount > 0 && positionOf(this.#verifier.keyHashOfRow(0)) < start;
+    if (isEarly || span.from > start || span.to <= start) throw new ProofError('The chunk is of another range');
+    return span;
   }
 
   /** For a chunk that `verify` has passed. */
