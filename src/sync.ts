@@ -1,11 +1,11 @@
 // aldbaran/sync: fetches one state from proof servers, trusting none of them.
 import { checkNoOptions } from './commitment/extras.js';
-import { checkInteger, checkOptions, describe } from './commitment/guards.js';
+import { checkInteger, checkListener, checkOptions, describe } from './commitment/guards.js';
 import { rangeError, typeError } from './errors.js';
 import { Download } from './service/sync/download.js';
 import { Source } from './service/sync/source.js';
 import type { SyncOptions, SyncResult } from './service/sync/types.js';
-import { checkListener, Importer, resolveTarget, TARGET_OPTIONS } from './snapshot/import/importer.js';
+import { Importer, resolveTarget, TARGET_OPTIONS } from './snapshot/import/importer.js';
 
 export type * from './service/sync/types.js';
 export type { ImportProgress } from './snapshot/import/importer.js';

@@ -23,7 +23,7 @@ function sweep(title: string, axis: string, isOrdered: boolean, pointsOf: (setti
   });
 }
 
-export function nativeOnly(recipe: Recipe): Recipe {
+function nativeOnly(recipe: Recipe): Recipe {
   return (settings) => {
     if (backendOf(settings) === 'native') return recipe(settings);
     return { title: recipe(settings).title, cases: [], skipped: 'it needs the native back end' };

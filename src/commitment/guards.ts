@@ -81,3 +81,13 @@ export function checkOptions(name: string, options: unknown, known: readonly str
     if (!known.includes(option)) throw typeError(`${name} has no option "${option}"; it takes ${known.join(', ')}`);
   }
 }
+
+export function checkListener(name: string, listener: unknown): void {
+  if (listener === undefined || typeof listener === 'function') return;
+  throw typeError(`${name} must be a function, got ${describe(listener)}`);
+}
+
+export function checkSignal(signal: AbortSignal | undefined): void {
+  if (signal === undefined || typeof signal?.throwIfAborted === 'function') return;
+  throw typeError(`signal must be an AbortSignal, got ${describe(signal)}`);
+}

@@ -10,7 +10,7 @@ import type { Commit, Proved, VersionOption } from '../results.js';
 import { Pacer } from '../runtime/pacer.js';
 import { toHex } from '../snapshot/directory/file-description.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
-import { commitsFrom, locate, newestCommit, type Located } from '../snapshot/directory/versions.js';
+import { commitsFrom, locate, newestCommit, type Located } from '../snapshot/reader/versions.js';
 import { Chain, DEFAULT_CACHE_BYTES } from '../snapshot/reader/chain.js';
 import { DEFAULT_MAX_REBUILD_WRITES } from '../snapshot/reader/rebuilder.js';
 import { diffIteration, entriesIteration, keyHistoryIteration, rangeOf, signalOf, versionOf } from './iterations.js';

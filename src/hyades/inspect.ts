@@ -7,7 +7,7 @@ import { Chain } from '../snapshot/reader/chain.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
 import { Pacer } from '../runtime/pacer.js';
 import { FORMAT, type FileKind } from '../snapshot/format/trailer.js';
-import { nearestCommit, newestCommit, ownCommits } from '../snapshot/directory/versions.js';
+import { nearestCommit, newestCommit, ownCommits } from '../snapshot/reader/versions.js';
 import { survey } from '../snapshot/upkeep/check.js';
 import { commitOf } from './reader.js';
 

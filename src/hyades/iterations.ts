@@ -1,11 +1,11 @@
 // The long queries, each in a form that can go on from its last batch.
-import { checkInteger, checkKey, checkOptions, checkVersion, describe } from '../commitment/guards.js';
+import { checkInteger, checkKey, checkOptions, checkSignal, checkVersion } from '../commitment/guards.js';
 import { compareHashes, copyBytes } from '../commitment/bits.js';
-import { rangeError, typeError } from '../errors.js';
+import { rangeError } from '../errors.js';
 import { resolveRange } from '../proof/build.js';
 import { MAX_CHUNK_ROWS } from '../proof/chunk.js';
 import type { VersionOption } from '../results.js';
-import { nearestCommit } from '../snapshot/directory/versions.js';
+import { nearestCommit } from '../snapshot/reader/versions.js';
 import type { Chain } from '../snapshot/reader/chain.js';
 import { ChangeWalk, MAX_BATCH_CHANGES, type WalkStart } from '../snapshot/reader/change-walk.js';
 import { ChunkCutter } from '../snapshot/reader/chunk-cutter.js';
@@ -34,12 +34,12 @@ export function rangeOf(options: VersionRange, others: readonly string[]): Versi
 }
 
 export function signalOf({ signal }: SignalOption): AbortSignal | undefined {
-  if (signal === undefined || typeof signal?.throwIfAborted === 'function') return signal;
-  throw typeError(`signal must be an AbortSignal, got ${describe(signal)}`);
+  checkSignal(signal);
+  return signal;
 }
 
 /** A walk with its rows. After `advance`, `rows` has those of the walk's first `count` changes. */
-export class RowWalk {
+class RowWalk {
   readonly walk: ChangeWalk;
   readonly rows: RowBatch;
   count = 0;

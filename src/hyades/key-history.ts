@@ -3,7 +3,7 @@ import { partitionOf } from '../commitment/partitions.js';
 import { AldbaranError } from '../errors.js';
 import type { LeafNode } from '../proof/tree.js';
 import { partitionPoint } from '../runtime/search.js';
-import { recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/directory/versions.js';
+import { recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/reader/versions.js';
 import { JOURNAL_STREAM } from '../snapshot/format/address.js';
 import { lastCommit, type SnapshotRecord } from '../snapshot/format/record.js';
 import type { Chain } from '../snapshot/reader/chain.js';

@@ -4,7 +4,7 @@ import { checkKey, checkOptions } from '../commitment/guards.js';
 import { typeError } from '../errors.js';
 import { resolveRange, type RangeOptions } from '../proof/build.js';
 import type { Proved, VersionOption } from '../results.js';
-import type { Located } from '../snapshot/directory/versions.js';
+import type { Located } from '../snapshot/reader/versions.js';
 import { chunksIteration, entriesIteration, signalOf } from './iterations.js';
 import { PastView } from './past-view.js';
 import * as queries from './queries.js';

@@ -4,7 +4,7 @@ import { AldbaranError } from '../errors.js';
 import type { Tree } from '../proof/tree.js';
 import type { Commit } from '../results.js';
 import { Pacer } from '../runtime/pacer.js';
-import { isOnSnapshot, locate, nearestCommit, unknownVersion, type Located } from '../snapshot/directory/versions.js';
+import { isOnSnapshot, locate, nearestCommit, unknownVersion, type Located } from '../snapshot/reader/versions.js';
 import { lastCommit } from '../snapshot/format/record.js';
 import type { Chain } from '../snapshot/reader/chain.js';
 import type { StoredLeaf, StoredTree } from '../snapshot/reader/nodes.js';

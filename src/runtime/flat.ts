@@ -17,6 +17,11 @@ export function copyRange(target: DataView, to: number, source: DataView, from: 
   for (; done < length; done++) target.setUint8(to + done, source.getUint8(from + done));
 }
 
+/** `TypedArray.set` goes byte by byte when either side is shared memory; `fill` is a true memcpy. */
+export function copyInto(target: Uint8Array, offset: number, source: Uint8Array): void {
+  if (source.length > 0) Buffer.from(target.buffer, target.byteOffset + offset, source.length).fill(source);
+}
+
 /** A copy the receiver owns. A short one stays on the JavaScript heap, which is much the cheaper. */
 export function sliceBytes(source: Uint8Array, start: number, length: number): Uint8Array {
   const bytes = new Uint8Array(length);

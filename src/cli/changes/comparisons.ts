@@ -2,10 +2,20 @@
 import { createHash } from 'node:crypto';
 import { describe } from '../../commitment/guards.js';
 import type { Hyades, Pleiades } from '../../index.js';
-import { fromLatin1, toLatin1 } from '../../runtime/bytes.js';
 import { warn } from '../../terminal/output.js';
 import { spell } from '../spelling.js';
 import type { Write } from './fields.js';
+
+/** One character a byte: a compact key for a Map. */
+function toLatin1(bytes: Uint8Array): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('latin1');
+}
+
+function fromLatin1(text: string): Uint8Array {
+  const bytes = new Uint8Array(text.length);
+  Buffer.from(bytes.buffer).write(text, 'latin1');
+  return bytes;
+}
 
 export interface Comparison {
   add(version: number, writes: readonly Write[]): void;

@@ -3,7 +3,7 @@ import type { Addon } from '../../addon/addon.js';
 import type { StateArrays } from '../../addon/proofs.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import type { ResolvedRange } from '../../proof/build.js';
-import { copyInto } from '../../runtime/bytes.js';
+import { copyInto } from '../../runtime/flat.js';
 import type { Shards } from '../shard/shards.js';
 import type { Run } from '../shard/tree.js';
 import { countRows, PAIR_BYTES } from '../staging/chunk.js';

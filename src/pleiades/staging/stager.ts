@@ -1,4 +1,4 @@
-import { copyInto } from '../../runtime/bytes.js';
+import { copyInto } from '../../runtime/flat.js';
 import { checkKey, checkValue } from '../../commitment/guards.js';
 import { ByteReader } from '../../commitment/varint.js';
 import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapshot/format/rows.js';

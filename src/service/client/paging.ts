@@ -1,5 +1,5 @@
 // Splits a question into as many requests as the limits of both sides need.
-import { checkOptions, describe } from '../../commitment/guards.js';
+import { checkOptions, checkSignal } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
 import { type RangeOptions, type ResolvedRange, resolveRange } from '../../proof/range.js';
 import { DEFAULT_MAX_KEYS } from '../protocol.js';
@@ -52,8 +52,8 @@ export interface CallOptions {
 export function signalOf(options: CallOptions, others: readonly string[] = []): AbortSignal | undefined {
   checkOptions('options', options, [...others, 'signal']);
   const { signal } = options;
-  if (signal === undefined || typeof signal?.throwIfAborted === 'function') return signal;
-  throw typeError(`signal must be an AbortSignal, got ${describe(signal)}`);
+  checkSignal(signal);
+  return signal;
 }
 
 interface Page<Item> {

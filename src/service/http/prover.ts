@@ -7,7 +7,7 @@ import { CHUNK_ROW_BYTES } from '../../proof/chunk.js';
 import type { Commit } from '../../results.js';
 import { Chain } from '../../snapshot/reader/chain.js';
 import { ChunkCutter } from '../../snapshot/reader/chunk-cutter.js';
-import { commitsFrom, isOnSnapshot, locate, newestCommit, type Located } from '../../snapshot/directory/versions.js';
+import { commitsFrom, isOnSnapshot, locate, newestCommit, type Located } from '../../snapshot/reader/versions.js';
 import { Answers } from './answers.js';
 import { Budget } from './budget.js';
 import type { Limits } from './limits.js';

@@ -36,14 +36,14 @@ async function ignoring(codes: readonly string[], work: Promise<unknown>): Promi
 }
 
 /** The pieces without their first `count` bytes. */
-export function skipBytes(pieces: readonly Uint8Array[], count: number): Uint8Array[] {
+function skipBytes(pieces: readonly Uint8Array[], count: number): Uint8Array[] {
   let index = 0;
   while (index < pieces.length && count >= pieces[index].length) count -= pieces[index++].length;
   return index === pieces.length ? [] : [pieces[index].subarray(count), ...pieces.slice(index + 1)];
 }
 
 /** The first `count` bytes of the pieces. */
-export function takeBytes(pieces: readonly Uint8Array[], count: number): Uint8Array[] {
+function takeBytes(pieces: readonly Uint8Array[], count: number): Uint8Array[] {
   return pieces.map((piece) => {
     const taken = piece.subarray(0, count);
     count -= taken.length;

@@ -11,11 +11,11 @@ export const LEAF_TAG = 0x01;
 export const INNER_TAG = 0x10;
 
 /** Earlier in this stream of this snapshot: the distance back. */
-export const INTERNAL = 0;
+const INTERNAL = 0;
 /** In this stream of an older snapshot: snapshots back, offset. */
-export const EXTERNAL = 1;
+const EXTERNAL = 1;
 /** From the top stream to a partition's: snapshots back (0 or more), stream, offset. */
-export const CROSSING = 2;
+const CROSSING = 2;
 
 export const MAX_ENTRY_BYTES = 2 + HASH_BYTES + 7 * MAX_VARINT_BYTES;
 

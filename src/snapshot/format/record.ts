@@ -5,7 +5,7 @@ import type { ByteReader, ByteWriter } from '../../commitment/varint.js';
 import type { Commit } from '../../results.js';
 import { INDEX_STREAM, TOP_STREAM, type Address } from './address.js';
 
-export const MAX_SEQUENCE = 2 ** 32 - 1;
+const MAX_SEQUENCE = 2 ** 32 - 1;
 
 const HAS_TREE = 1;
 const IS_REPEAT = 2;

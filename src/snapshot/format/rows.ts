@@ -22,7 +22,7 @@ export function writeRow(target: Uint8Array, offset: number, key: Uint8Array, va
 }
 
 /** `valueLength` is -1 for a delete. */
-export function readRowHeader(input: ByteReader): { keyLength: number; valueLength: number } {
+function readRowHeader(input: ByteReader): { keyLength: number; valueLength: number } {
   const keyLength = input.varint();
   const valueLength = input.varint() - 1;
   if (keyLength > MAX_KEY_BYTES || valueLength > MAX_VALUE_BYTES) throw input.fail('a journal row is too long');

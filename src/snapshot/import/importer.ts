@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { copyBytes, equalHashes } from '../../commitment/bits.js';
-import { checkHash, checkVersion, describe } from '../../commitment/guards.js';
+import { checkHash, checkListener, checkSignal, checkVersion } from '../../commitment/guards.js';
 import { resolveSuite, type HashOption, type HashSuite } from '../../commitment/suite.js';
 import { ProofError, rangeError, typeError } from '../../errors.js';
 import { ChunkVerifier } from '../../proof/chunk.js';
@@ -64,18 +64,11 @@ export interface Target extends Commit, Pick<TargetOptions, 'onProgress' | 'sign
   suite: HashSuite;
 }
 
-export function checkListener(name: string, listener: unknown): void {
-  if (listener === undefined || typeof listener === 'function') return;
-  throw typeError(`${name} must be a function, got ${describe(listener)}`);
-}
-
 export function resolveTarget(directory: string, { version, root, hash, onProgress, signal }: TargetOptions): Target {
   checkVersion(version);
   checkHash('root', root);
   checkListener('onProgress', onProgress);
-  if (signal !== undefined && typeof signal?.throwIfAborted !== 'function') {
-    throw typeError(`signal must be an AbortSignal, got ${describe(signal)}`);
-  }
+  checkSignal(signal);
   const suite = resolveSuite(hash);
   return { directory: resolveDirectory(directory), version, root: copyBytes(root), suite, onProgress, signal };
 }

@@ -7,7 +7,7 @@ import { AldbaranError } from '../../errors.js';
 import { Top, type RootList } from '../../proof/top.js';
 import { viewOf } from '../../runtime/flat.js';
 import { finish } from '../../runtime/pacer.js';
-import { isOnSnapshot, type Located } from '../directory/versions.js';
+import { isOnSnapshot, type Located } from './versions.js';
 import { TOP_STREAM, type Address } from '../format/address.js';
 import type { SnapshotRecord } from '../format/record.js';
 import type { Chain } from './chain.js';

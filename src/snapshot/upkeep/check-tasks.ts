@@ -5,7 +5,7 @@ import { HASH_BYTES } from '../../commitment/constants.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { RootList } from '../../proof/top.js';
 import { sliceBytes } from '../../runtime/flat.js';
-import { vouchedRecordAt } from '../directory/versions.js';
+import { vouchedRecordAt } from '../reader/versions.js';
 import { isSameAddress, type Address } from '../format/address.js';
 import { lastCommit, needsJournal, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from '../reader/chain.js';

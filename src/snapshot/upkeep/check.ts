@@ -1,7 +1,7 @@
 // Checks a whole store: every byte against its checksum, and every kept version against its root.
 import { copyBytes, equalHashes } from '../../commitment/bits.js';
 import { checkNoOptions } from '../../commitment/extras.js';
-import { checkHash, checkInteger, checkOptions } from '../../commitment/guards.js';
+import { checkHash, checkInteger, checkListener, checkOptions } from '../../commitment/guards.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
@@ -9,11 +9,10 @@ import type { Commit } from '../../results.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { toHex } from '../directory/file-description.js';
 import { resolveDirectory } from '../directory/names.js';
-import { newestCommit } from '../directory/versions.js';
+import { newestCommit } from '../reader/versions.js';
 import { lastCommit } from '../format/record.js';
 import { Chain } from '../reader/chain.js';
 import { emptyTally, type CheckTask, type Tally } from './check-tasks.js';
-import { checkListener } from './compact.js';
 import {
   checkThreads,
   runTasks,
@@ -143,7 +142,7 @@ export async function check(directory: string, options: CheckOptions = {}): Prom
   if (options.root !== undefined) checkHash('root', options.root);
   if (maxRebuildWrites !== undefined) checkInteger('maxRebuildWrites', maxRebuildWrites, 0);
   checkThreads(threads);
-  checkListener(onProgress);
+  checkListener('onProgress', onProgress);
   const root = options.root && copyBytes(options.root);
   const chain = Chain.open(resolveDirectory(directory), hash === undefined ? undefined : resolveSuite(hash));
   return survey(chain, () => checkChain(chain, { root, maxRebuildWrites, threads, onProgress }));

@@ -1,7 +1,7 @@
 // Replaces the oldest snapshots, and the archive before them, by one archive of what is still wanted.
 import { equalHashes } from '../../commitment/bits.js';
 import { checkNoOptions } from '../../commitment/extras.js';
-import { checkOptions, checkVersion, describe } from '../../commitment/guards.js';
+import { checkListener, checkOptions, checkVersion, describe } from '../../commitment/guards.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import { Chain } from '../reader/chain.js';
@@ -58,11 +58,6 @@ export function checkRetention(keep: unknown, compress: unknown, prefix = ''): v
   if (compress !== undefined && typeof compress !== 'boolean') {
     throw typeError(`${prefix}compress must be true or false, got ${describe(compress)}`);
   }
-}
-
-export function checkListener(onProgress: unknown): void {
-  if (onProgress === undefined || typeof onProgress === 'function') return;
-  throw typeError(`onProgress must be a function, got ${describe(onProgress)}`);
 }
 
 async function compactChain(
@@ -143,7 +138,7 @@ export async function compactWithFiles(
   checkVersion(before, 'before');
   checkRetention(options.keep, compress);
   checkThreads(threads);
-  checkListener(onProgress);
+  checkListener('onProgress', onProgress);
   if (hash !== undefined) Chain.open(directory, resolveSuite(hash)).close();
   const keep = new Set(options.keep);
   const plan = { before, keep, isKeepChecked: true, compress, throughVersion: compress ? Infinity : before };

@@ -1,13 +1,13 @@
 // A stream of tiny blocks leaves a file each. Folding moves those into the archive, and drops no version.
 import { AldbaranError } from '../../errors.js';
-import { vouchedRecordAt } from '../directory/versions.js';
+import { vouchedRecordAt } from '../reader/versions.js';
 import { statIfPresent } from '../directory/watch.js';
 import { lastCommit } from '../format/record.js';
 import type { Chain } from '../reader/chain.js';
 
 /** What a file is worth in copying. Larger ones are not folded. */
 export const FOLDED_FILE_BYTES = 64 * 1024;
-export const MIN_FOLDED_FILES = 1024;
+const MIN_FOLDED_FILES = 1024;
 /** So many are folded however large the archive is. */
 export const MAX_UNFOLDED_FILES = 2 ** 18;
 /** A compaction holds the records that it keeps in memory, at about 700 bytes a version. */

@@ -1,7 +1,7 @@
 // The `retain` option, and one compaction of the writer's own: for that option, or to fold small files.
 import { checkInteger, checkOptions } from '../../commitment/guards.js';
 import type { FileLayer } from '../directory/file-layer.js';
-import { ownCommits, vouchedRecordAt } from '../directory/versions.js';
+import { ownCommits, vouchedRecordAt } from '../reader/versions.js';
 import { lastCommit } from '../format/record.js';
 import type { Chain } from '../reader/chain.js';
 import { checkRetention, runCompaction } from './compact.js';

@@ -1,6 +1,6 @@
 // Which snapshots a compaction keeps. One that cannot be read is passed over, if no kept version can be in it.
 import { Pacer } from '../../runtime/pacer.js';
-import { locate, vouchedRecordAt } from '../directory/versions.js';
+import { locate, vouchedRecordAt } from '../reader/versions.js';
 import { statIfPresent } from '../directory/watch.js';
 import { isFileFault } from '../format/faults.js';
 import { lastCommit, needsJournal, type SnapshotRecord } from '../format/record.js';

@@ -1,7 +1,7 @@
 // What brings a live tree to a stored version: the last tree up to it, and the commits since.
 import { copyBytes } from '../../commitment/bits.js';
 import type { Commit } from '../../results.js';
-import { isOnSnapshot, type Located } from '../directory/versions.js';
+import { isOnSnapshot, type Located } from '../reader/versions.js';
 import type { Address } from '../format/address.js';
 import { lastCommit, type CommitRecord, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from '../reader/chain.js';

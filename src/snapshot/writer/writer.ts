@@ -17,7 +17,7 @@ import { rollBack } from '../upkeep/rollback.js';
 import type { Store } from '../directory/store.js';
 import { addTurn, type Tip } from '../directory/timeline.js';
 import { readId } from '../directory/watch.js';
-import { locate, newestCommit, type Located } from '../directory/versions.js';
+import { locate, newestCommit, type Located } from '../reader/versions.js';
 import { LiveStreams } from './live-streams.js';
 import { headOf, resumptionOf, type Resumption, type SnapshotHead } from './resumption.js';
 

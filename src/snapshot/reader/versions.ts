@@ -1,6 +1,6 @@
 // Finds versions among a chain's snapshots by binary search, so that no query reads all footers.
 import { AldbaranError } from '../../errors.js';
-import type { Chain } from '../reader/chain.js';
+import type { Chain } from './chain.js';
 import { lastCommit, type CommitRecord, type SnapshotRecord } from '../format/record.js';
 import { partitionPoint } from '../../runtime/search.js';
 
