@@ -149,8 +149,9 @@ export class SnapshotWriter {
       },
     });
     this.#previous = draft;
+    // Even a doomed one is listed, as reads go through it to the earlier files of its stretch.
+    this.#drafts.push(draft);
     if (this.#failure) void draft.drop(this.#failure);
-    else this.#drafts.push(draft);
     // A draft stays listed until its file is closed, so that `close` waits for that too.
     draft.done.then(
       () => this.#drafts.shift(),
