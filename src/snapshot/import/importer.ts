@@ -32,6 +32,7 @@ import { updateWitnesses } from '../directory/witnesses.js';
 import type { Address } from '../format/address.js';
 import { asStoreError } from '../format/faults.js';
 import { STRETCH_START, type SnapshotRecord } from '../format/record.js';
+import { syncingEarly } from '../upkeep/early-sync.js';
 import { ArchiveWriter } from '../upkeep/merge.js';
 import { ArchiveBuilder, IMPORTED_SEQUENCE } from './archive-builder.js';
 import { KEY_SPACE, positionOf, shareOf, spanOf, type Span } from './spans.js';
@@ -220,7 +221,8 @@ export class Importer {
     const [path, spillPath] = [join(this.#folder, 'archive.tmp'), join(this.#folder, 'rows.tmp')];
     const opened: WritableFile[] = [];
     try {
-      for (const each of [path, spillPath]) opened.push(await files.create(each));
+      opened.push(await syncingEarly(files).create(path));
+      opened.push(await files.create(spillPath));
       const name = await this.#writeArchive(new ArchiveWriter(opened[0]), opened[1]);
       await settleAll(opened.splice(0).map((file) => file.close()));
       await files.link(path, join(target.directory, name));

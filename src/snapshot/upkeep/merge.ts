@@ -16,8 +16,6 @@ export type { ProgressListener };
 
 /** About what one task reads. Its result waits in memory until it is written. */
 const TASK_BYTES = 16 * 2 ** 20;
-/** The disk is set to work this often, so that the last sync is short. */
-const SYNC_EVERY_BYTES = 64 * 2 ** 20;
 
 export interface MergeJob {
   records: readonly SnapshotRecord[];
@@ -33,9 +31,6 @@ export class ArchiveWriter {
   readonly #file: WritableFile;
   readonly #ending = new ArchiveEnding();
   #length = 0;
-  #syncedLength = 0;
-  #isSyncing = false;
-  #earlySync: Promise<void> | undefined;
 
   constructor(file: WritableFile) {
     this.#file = file;
@@ -45,22 +40,12 @@ export class ArchiveWriter {
     this.#ending.add(list);
     await this.#file.write([bytes], this.#length);
     this.#length += bytes.length;
-    if (!this.#isSyncing && this.#length - this.#syncedLength >= SYNC_EVERY_BYTES) this.#syncEarly();
-  }
-
-  /** After a failure no other starts, and `finish` reports it: a later sync could succeed with the bytes lost. */
-  #syncEarly(): void {
-    this.#isSyncing = true;
-    this.#syncedLength = this.#length;
-    this.#earlySync = this.#file.sync().then(() => void (this.#isSyncing = false));
-    this.#earlySync.catch(() => undefined);
   }
 
   /** Resolves to the archive's id once the file is synced. */
   async finish(fields: ArchiveFields): Promise<Uint8Array> {
     const { index, bytes, id } = this.#ending.finish(fields);
     await this.#file.write([index, bytes], this.#length);
-    await this.#earlySync;
     await this.#file.sync();
     return id;
   }
