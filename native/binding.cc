@@ -207,7 +207,8 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
       auto found = layers_.find(Integer(call.Env(), ids.data[i], kMaxSafeInteger));
       if (found != layers_.end()) below.push_back(found->second.get());
     }
-    auto layer = std::make_shared<OwnedLayer>();
+    // make_shared would need a newer libstdc++ than Node 20 does.
+    std::shared_ptr<OwnedLayer> layer(new OwnedLayer());
     LayerBuilder builder = {tree_.get(), &hasher_, below.data(), below.size(), layer.get(), {}, is_kept, 0};
     Status status = block_speculate(&builder, &updater->sorter, runs.data(), runs.size(), &roots);
     std::free(builder.visits.items);
