@@ -102,7 +102,7 @@ static void write_round(Updater *updater, uint32_t round) {
   static uint32_t starts[2 * ROW_BYTE_STARTS];
   static uint16_t partitions[PARTITION_COUNT];
   static double old_versions[MAX_WRITES], root_versions[PARTITION_COUNT];
-  static Tag tags[MAX_WRITES];
+  static Tag tags[2 * MAX_WRITES]; // The second half is the room for their places.
   const bool keeps_values = tree->options.keeps_values;
   uint32_t count = round == 0 ? STEADY_KEYS : MAX_WRITES;
   size_t length = write_rows(round, count, rows);

@@ -21,12 +21,12 @@ describe('a rollback whose version a compaction drops just after the call', () =
     }
     await state.snapshot();
     const publishing = defer();
-    const rename = async (from, to) => {
+    const link = async (from, to) => {
       publishing.resolve();
       await new Promise(setImmediate);
-      await systemFiles.rename(from, to);
+      await systemFiles.link(from, to);
     };
-    const compaction = compactWithFiles(directory, { before: 3 }, { ...systemFiles, rename });
+    const compaction = compactWithFiles(directory, { before: 3 }, { ...systemFiles, link });
     onTestFinished(() => compaction);
     await publishing.promise;
     return state;

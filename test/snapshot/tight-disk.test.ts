@@ -91,10 +91,13 @@ test('retain that cannot fit leaves the writer room, warns, and prunes once it c
     if (version >= 200) await new Promise((resolve) => setTimeout(resolve, 100));
   }
   for (const warning of warnings) expect(warning).toEqual(coded('DISK_FULL', 'left to the writer'));
+  const countVersions = async () => (await inspect(disk.directory)).versions;
+  const unpruned = await countVersions();
   disk.leave(Infinity);
   await recording.reopen();
   await recording.grow(1);
-  await vi.waitFor(async () => expect((await inspect(disk.directory)).versions).toBeLessThan(4), { timeout: 60_000 });
+  // A run that is under way may now succeed, and leave too little for another.
+  await vi.waitFor(async () => expect(await countVersions()).toBeLessThan(unpruned / 2), { timeout: 60_000 });
 });
 
 test('compact is refused while it would take the last of the disk, and not otherwise', async (context) => {
