@@ -216,12 +216,10 @@ export class PastView {
     const views: PastView[] = [this];
     for (const view of views) if (view.#parent) views.push(view.#parent);
     let last = this.#ground.place.commit.version;
-    const settled = views
-      .reverse()
-      .map((view) => ({
-        view,
-        version: (last = versionAfter(last, (view === this ? asked : undefined) ?? view.#version)),
-      }));
+    const settled = views.reverse().map((view) => ({
+      view,
+      version: (last = versionAfter(last, (view === this ? asked : undefined) ?? view.#version)),
+    }));
     this.#version = asked ?? this.#version;
     return settled;
   }
