@@ -27,6 +27,7 @@
         "native/tree/rehash.c",
         "native/tree/rows.c",
         "native/tree/save.c",
+        "native/tree/shortcuts.c",
         "native/tree/slab.c",
         "native/tree/sort.c",
         "native/tree/tree.c",

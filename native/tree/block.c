@@ -1,5 +1,7 @@
 #include "block.h"
 
+#include "shortcuts.h"
+
 enum { NEW_LEAF = STAMP_PRESENT | STAMP_LEAF | STAMP_UNSAVED | STAMP_DIRTY };
 
 // Sparse blocks are sorted several partitions at a time, so that their groups are full.
@@ -56,6 +58,7 @@ static void deepen_for(Tree *tree, const Write *writes, size_t count) {
     uint64_t partition = writes->prefix >> (64 - PARTITION_BITS), puts = 0;
     for (; writes < end && writes->prefix >> (64 - PARTITION_BITS) == partition; writes++) puts += writes->stamp != 0;
     tree_deepen(tree, (unsigned)partition, puts > tree->key_count[partition] ? puts : tree->key_count[partition]);
+    if (tree->options.keeps_values) shortcuts_spread(tree, (unsigned)partition);
   }
 }
 

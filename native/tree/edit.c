@@ -68,7 +68,7 @@ static inline void insert(Updater *updater, const Path *path, unsigned depth, co
 static inline void remove_leaf(Updater *updater, const Path *path, const Write *write) {
   Tree *tree = updater->tree;
   Slot slot = path->slots[path->last];
-  if (tree->options.keeps_values) values_remove(tree, slot);
+  if (tree->options.keeps_values) values_remove(tree, *child_of(slot));
   slab_give(&tree->leaves, *child_of(slot));
   count_keys(updater, write, -1);
   *stamp_of(slot) = 0;

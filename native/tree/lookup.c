@@ -37,9 +37,7 @@ void lookups_run(Lookup *lookups, size_t count) {
       const Tree *tree = lookup->tree;
       uint64_t stamp = load_word(stamp_of(lookup->slot));
       if (stamp & STAMP_LEAF) {
-        PREFETCH(leaf_in(tree, lookup->slot));
-        if (!tree->cells.stride) continue;
-        PREFETCH(cell_in(tree, lookup->slot)), prefetch_past(cell_in(tree, lookup->slot), tree->cells.stride - 1);
+        prefetch_leaf(tree, *child_of(lookup->slot));
       } else if (stamp) {
         move_to(lookup, slot_of(node_in(tree, lookup->slot), bit_at(lookup->key_hash, stamp & STAMP_DEPTH)));
         going[kept++] = lookup;

@@ -30,7 +30,8 @@ Tree *tree_create(const TreeOptions *options) {
 
 void tree_destroy(Tree *tree) {
   if (!tree) return;
-  for (unsigned depth = 0; depth < MAX_BUCKET_DEPTH; depth++) region_unmap(&tree->levels[depth]);
+  for (unsigned depth = 0; depth < MAX_BUCKET_DEPTH; depth++)
+    region_unmap(&tree->levels[depth]), region_unmap(&tree->shortcut_levels[depth].region);
   values_destroy(tree);
   slab_destroy(&tree->cells);
   slab_destroy(&tree->nodes);

@@ -56,6 +56,13 @@ typedef struct {
   size_t first, end, open_until;
 } ReplacedLog;
 
+// The shortcuts of the partitions that have them at one depth. It is unmapped when the last has moved on.
+typedef struct {
+  Region region;
+  unsigned partition_count;
+  uint64_t used_bytes;
+} ShortcutLevel;
+
 typedef struct {
   TreeOptions options;
   uint64_t placed_bytes;
@@ -69,6 +76,9 @@ typedef struct {
   Slab cells;
   Heap heap;
   ReplacedLog replaced_values;
+  // See shortcuts.h. Depth zero stands for none.
+  ShortcutLevel shortcut_levels[MAX_BUCKET_DEPTH];
+  uint8_t shortcut_depth[PARTITION_COUNT];
   // See lookup.h.
   Lock locks[PARTITION_COUNT];
 } Tree;
@@ -111,6 +121,12 @@ static inline unsigned bucket_depth_of(const Tree *tree, uint64_t prefix) {
 
 static inline void prefetch_node(const Tree *tree, const void *node) {
   PREFETCH(node), PREFETCH((const uint8_t *)node + 64), PREFETCH((const uint8_t *)node + tree->nodes.stride - 1);
+}
+
+ALWAYS_INLINE void prefetch_leaf(const Tree *tree, uint32_t leaf) {
+  PREFETCH(slab_at(&tree->leaves, leaf));
+  if (!tree->cells.stride) return;
+  PREFETCH(slab_at(&tree->cells, leaf)), prefetch_past(slab_at(&tree->cells, leaf), tree->cells.stride - 1);
 }
 
 static inline void copy_slot(const Tree *tree, Slot target, Slot source) {

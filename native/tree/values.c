@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "shortcuts.h"
+
 // An entry of the log of replaced values. Each commit's entries follow one that only marks their start.
 typedef struct {
   uint8_t key_hash[HASH_BYTES];
@@ -16,42 +18,47 @@ typedef struct {
   const uint8_t *rows_end;
 } Batch;
 
-static inline Value *value_in(const Tree *tree, Slot slot) { return (Value *)cell_in(tree, slot); }
+static inline Value *value_of(const Tree *tree, uint64_t leaf) {
+  return (Value *)slab_at(&tree->cells, (uint32_t)leaf);
+}
 
 // Moves the leaf's value to the log, if the commit is undoable.
-static inline void set_aside(Tree *tree, Slot slot) {
+static inline void set_aside(Tree *tree, uint32_t leaf) {
   ReplacedLog *log = &tree->replaced_values;
   if (log->end >= log->open_until) return;
   Replaced *entry = (Replaced *)log->entries.items + log->end++;
-  *entry = (Replaced){.value = *value_in(tree, slot)};
-  memcpy(entry->key_hash, leaf_in(tree, slot)->key_hash, HASH_BYTES);
-  *value_in(tree, slot) = (Value){0};
+  *entry = (Replaced){.value = *value_of(tree, leaf)};
+  memcpy(entry->key_hash, ((const Leaf *)slab_at(&tree->leaves, leaf))->key_hash, HASH_BYTES);
+  *value_of(tree, leaf) = (Value){0};
 }
 
-void values_remove(Tree *tree, Slot slot) {
-  set_aside(tree, slot);
-  heap_free(&tree->heap, value_in(tree, slot));
+void values_remove(Tree *tree, uint32_t leaf) {
+  shortcuts_remove(tree, leaf);
+  set_aside(tree, leaf);
+  heap_free(&tree->heap, value_of(tree, leaf));
 }
 
 static Status store_batch(Tree *tree, Batch *batch) {
   size_t count = batch->count;
   batch->count = 0;
-  lookups_run(batch->lookups, count);
+  Target targets[MAX_LOOKUPS];
+  shortcuts_follow(batch->lookups, count, targets);
   for (size_t i = 0; i < count; i++) {
-    if (batch->lookups[i].slot) PREFETCH(value_bytes(value_in(tree, batch->lookups[i].slot)));
+    if (targets[i].leaf != NO_LEAF) PREFETCH(value_bytes(value_of(tree, targets[i].leaf)));
   }
   for (size_t i = 0; i < count; i++) {
-    const Lookup *lookup = &batch->lookups[i];
     Row row;
     if (!row_read(batch->rows[i], batch->rows_end, &row) || row.is_delete) return STATUS_MALFORMED;
     // A later write of the block has deleted the key.
-    if (!lookup->slot) continue;
-    Value *value = value_in(tree, lookup->slot);
-    lookups_lock(lookup, 1);
-    set_aside(tree, lookup->slot);
+    if (targets[i].leaf == NO_LEAF) continue;
+    const uint32_t leaf = (uint32_t)targets[i].leaf;
+    Value *value = value_of(tree, leaf);
+    lookups_lock(&batch->lookups[i], 1);
+    if (!targets[i].has_shortcut) shortcuts_add(tree, leaf);
+    set_aside(tree, leaf);
     bool has_room = heap_resize(&tree->heap, value, row.value_bytes);
     memcpy(value_bytes(value), row.key + row.key_bytes, value->length);
-    lookups_unlock(lookup, 1);
+    lookups_unlock(&batch->lookups[i], 1);
     if (!has_room) return STATUS_OUT_OF_MEMORY;
   }
   return tree_bytes(tree) <= tree->options.max_bytes ? STATUS_OK : STATUS_OUT_OF_MEMORY;
@@ -94,12 +101,13 @@ Status values_load(Tree *tree, const uint8_t *pairs, size_t count, const uint8_t
 void values_read(Lookup *lookups, size_t count, uint32_t *fields, uint8_t *output, size_t capacity) {
   for (size_t locked; count > 0; lookups += locked, count -= locked) {
     locked = lookups_lock(lookups, count);
-    lookups_run(lookups, locked);
+    Target targets[MAX_LOOKUPS];
+    shortcuts_follow(lookups, locked, targets);
     for (size_t i = 1; i < locked; i++) {
-      if (lookups[i].slot) PREFETCH(value_bytes(value_in(lookups[i].tree, lookups[i].slot)));
+      if (targets[i].leaf != NO_LEAF) PREFETCH(value_bytes(value_of(lookups[i].tree, targets[i].leaf)));
     }
     for (size_t i = 0; i < locked; i++) {
-      Value *value = lookups[i].slot ? value_in(lookups[i].tree, lookups[i].slot) : NULL;
+      Value *value = targets[i].leaf != NO_LEAF ? value_of(lookups[i].tree, targets[i].leaf) : NULL;
       *fields++ = value ? value->length + 1 : 0;
       if (!value || value->length > capacity) continue;
       memcpy(output, value_bytes(value), value->length);
@@ -126,8 +134,9 @@ void values_undo(Tree *tree) {
     if (entry->starts_commit) return;
     Lookup lookup = {tree, entry->key_hash, prefix_of(entry->key_hash), 0};
     lookups_lock(&lookup, 1), lookups_run(&lookup, 1);
-    heap_free(&tree->heap, lookup.slot ? value_in(tree, lookup.slot) : &entry->value);
-    if (lookup.slot) *value_in(tree, lookup.slot) = entry->value;
+    Value *value = lookup.slot ? value_of(tree, *child_of(lookup.slot)) : NULL;
+    heap_free(&tree->heap, value ? value : &entry->value);
+    if (value) *value = entry->value, shortcuts_add(tree, *child_of(lookup.slot));
     lookups_unlock(&lookup, 1);
   }
 }
@@ -146,7 +155,7 @@ void values_forget(Tree *tree) {
 void values_destroy(Tree *tree) {
   while (tree->replaced_values.first < tree->replaced_values.end) values_forget(tree);
   for (uint32_t leaf = 0; tree->heap.large_bytes > 0; leaf++) {
-    Value *value = (Value *)slab_at(&tree->cells, leaf);
+    Value *value = value_of(tree, leaf);
     if (!value->page) heap_free(&tree->heap, value);
   }
   heap_destroy(&tree->heap), free(tree->replaced_values.entries.items);

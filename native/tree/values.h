@@ -13,7 +13,7 @@ Status values_write(Tree *tree, const Routed *routed, const uint8_t *rows, size_
 Status values_load(Tree *tree, const uint8_t *pairs, size_t count, const uint8_t *rows, size_t length);
 
 // For a leaf that is about to be removed, under its partition's lock.
-void values_remove(Tree *tree, Slot slot);
+void values_remove(Tree *tree, uint32_t leaf);
 
 // For any thread. `fields[i]` gets 0 for an absent key, or else the value's length plus one. Each value that fits what
 // is left of `output` is appended to it.

@@ -10,6 +10,7 @@
 
 #include "tree/block.h"
 #include "tree/save.h"
+#include "tree/shortcuts.h"
 #include "tree/values.h"
 
 #define CHECK(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(1)))
@@ -128,6 +129,19 @@ static void write_round(Updater *updater, uint32_t round) {
   if (round % 4 == 2) save_all(round);
 }
 
+// Shortcuts lead where the walk does, and nearly every key has one.
+static void check_shortcuts(void) {
+  uint64_t shortcut_count = 0;
+  for (uint32_t key = 0; key < KEYS; key++) {
+    Lookup lookup = {tree, key_hashes[key], prefix_of(key_hashes[key]), 0};
+    Target target;
+    shortcuts_follow(&lookup, 1, &target), lookups_run(&lookup, 1);
+    CHECK(target.leaf == (lookup.slot ? *child_of(lookup.slot) : NO_LEAF));
+    shortcut_count += target.has_shortcut;
+  }
+  CHECK(shortcut_count > tree_key_count(tree) * 0.8);
+}
+
 static void race(bool keeps_values) {
   Updater *updater = calloc(1, sizeof *updater);
   TreeOptions options = {.end_partition = PARTITIONS, .keeps_history = true, .prefetches = true};
@@ -142,6 +156,7 @@ static void race(bool keeps_values) {
     // However the threads are scheduled, reads fall between any two rounds.
     for (uint64_t enough = load_word(&batches_read) + 100; load_word(&batches_read) < enough;) sched_yield();
     write_round(updater, round);
+    if (keeps_values) check_shortcuts();
   }
   store_word(&is_done, 1);
   for (int i = 0; i < 2; i++) CHECK(pthread_join(readers[i], NULL) == 0);
