@@ -1,6 +1,7 @@
 // Binds lookups and kept values to JavaScript. src/addon/reads.ts has the types and meanings.
 #include "reads_binding.h"
 
+#include <algorithm>
 #include <mutex>
 #include <unordered_map>
 
@@ -77,11 +78,19 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
     values_read(lookups_, count, request.data, output.data, output.size);
   }
 
-  // A plain function, as unwrapping `this` would cost a tenth of the read. It keeps the reader alive.
+  // A bare function over memory of its own, as `this`, arguments and a result would each cost a tenth of the read.
+  // It keeps the reader alive.
   Napi::Value Getter(Call call) {
     Require(call.Env(), keeps_values_, "the trees keep no values");
-    Napi::Function getter = Napi::Function::New<Get>(call.Env(), "get", this);
+    if (window_.IsEmpty()) {
+      Napi::ArrayBuffer window = Napi::ArrayBuffer::New(call.Env(), sizeof(Window));
+      window_data_ = static_cast<Window *>(window.Data()), window_ = Napi::Persistent(window);
+    }
+    napi_value function;
+    NAPI_THROW_IF_FAILED(call.Env(), napi_create_function(call.Env(), "get", 3, Get, this, &function));
+    Napi::Function getter(call.Env(), function);
     getter.DefineProperty(Napi::PropertyDescriptor::Value("reader", Value()));
+    getter.DefineProperty(Napi::PropertyDescriptor::Value("window", window_.Value()));
     return getter;
   }
 
@@ -105,14 +114,20 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
   }
 
  private:
-  static Napi::Value Get(Call call) {
-    BoundReader *reader = static_cast<BoundReader *>(call.Data());
-    Bytes bytes(call[0]);
-    Message key = {bytes.data, reader->key_hashes_[0], Uint32(call[1], bytes.size)};
-    reader->AimLookups(&key, 1, bytes.data + bytes.size);
-    uint32_t field;
-    values_read(reader->lookups_, 1, &field, bytes.data, bytes.size);
-    return Napi::Number::New(call.Env(), field - 1.0);
+  struct Window {
+    uint32_t length;
+    uint8_t bytes[1 << 16];
+  };
+
+  static napi_value Get(napi_env env, napi_callback_info call) {
+    void *data;
+    if (napi_get_cb_info(env, call, nullptr, nullptr, nullptr, &data) != napi_ok) return nullptr;
+    BoundReader *reader = static_cast<BoundReader *>(data);
+    auto &[length, bytes] = *reader->window_data_;
+    Message key = {bytes, reader->key_hashes_[0], std::min<uint32_t>(length, sizeof bytes)};
+    reader->AimLookups(&key, 1, bytes + sizeof bytes);
+    values_read(reader->lookups_, 1, &length, bytes, sizeof bytes);
+    return nullptr;
   }
 
   void HashKeys(Napi::Env env, Span<uint32_t> request, size_t count) {
@@ -147,6 +162,8 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
   alignas(64) Hasher wide_hasher_;
   alignas(64) Hasher narrow_hasher_;
   bool keeps_values_;
+  Napi::Reference<Napi::ArrayBuffer> window_;
+  Window *window_data_ = nullptr;
   std::shared_ptr<Tree> trees_[PARTITION_COUNT];
   Lookup lookups_[MAX_LOOKUPS];
   uint8_t key_hashes_[MAX_LOOKUPS][HASH_BYTES];

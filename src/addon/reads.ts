@@ -13,8 +13,12 @@ export interface AddonValues {
   forget(): void;
 }
 
-/** Returns the length of the value whose key starts `bytes`, or -1. If the value fits, it takes the key's place. */
-export type AddonGetter = (bytes: Uint8Array, keyLength: number) => number;
+/** Reads the key in `window`. Its length becomes as in `read`, and if the value fits, that takes the key's place. */
+export interface AddonGetter {
+  (): void;
+  /** A 32-bit length, and room for the longest key. The addon holds its address, so it must not be transferred. */
+  readonly window: ArrayBuffer;
+}
 
 /**
  * Looks keys up in trees that other threads are writing, and keeps those trees alive until `close`.

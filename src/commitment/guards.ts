@@ -30,9 +30,11 @@ export function checkBytes(name: string, value: unknown, maxBytes = Infinity): a
   }
 }
 
-// These two run for each write, so the usual case is decided without a call.
+const isUsualKey = (key: unknown): boolean => key instanceof Uint8Array && key.length <= MAX_KEY_BYTES;
+
+// These run for each write or read, so the usual case is decided first.
 export function checkKey(key: unknown, name = 'key'): asserts key is Uint8Array {
-  if (!(key instanceof Uint8Array && key.length <= MAX_KEY_BYTES)) checkBytes(name, key, MAX_KEY_BYTES);
+  if (!isUsualKey(key)) checkBytes(name, key, MAX_KEY_BYTES);
 }
 
 export function checkValue(value: unknown, name = 'value'): asserts value is Uint8Array {
@@ -41,7 +43,7 @@ export function checkValue(value: unknown, name = 'value'): asserts value is Uin
 
 export function checkKeys(keys: unknown): asserts keys is Uint8Array[] {
   if (!Array.isArray(keys)) throw typeError(`keys must be an array of Uint8Arrays, got ${describe(keys)}`);
-  for (let i = 0; i < keys.length; i++) checkKey(keys[i], `keys[${i}]`);
+  for (let i = 0; i < keys.length; i++) if (!isUsualKey(keys[i])) checkKey(keys[i], `keys[${i}]`);
 }
 
 export function checkHash(name: string, hash: unknown): asserts hash is Uint8Array {

@@ -168,6 +168,7 @@ test('no argument of any function crashes the process', () => {
   );
   const reader = new addon.Reader(0, false, true);
   reader.attach(keeping.id());
+  const get = reader.getter();
   const methodsOf = (target) =>
     Object.getOwnPropertyNames(Object.getPrototypeOf(target))
       .filter((name) => name !== 'constructor')
@@ -177,7 +178,7 @@ test('no argument of any function crashes the process', () => {
     ...methodsOf(hasher),
     ...methodsOf(new addon.Values(keeping.id())),
     ...methodsOf(reader),
-    reader.getter(),
+    (length) => (new Uint32Array(get.window).fill(typeof length === 'number' ? length : 0, 0, 1), get()),
     ...['packRows', 'spread', 'misalignment', 'listAllowedCpus', 'crc32'].flatMap((name) => addon[name] ?? []),
     (...args) => new addon.Tree(...args),
   ];

@@ -7,8 +7,6 @@ import type { Settings } from '../options.js';
 import type { LeafNews } from '../shard/tree.js';
 import type { LeafPlace, Leaves } from './leaves.js';
 
-const OUTPUT_BYTES = MAX_KEY_BYTES;
-
 export class NativeLeaves implements Leaves {
   readonly bytes = 0;
   readonly #reader: AddonReader;
@@ -18,7 +16,8 @@ export class NativeLeaves implements Leaves {
   // Keys and values pass through these, as handing the addon a small array would move it off the heap first.
   readonly #request: Uint32Array;
   readonly #keys: Uint8Array;
-  readonly #output = new Uint8Array(OUTPUT_BYTES);
+  readonly #length: Uint32Array;
+  readonly #output: Uint8Array;
   readonly #fields = new Float64Array(4);
   readonly #place: LeafPlace = { partition: 0, version: 0, sequence: 0, rowOffset: 0 };
 
@@ -26,6 +25,9 @@ export class NativeLeaves implements Leaves {
     const kernelIndex = addon.kernels.findIndex((name) => name === kernel);
     this.#reader = new addon.Reader(kernelIndex, suite.name === 'sha256', keepValues);
     this.#get = keepValues ? this.#reader.getter() : undefined;
+    const window = this.#get?.window ?? new ArrayBuffer(4);
+    this.#length = new Uint32Array(window, 0, 1);
+    this.#output = new Uint8Array(window, 4);
     this.#maxLookups = addon.maxLookups;
     this.#request = new Uint32Array(addon.maxLookups + MAX_KEY_BYTES / 4);
     this.#keys = new Uint8Array(this.#request.buffer, 4 * addon.maxLookups);
@@ -43,9 +45,11 @@ export class NativeLeaves implements Leaves {
 
   get(key: Uint8Array): Uint8Array | undefined {
     this.#output.set(key);
-    const length = this.#get!(this.#output, key.length);
+    this.#length[0] = key.length;
+    this.#get!();
+    const length = this.#length[0] - 1;
     if (length < 0) return undefined;
-    return length <= OUTPUT_BYTES ? sliceBytes(this.#output, 0, length) : this.#getLarge(key, length);
+    return length <= this.#output.length ? sliceBytes(this.#output, 0, length) : this.#getLarge(key, length);
   }
 
   getMany(keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
@@ -57,7 +61,7 @@ export class NativeLeaves implements Leaves {
       const large: [index: number, length: number][] = [];
       for (let i = 0, offset = 0; i < count; i++) {
         const length = this.#request[i] - 1;
-        const fits = length >= 0 && offset + length <= OUTPUT_BYTES;
+        const fits = length >= 0 && offset + length <= this.#output.length;
         values.push(fits ? sliceBytes(this.#output, offset, length) : undefined);
         if (fits) offset += length;
         else if (length > 0) large.push([first + i, length]);

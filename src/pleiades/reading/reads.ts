@@ -81,6 +81,7 @@ export class Reads {
   }
 
   async getMany(keys: readonly Uint8Array[], view?: Overlay): Promise<Value[]> {
+    if (!view && this.#values && this.#unfinished.length + this.rollbackCount === 0) return this.#values.getMany(keys);
     const positions: number[] = [];
     const values = keys.map((key, position) => {
       const written = this.#lastWrite(key, view, this.#values !== undefined);
