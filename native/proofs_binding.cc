@@ -1,6 +1,7 @@
 // Binds proofs to JavaScript. src/addon/proofs.ts has the types and meanings.
 #include "proofs_binding.h"
 
+#include <algorithm>
 #include <cstdlib>
 #include <map>
 #include <mutex>
@@ -25,7 +26,8 @@ Registry &registry = *new Registry;
 // One call's state, and what keeps its trees and layers alive. The first four arguments of the call name them.
 class Proving : public Prover {
  public:
-  explicit Proving(Call call) : Prover() {
+  explicit Proving(Call call) {
+    output = {}, length = 0, status = STATUS_OK;
     Span<double> tree_ids(call[0]), layer_ids(call[1]);
     top_hashes = Bytes(call[2], 2 * PARTITION_COUNT * HASH_BYTES).data;
     top_versions = Span<double>(call[3], 2 * PARTITION_COUNT).data;
@@ -44,7 +46,8 @@ class Proving : public Prover {
       }
       shard.stack = {shard.tree.get(), shard.layers.data(), shard.layers.size()};
       Require(call.Env(), shard.tree->options.first_partition == next, "the trees are not in order");
-      while (next < shard.tree->options.end_partition) stacks[next++] = &shard.stack;
+      std::fill(stacks + next, stacks + shard.tree->options.end_partition, &shard.stack);
+      next = shard.tree->options.end_partition;
     }
     Require(call.Env(), next == PARTITION_COUNT, "a tree is missing");
   }

@@ -141,7 +141,8 @@ static Spot root_of(const Prover *prover) {
 }
 
 void prove_keys(Prover *prover, const uint8_t *key_hashes, size_t count, uint32_t *ends) {
-  enum { USUAL_PROOF_BYTES = 700 };
+  // With the scratch's margin, one proof then fits the C library's quickest size of allocation.
+  enum { USUAL_PROOF_BYTES = 680 };
   const Spot root = root_of(prover);
   make_room(prover, count * USUAL_PROOF_BYTES);
   for (size_t next = 0; next < count + LOOKAHEAD; next++) {

@@ -9,8 +9,12 @@ const batch = new Uint8Array(BATCH_BYTES);
 const bounds = new Uint32Array(2 * BATCH_MESSAGES);
 
 /** The messages' hashes, one after another. */
-export function digestEach(hasher: BatchHasher, messages: readonly Uint8Array[]): Uint8Array {
-  const hashes = new Uint8Array(new ArrayBuffer(messages.length * HASH_BYTES));
+export function digestEach(
+  hasher: BatchHasher,
+  messages: readonly Uint8Array[],
+  memory = new ArrayBuffer(messages.length * HASH_BYTES),
+): Uint8Array {
+  const hashes = new Uint8Array(memory, 0, messages.length * HASH_BYTES);
   for (let first = 0, count = 0; first < messages.length; first += count) {
     const isLarge = messages[first].length > BATCH_BYTES;
     let offset = 0;
@@ -22,7 +26,8 @@ export function digestEach(hasher: BatchHasher, messages: readonly Uint8Array[])
       bounds[2 * count + 1] = message.length;
       offset += message.length;
     } while (++count < BATCH_MESSAGES && offset + (messages[first + count]?.length ?? Infinity) <= BATCH_BYTES);
-    hasher.digestMany(count, isLarge ? messages[first] : batch, bounds, hashes.subarray(first * HASH_BYTES));
+    const output = first > 0 ? hashes.subarray(first * HASH_BYTES) : hashes;
+    hasher.digestMany(count, isLarge ? messages[first] : batch, bounds, output);
   }
   return hashes;
 }

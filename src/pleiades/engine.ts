@@ -192,7 +192,7 @@ export class Engine {
 
   /** Runs `work` after every earlier operation and before any later one. */
   alone<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#sequencer.alone(async () => (this.#checkHealthy(), work()));
+    return this.#sequencer.alone(() => (this.#checkHealthy(), work()));
   }
 
   /** Frees what an earlier operation may still be using. */

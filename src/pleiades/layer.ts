@@ -3,6 +3,8 @@ import type { Run } from './shard/tree.js';
 import type { Top } from '../proof/top.js';
 
 let lastId = 0;
+/** Shared, as handing the addon a new array costs a tenth of a proof. */
+const NO_IDS = new Float64Array(0);
 
 /** The nodes that some views' blocks change, hashed once and held by the shards for the views above to build on. */
 export class Layer {
@@ -29,7 +31,7 @@ export class Layer {
     // A layer is dropped before those on it only when its blocks are committed, and the tree then stands in for it.
     const ids: number[] = [];
     for (; layer && !layer.isDropped; layer = layer.#below) ids.push(layer.#id);
-    return Float64Array.from(ids.reverse());
+    return ids.length > 0 ? Float64Array.from(ids.reverse()) : NO_IDS;
   }
 
   drop(): void {

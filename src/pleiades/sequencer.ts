@@ -51,26 +51,26 @@ export class Sequencer {
     const started = defer<Started>();
     const result = this.#finished.then(() => finishStep(step, started.promise));
     this.#finished = result.then(ignore, ignore);
-    const waiting: Waiting = {
+    this.#enqueue({
       obstacle: step.obstacle,
       begin: () => void startStep(step).then(started.resolve, started.reject),
-    };
-    if (this.#last) this.#last.next = waiting;
-    else this.#first = waiting;
-    this.#last = waiting;
-    this.#advance();
+    });
     return result;
   }
 
   /** For work that must see the shards and the top agree: nothing else is under way while it runs. */
   alone<Result>(work: () => Promise<Result>): Promise<Result> {
-    const earlier = this.#finished;
-    const start = (): Promise<Result> => {
-      const result = earlier.then(work);
-      this.#holdUntil(result);
-      return result;
-    };
-    return this.run({ start, finish: (result) => result });
+    const result = this.#finished.then(work);
+    this.#finished = result.then(ignore, ignore);
+    this.#enqueue({ obstacle: undefined, begin: () => this.#holdUntil(result) });
+    return result;
+  }
+
+  #enqueue(waiting: Waiting): void {
+    if (this.#last) this.#last.next = waiting;
+    else this.#first = waiting;
+    this.#last = waiting;
+    this.#advance();
   }
 
   #holdUntil(event: Promise<unknown>): void {

@@ -24,9 +24,10 @@ export class NativeProver implements Prover {
     this.#shards = shards;
   }
 
-  async keys(state: TreeState, keyHashes: Uint8Array): Promise<Uint8Array[]> {
+  async keys({ top, layerIds }: TreeState, keyHashes: Uint8Array): Promise<Uint8Array[]> {
     const count = keyHashes.length / HASH_BYTES;
-    const joined = this.#addon.proveKeys(...(await this.#arraysOf(state)), keyHashes, count, ends);
+    const treeIds = this.#treeIds ?? (await this.#fetchTreeIds());
+    const joined = this.#addon.proveKeys(treeIds, layerIds, top.hashes, top.versions, keyHashes, count, ends);
     if (count === 1) return [joined];
     const proofs: Uint8Array[] = [];
     for (let i = 0; i < count; i++) proofs.push(joined.slice(i > 0 ? ends[i - 1] : 0, ends[i]));
@@ -59,7 +60,11 @@ export class NativeProver implements Prover {
   }
 
   async #arraysOf({ top, layerIds }: TreeState): Promise<StateArrays> {
-    this.#treeIds ??= Float64Array.from(await Promise.all(this.#shards.all.map((shard) => shard.call('treeId'))));
-    return [this.#treeIds, layerIds, top.hashes, top.versions];
+    return [this.#treeIds ?? (await this.#fetchTreeIds()), layerIds, top.hashes, top.versions];
+  }
+
+  async #fetchTreeIds(): Promise<Float64Array> {
+    const ids = await Promise.all(this.#shards.all.map((shard) => shard.call('treeId')));
+    return (this.#treeIds = Float64Array.from(ids));
   }
 }

@@ -2,6 +2,7 @@
 import { batchHasherOf, jsBatchHasher } from '../../addon/batch-hasher.js';
 import { digestEach } from '../../addon/digest-each.js';
 import type { BatchHasher } from '../../commitment/batch.js';
+import { HASH_BYTES } from '../../commitment/constants.js';
 import { checkKey, checkKeys } from '../../commitment/guards.js';
 import { type RangeOptions, resolveRange } from '../../proof/build.js';
 import type { Proved } from '../../results.js';
@@ -31,6 +32,8 @@ export class Proofs {
   readonly #engine: Engine;
   readonly #prover: Prover;
   readonly #hasher: BatchHasher;
+  /** One batch has its turn at a time. */
+  readonly #batchHashes = new ArrayBuffer(MAX_BATCH_KEYS * HASH_BYTES);
   #openBatch: KeyBatch | undefined;
 
   constructor(engine: Engine) {
@@ -76,7 +79,7 @@ export class Proofs {
     const keys: Uint8Array[] = [];
     const done = this.#inTurn(on, (state) => {
       if (this.#openBatch?.keys === keys) this.#openBatch = undefined;
-      return this.#prover.keys(state, digestEach(this.#hasher, keys));
+      return this.#prover.keys(state, digestEach(this.#hasher, keys, this.#batchHashes));
     });
     done.catch(() => this.#openBatch?.keys === keys && (this.#openBatch = undefined));
     return (this.#openBatch = { keys, layer: on?.layer, dependentCount, done });
