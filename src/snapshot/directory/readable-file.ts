@@ -3,6 +3,12 @@ import { closeSync, fstatSync, openSync, readSync, statSync } from 'node:fs';
 import { findAddon } from '../../addon/addon.js';
 import { asStoreError, corruptFile, missingFile, systemCode } from '../format/faults.js';
 
+/**
+ * Where reads should start in a large buffer. The C library puts those 16 bytes past a page boundary, and on Zen 3 the
+ * system's copy of a page to such an address is several times slower.
+ */
+export const READ_OFFSET = 48;
+
 /** Its contents are arbitrary. */
 export function allocateFresh(length: number): Uint8Array {
   return new Uint8Array(Buffer.allocUnsafeSlow(length).buffer, 0, length);

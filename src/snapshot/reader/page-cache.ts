@@ -1,5 +1,6 @@
 // Bytes of the files, in one ring of fixed size. The oldest are overwritten, and nothing is an object.
 import { viewOf } from '../../runtime/flat.js';
+import { READ_OFFSET } from '../directory/readable-file.js';
 
 /** Room for the largest item and the extent it is cut from. */
 const MIN_BYTES = 768 * 1024;
@@ -24,7 +25,7 @@ export class PageCache {
   readonly #capacity: number;
   readonly #slots: Int32Array;
   readonly #shift: number;
-  #head = 0;
+  #head = READ_OFFSET;
   /** Starts beyond the reach of the empty slots. */
   #lap = 2;
 
@@ -41,7 +42,7 @@ export class PageCache {
 
   clear(): void {
     this.#lap += 2;
-    this.#head = 0;
+    this.#head = READ_OFFSET;
   }
 
   /** The first of the two slots, one cache line, in which the key may be. */
@@ -71,7 +72,7 @@ export class PageCache {
   /** Takes the place of the oldest items. The position is a multiple of 8. */
   allocate(length: number): number {
     if (this.#head + length > this.#capacity) {
-      this.#head = 0;
+      this.#head = READ_OFFSET;
       this.#lap++;
     }
     const position = this.#head;

@@ -1,7 +1,7 @@
 // Holds every byte of one file against a checksum, without regard to any other file.
 import { Pacer } from '../../runtime/pacer.js';
 import { describeFile, readContent, type ChainFile } from '../directory/file-description.js';
-import { allocateFresh, ReadableFile } from '../directory/readable-file.js';
+import { allocateFresh, READ_OFFSET, ReadableFile } from '../directory/readable-file.js';
 import { JOURNAL_STREAM } from '../format/address.js';
 import {
   BLOCK_FIELDS,
@@ -27,7 +27,7 @@ const READ_BYTES = 2 ** 20;
 
 /** Reads a file from its start to `end`, in large pieces. What it gives is good until the next call. */
 function forwardReader(file: ReadableFile, end: number): (position: number, length: number) => Uint8Array {
-  const buffer = allocateFresh(Math.min(READ_BYTES, end));
+  const buffer = allocateFresh(READ_OFFSET + Math.min(READ_BYTES, end)).subarray(READ_OFFSET);
   let [start, held] = [0, 0];
   return (position, length) => {
     if (position + length > start + held) {
