@@ -81,8 +81,9 @@ export class ByteWriter {
   #buffer: Uint8Array<ArrayBuffer>;
   length = 0;
 
-  constructor(expectedBytes = 1024) {
-    this.#buffer = new Uint8Array(expectedBytes);
+  /** `room` is the bytes expected, or memory to write over. */
+  constructor(room: number | ArrayBuffer = 1024) {
+    this.#buffer = new Uint8Array(room as ArrayBuffer);
   }
 
   /** A view, good until the next write. */

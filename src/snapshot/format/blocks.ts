@@ -100,10 +100,10 @@ export class BlockPacker {
   /** Where the open run's bytes start, after one byte for their length; 0 if none is open. */
   #runStart = 0;
 
-  constructor(isCompressed: boolean, expectedBytes?: number) {
+  constructor(isCompressed: boolean, room?: number | ArrayBuffer) {
     this.#isCompressed = isCompressed;
     this.#blockBytes = isCompressed ? COMPRESSED_BLOCK_BYTES : PLAIN_BLOCK_BYTES;
-    this.#output = new ByteWriter(expectedBytes);
+    this.#output = new ByteWriter(room);
   }
 
   /** Of the blocks that are complete. */

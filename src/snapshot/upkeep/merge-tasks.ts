@@ -10,17 +10,21 @@ import { EntryReader, RowHeader } from '../reader/streams.js';
 const ENTRIES_PER_STEP = 4096;
 const JOURNAL_BYTES_PER_STEP = 2 ** 18;
 
-interface PartitionsTask {
-  kind: 'copy partitions';
+interface CopyTask {
   isCompressed: boolean;
+  /** The memory of an earlier result, to write over. */
+  spare?: ArrayBuffer;
+}
+
+interface PartitionsTask extends CopyTask {
+  kind: 'copy partitions';
   expectedBytes: number;
   /** Ascending. `roots` has the sequence and the offset of each node that a kept tree enters the partition by. */
   partitions: { partition: number; roots: number[] }[];
 }
 
-interface JournalsTask {
+interface JournalsTask extends CopyTask {
   kind: 'copy journals';
-  isCompressed: boolean;
   /** In the archive's order. */
   parts: { stream: number; sequence: number; from: number; to: number }[];
 }
@@ -161,7 +165,7 @@ export function* copyPartitions(
   task: Extract<MergeTask, PartitionsTask>,
 ): Generator<number, PackedBlocks> {
   const { partitions, journals } = task;
-  const packer = new BlockPacker(task.isCompressed, task.expectedBytes);
+  const packer = new BlockPacker(task.isCompressed, task.spare ?? task.expectedBytes);
   const reachable = new Reachable(chain);
   for (const [index, { partition, roots }] of partitions.entries()) {
     const share = index / partitions.length;
@@ -176,8 +180,11 @@ export function* copyPartitions(
   return packer.finish();
 }
 
-export function* copyJournals(chain: Chain, { parts, isCompressed }: JournalsTask): Generator<number, PackedBlocks> {
-  const packer = new BlockPacker(isCompressed);
+export function* copyJournals(
+  chain: Chain,
+  { parts, isCompressed, spare }: JournalsTask,
+): Generator<number, PackedBlocks> {
+  const packer = new BlockPacker(isCompressed, spare);
   for (const [index, { stream, sequence, from, to }] of parts.entries()) {
     for (let offset = from; offset < to; offset += JOURNAL_BYTES_PER_STEP) {
       chain.walking(() =>

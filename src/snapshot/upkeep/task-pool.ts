@@ -9,7 +9,7 @@ import { defer, type Deferred } from '../../runtime/promises.js';
 import { startThread } from '../../runtime/threads.js';
 import { toHex } from '../directory/file-description.js';
 import { CACHE_SHARES, type Chain } from '../reader/chain.js';
-import { runTask, type ResultOf, type Task } from './tasks.js';
+import { memoryOf, runTask, type ResultOf, type Task } from './tasks.js';
 
 export const MAX_THREADS = 1024;
 /** Beyond these the disk is the limit, and each thread has a cache of its own. */
@@ -99,6 +99,7 @@ class Progress {
   }
 }
 
+/** The result is lent until what this returns has settled. */
 type Consumer<T extends Task> = (result: ResultOf<T>) => unknown;
 
 async function runHere<T extends Task>(
@@ -126,6 +127,8 @@ async function runOnThreads<T extends Task>(
   const results = new Map<number, Deferred<unknown>>();
   const running = new Map<Worker, number>();
   const workers: Worker[] = [];
+  // Fresh memory for each result would cost its page faults, and a full collection every few tasks.
+  const spares: ArrayBuffer[] = [];
   let [started, consumed] = [0, 0];
   let failure: { error: unknown } | undefined;
   const fail = (error: unknown): void => {
@@ -138,7 +141,8 @@ async function runOnThreads<T extends Task>(
       if (running.has(worker) || started === Math.min(tasks.length, consumed + 2 * threads)) continue;
       results.set(started, defer());
       running.set(worker, started);
-      worker.postMessage(tasks[started++].task);
+      const spare = spares.pop();
+      worker.postMessage({ ...tasks[started++].task, spare }, spare ? [spare] : []);
     }
   };
   const receive = (worker: Worker, message: WorkerMessage): void => {
@@ -169,7 +173,9 @@ async function runOnThreads<T extends Task>(
     }
     for (; consumed < tasks.length && !failure; results.delete(consumed++)) {
       dispatch();
-      await consume((await results.get(consumed)!.promise) as ResultOf<T>);
+      const result = (await results.get(consumed)!.promise) as ResultOf<T>;
+      await consume(result);
+      spares.push(...memoryOf(result));
       progress.note(consumed, 1);
     }
     if (failure) throw failure.error;

@@ -5,7 +5,7 @@ import { toHex } from '../directory/file-description.js';
 import { missingFile } from '../format/faults.js';
 import { Chain } from '../reader/chain.js';
 import type { WorkerMessage, WorkerSettings } from './task-pool.js';
-import { runTask, type Task } from './tasks.js';
+import { memoryOf, runTask, type Task } from './tasks.js';
 
 const REPORT_MS = 100;
 
@@ -37,7 +37,7 @@ port.on('message', (task: Task) => {
       send({ share: step.value });
     }
     const result = step.value;
-    send({ result }, 'list' in result ? [result.bytes.buffer as ArrayBuffer] : []);
+    send({ result }, memoryOf(result));
   } catch (error) {
     send({ error: toPlainError(error) });
   }

@@ -7,6 +7,11 @@ import { copyJournals, copyPartitions, type MergeTask } from './merge-tasks.js';
 export type Task = MergeTask | CheckTask;
 export type ResultOf<T extends Task> = T extends MergeTask ? PackedBlocks : Tally;
 
+/** What of a result crosses threads without a copy. */
+export function memoryOf(result: PackedBlocks | Tally): ArrayBuffer[] {
+  return 'list' in result ? [result.bytes.buffer as ArrayBuffer] : [];
+}
+
 export function runTask(chain: Chain, task: Task): Generator<number, PackedBlocks | Tally> {
   switch (task.kind) {
     case 'copy partitions':
