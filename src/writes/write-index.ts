@@ -56,6 +56,19 @@ const FIRST_CAPACITY = 4;
 /** Below this, allocating costs more than the room does in the processor's cache. */
 const QUICK_GROWTH_ROWS = 2048;
 const NO_WORDS = new Int32Array(0);
+const MAX_SPARE_ROWS = 2 ** 16;
+
+/** The entries and slots of an index that has ended. Blocks are alike, so the next large one need not grow step by step. */
+let spare: [Int32Array<ArrayBuffer>, Int32Array<ArrayBuffer>] | undefined;
+
+function arraysFor(capacity: number): NonNullable<typeof spare> {
+  const arrays = spare;
+  if (!arrays || capacity < QUICK_GROWTH_ROWS || arrays[0].length < capacity * ENTRY_WORDS)
+    return [new Int32Array(capacity * ENTRY_WORDS), new Int32Array(4 * capacity)];
+  spare = undefined;
+  arrays[1].fill(0);
+  return arrays;
+}
 
 /** Rows are indexed at the next `find`, so a block that is only written costs nothing here. */
 export class WriteIndex {
@@ -78,6 +91,14 @@ export class WriteIndex {
   moveTo(pages: RowPages): this {
     this.#pages = pages;
     return this;
+  }
+
+  /** Gives up its memory, and indexes the rows afresh if it is used again. */
+  release(): void {
+    if (this.#rowCount >= QUICK_GROWTH_ROWS && this.#entries.length <= MAX_SPARE_ROWS * ENTRY_WORDS)
+      spare = [this.#entries, this.#slots];
+    this.#entries = this.#slots = NO_WORDS;
+    this.#rowCount = this.#page = this.#offset = 0;
   }
 
   /** The last write to the key, whose `tableHash` is given. The cursor is good until the next call or write. */
@@ -171,7 +192,7 @@ export class WriteIndex {
   #grow(): void {
     const factor = this.#rowCount < QUICK_GROWTH_ROWS ? 4 : 2;
     const capacity = Math.max(FIRST_CAPACITY, (factor * this.#entries.length) / ENTRY_WORDS);
-    const [entries, slots] = [new Int32Array(capacity * ENTRY_WORDS), new Int32Array(4 * capacity)];
+    const [entries, slots] = arraysFor(capacity);
     entries.set(this.#entries);
     [this.#entries, this.#slots] = [entries, slots];
     for (let row = 1; row <= this.#rowCount; row++) {

@@ -38,6 +38,20 @@ test('an index finds the last write through growth and reverts', () => {
   expect([...log.rows()].map(({ key }) => hex(key))).toEqual(writes.map(({ key }) => hex(key)));
 });
 
+test('an index that takes over the memory of another finds none of its writes', () => {
+  const valueIn = (index, name) => index.find(utf8(name), tableHash(utf8(name), 0, utf8(name).length))?.value();
+  const indexes = [9000, 3000, 20_000, 2500].map((count, block) => {
+    const log = new WriteLog();
+    for (let n = 0; n < count; n++) log.write(utf8(`${n}`), Uint8Array.of(block));
+    const index = new WriteIndex(log);
+    for (let n = 0; n < 21_000; n += 97)
+      expect(valueIn(index, `${n}`)).toEqual(n < count ? Uint8Array.of(block) : undefined);
+    index.release();
+    return index;
+  });
+  expect(indexes.map((index) => valueIn(index, '7')[0])).toEqual([0, 1, 2, 3]);
+});
+
 describe.for(BACKENDS)('on the %s back end', (backend) => {
   test('reverted writes leave no trace in reads, roots or the commit', async (context) => {
     const state = await openStore(context, { backend, keepValues: true, hash: 'sha256' });

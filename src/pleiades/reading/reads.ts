@@ -52,7 +52,7 @@ export class Reads {
   }
 
   endCommit(): void {
-    this.#unfinished.shift();
+    this.#unfinished.shift()?.release();
   }
 
   hasSync(key: Uint8Array, view?: Overlay): boolean {
