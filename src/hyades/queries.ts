@@ -70,7 +70,8 @@ export async function prove(reader: Reader, wanted: Wanted, callersKey: Uint8Arr
   let proved!: ProvedValue;
   const value = await reader.withPath(wanted, (tree, { version, root }) => {
     const leaf = trees.paths.find(tree, trees.hashKey(key));
-    proved = { version, root: sliceBytes(root, 0, root.length), proof: trees.paths.proof(), value: undefined };
+    const proof = trees.paths.proof().slice();
+    proved = { version, root: sliceBytes(root, 0, root.length), proof, value: undefined };
     return leaf;
   });
   proved.value = value;

@@ -35,15 +35,23 @@ function checkPin({ root: wanted }: Pin, { version, root }: Commit): void {
   throw new Refusal('ROOT_MISMATCH', `${problem}; it was rolled back, or this store follows another chain`);
 }
 
+/** The members after the first. A proof is hex, and searching it for escapes would cost as much as making it. */
+function moreMembers(fields: object): string {
+  let text = '';
+  for (const [name, value] of Object.entries(fields)) {
+    if (value !== undefined) text += `,"${name}":${name === 'proof' ? `"${value}"` : JSON.stringify(value)}`;
+  }
+  return text;
+}
+
 /** The last commit is the answer's own; one before it is where a change proof starts. */
 function answerOf(commits: readonly Commit[], fields: object): Answer<string> {
   const { version } = commits[commits.length - 1];
   const root = toHex(commits[commits.length - 1].root);
-  if (commits.length === 1) {
-    return { body: JSON.stringify({ version, root, ...fields }), entityTag: `W/"${version}-${root}"` };
-  }
+  const members = `"version":${version},"root":"${root}"${moreMembers(fields)}`;
+  if (commits.length === 1) return { body: `{${members}}`, entityTag: `W/"${version}-${root}"` };
   const [oldVersion, oldRoot] = [commits[0].version, toHex(commits[0].root)];
-  const body = JSON.stringify({ oldVersion, oldRoot, version, root, ...fields });
+  const body = `{"oldVersion":${oldVersion},"oldRoot":"${oldRoot}",${members}}`;
   return { body, entityTag: `W/"${oldVersion}-${oldRoot}-${version}-${root}"` };
 }
 

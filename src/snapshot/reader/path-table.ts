@@ -1,6 +1,6 @@
 // Queries of one key. The upper levels of the last tree asked about stay in the table, verified, for the next query.
 import { HASH_BITS, HASH_BYTES } from '../../commitment/constants.js';
-import { varintLength, writeVarint } from '../../commitment/varint.js';
+import { MAX_VARINT_BYTES, writeVarint } from '../../commitment/varint.js';
 import { FORMATS } from '../../proof/encoding.js';
 import { viewOf } from '../../runtime/flat.js';
 import type { Chain } from './chain.js';
@@ -10,6 +10,9 @@ import { HASH_WORDS, IS_OPEN, NONE, Nodes, SLOT_BYTES, type StoredLeaf, type Sto
 const SLOTS_PER_NODE = 4;
 /** Left free for the longest path. */
 const PATH_SLOTS = SLOTS_PER_NODE * (HASH_BITS + 2);
+
+const PROOF = new Uint8Array((HASH_BITS + 3) * (1 + MAX_VARINT_BYTES + HASH_BYTES));
+const PROOF_VIEW = viewOf(PROOF);
 
 export class PathTable {
   readonly #chain: Chain;
@@ -73,14 +76,11 @@ export class PathTable {
     this.#held = isHeld ? held : { address: tree.address, generation };
   }
 
-  /** The key proof of the last `find`: the bytes of `buildKeyProof`, straight from the table. */
+  /** The key proof of the last `find`: the bytes of `buildKeyProof`, straight from the table. Good until the next call. */
   proof(): Uint8Array {
     const { words, versions, depths, links } = this.#nodes;
     const [path, length] = [this.#path, this.#length];
-    let byteLength = 1 + varintLength(length) + (length === 0 ? 0 : length * (1 + HASH_BYTES) + HASH_BYTES - 1);
-    for (let step = 0; step < length; step++) byteLength += varintLength(versions[path[step]]);
-    const proof = new Uint8Array(byteLength);
-    const view = viewOf(proof);
+    const [proof, view] = [PROOF, PROOF_VIEW];
     const writeHashes = (at: number, slot: number, count: number): number => {
       for (let i = 0; i < count * HASH_WORDS; i++) view.setInt32(at + 4 * i, words[slot * HASH_WORDS + i], true);
       return at + count * HASH_BYTES;
@@ -91,7 +91,7 @@ export class PathTable {
       proof[at] = depths[path[step]];
       at = writeHashes(writeVarint(proof, at + 1, versions[path[step]]), path[step + 1] ^ 1, 1);
     }
-    if (length > 0) writeHashes(writeVarint(proof, at, versions[path[length - 1]]), links[path[length - 1]], 2);
-    return proof;
+    if (length > 0) at = writeHashes(writeVarint(proof, at, versions[path[length - 1]]), links[path[length - 1]], 2);
+    return proof.subarray(0, at);
   }
 }
