@@ -36,7 +36,7 @@ interface DerivedCache extends Pick<Map<string, Sized>, 'get' | 'has' | 'delete'
 const SMALL_EXTENT_BYTES = 8 * 1024;
 const JOURNAL_EXTENT_BYTES = 32 * 1024;
 const LARGE_EXTENT_BYTES = 128 * 1024;
-const EXTENTS_AHEAD = 4;
+const EXTENTS_AHEAD = 8;
 
 /** What a verified query reads of a page: a quarter, and enough of the next for an entry that starts in it. */
 const SLICES_PER_PAGE = 4;
@@ -342,11 +342,13 @@ export class Chain extends Catalog implements Streams {
       position = this.#readIntoCache(pages, sequence, start, Math.min(extentBytes + overlapBytes, fileBytes - start));
       pages.put(sequence, -extentBytes, extent, position, 0);
       // A walk that has come here from the extent before is likely to go on, and a cold disk can start on that now.
+      // The hints do not overlap, as the system goes through each page of one.
       if (
         extentBytes > SMALL_EXTENT_BYTES &&
+        extent % EXTENTS_AHEAD === 0 &&
         (pages.find(sequence, -extentBytes, extent - 1) >= 0 || pages.find(sequence, -extentBytes, extent - 2) >= 0)
       ) {
-        this.fileOf(sequence).willRead(start + extentBytes, EXTENTS_AHEAD * extentBytes);
+        this.fileOf(sequence).willRead(start + EXTENTS_AHEAD * extentBytes, EXTENTS_AHEAD * extentBytes);
       }
     }
     return position + inFile - start;
