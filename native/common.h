@@ -21,13 +21,20 @@
 #if defined(__GNUC__) || defined(__clang__)
 #define TARGET(features) __attribute__((target(features)))
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 16")
 #define PREFETCH(address) __builtin_prefetch(address)
 #else
 #define TARGET(features)
 #define ALWAYS_INLINE static __forceinline
-#define UNROLL
 #define PREFETCH(address) ((void)(address))
+#endif
+
+// Given a count, Clang unrolls before it inlines, and so before it knows the loop's bounds.
+#if defined(__clang__)
+#define UNROLL _Pragma("clang loop unroll(full)")
+#elif defined(__GNUC__)
+#define UNROLL _Pragma("GCC unroll 16")
+#else
+#define UNROLL
 #endif
 
 enum { HASH_BYTES = 32, HASH_BITS = 256, PAIR_BYTES = 64, SALT_DEPTH_BITS = 12, LEAF_DEPTH = 0xfff };

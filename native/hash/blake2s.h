@@ -15,22 +15,17 @@ typedef struct {
   size_t span_reach;
 } Hints;
 
-// What the lanes' blocks have in common. A kernel has code for each: it masks no byte of whole blocks, and spares
-// the work on the second half of short ones.
-typedef enum { BLOCKS_WHOLE, BLOCKS_SHORT, BLOCKS_RAGGED } Shape;
-enum { SHORT_BLOCK_BYTES = BLOCK_BYTES / 2 };
-
 // Transposed: word i of every lane's state lies together, as a vector wants it.
 typedef struct {
   uint32_t state[8][LANE_COUNT];
   uint32_t counter[LANE_COUNT];
   uint32_t final_flag[LANE_COUNT];
-  // All BLOCK_BYTES are read; those past the lane's length count as zero, unless the blocks are whole.
+  // All BLOCK_BYTES are read; with `has_lengths`, those past the lane's length count as zero.
   const uint8_t *block[LANE_COUNT];
   uint8_t *output[LANE_COUNT];
   Hints hints;
   uint8_t length[LANE_COUNT];
-  Shape shape;
+  bool has_lengths;
 } Lanes;
 
 // Writes each lane's next state to its output. It works on whole vectors, so lanes past `count` must be valid too.

@@ -5,7 +5,8 @@
 
 #define KERNEL TARGET("avx2") ALWAYS_INLINE
 #define ROTATE rotate
-#ifdef __GNUC__
+// Clang does better without.
+#if defined(__GNUC__) && !defined(__clang__)
 #define KEEP_IN_MEMORY(vector) __asm__("" : "+m"(vector))
 #define COMPUTE_NOW(vector) __asm__("" : "+x"(vector))
 #endif
@@ -33,7 +34,7 @@ KERNEL void transpose_halves(Vector *rows) {
   rows[2] = _mm256_unpacklo_epi64(high01, high23), rows[3] = _mm256_unpackhi_epi64(high01, high23);
 }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, const bool masks) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, bool masks) {
   const uint8_t *const *blocks = lanes->block + first;
   UNROLL for (int word = 0; word < 16; word += 4) {
     UNROLL for (int i = 0; i < 4; i++) {

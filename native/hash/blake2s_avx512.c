@@ -5,6 +5,9 @@
 
 #define KERNEL TARGET("avx512f") ALWAYS_INLINE
 #define ROTATE _mm512_ror_epi32
+#ifdef __GNUC__
+#define COMPUTE_NOW(vector) __asm__("" : "+v"(vector))
+#endif
 typedef __m512i Vector;
 enum { VECTOR_LANES = 16 };
 
@@ -21,7 +24,7 @@ KERNEL void transpose_quarters(Vector *rows) {
   rows[2] = _mm512_unpacklo_epi64(high01, high23), rows[3] = _mm512_unpackhi_epi64(high01, high23);
 }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, const bool masks) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, bool masks) {
   enum { EVEN_QUARTERS = 0x88, ODD_QUARTERS = 0xdd };
   Vector rows[16];
   UNROLL for (int i = 0; i < 16; i++) rows[i] = load_words(lanes->block[first + i]);

@@ -23,7 +23,7 @@ KERNEL void transpose(Vector *rows) {
   }
 }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, const bool masks) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned first, bool masks) {
   UNROLL for (int quarter = 0; quarter < 4; quarter++) {
     Vector *rows = words + 4 * quarter;
     UNROLL for (int i = 0; i < 4; i++) {

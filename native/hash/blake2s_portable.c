@@ -10,7 +10,7 @@ KERNEL Vector splat(uint32_t word) { return word; }
 KERNEL Vector add(Vector a, Vector b) { return a + b; }
 KERNEL Vector exclusive_or(Vector a, Vector b) { return a ^ b; }
 
-KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned lane, const bool masks) {
+KERNEL void load_blocks(Vector *words, const Lanes *lanes, unsigned lane, bool masks) {
   memcpy(words, lanes->block[lane], BLOCK_BYTES);
   if (masks) memset((uint8_t *)words + lanes->length[lane], 0, BLOCK_BYTES - lanes->length[lane]);
 }

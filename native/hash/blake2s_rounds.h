@@ -1,11 +1,12 @@
 // The compression function, written once. The including file defines KERNEL, Vector, VECTOR_LANES, load_words, splat,
 // add, exclusive_or, ROTATE, load_blocks and store_states for its instruction set.
 
-// Where the state does not fit the registers, a kernel defines these to steer the compiler. The third row can best
-// afford to wait for memory, where three of its words must; and a message word must be added first, as the other term
-// is only just computed.
+// A kernel may define these to steer the compiler. Where the state does not fit the registers, the third row can best
+// afford to wait for memory. A message word must be added first, as the other term is only just computed.
 #ifndef KEEP_IN_MEMORY
 #define KEEP_IN_MEMORY(vector) (void)0
+#endif
+#ifndef COMPUTE_NOW
 #define COMPUTE_NOW(vector) (void)0
 #endif
 
@@ -45,14 +46,12 @@ KERNEL void issue_hints(const Hints *hints, unsigned first, const int ways, cons
   }
 }
 
-// Compresses `ways` (1 or 2) vectors of lanes side by side.
-KERNEL void compress_shape(const Lanes *lanes, unsigned first, const int ways, const Shape shape) {
+// Compresses `ways` (1 or 2) vectors of lanes side by side. Do not instantiate it for each kind of block: GCC hoists
+// what the copies share and then spills the state, which costs twice the time.
+KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways) {
   Vector message[2][16], work[2][16];
   UNROLL for (int way = 0; way < ways; way++) {
-    load_blocks(message[way], lanes, first + way * VECTOR_LANES, shape != BLOCKS_WHOLE);
-    // The compiler then drops the loads and the additions of these words.
-    if (shape != BLOCKS_SHORT) continue;
-    UNROLL for (int i = 8; i < 16; i++) message[way][i] = splat(0);
+    load_blocks(message[way], lanes, first + way * VECTOR_LANES, lanes->has_lengths);
   }
   UNROLL for (int way = 0; way < ways; way++) {
     unsigned lane = first + way * VECTOR_LANES;
@@ -82,9 +81,5 @@ KERNEL void compress_shape(const Lanes *lanes, unsigned first, const int ways, c
 
 // Compresses the first `count` lanes, `ways` vectors at a time.
 KERNEL void compress_lanes(const Lanes *lanes, unsigned count, const int ways) {
-  for (unsigned first = 0; first < count; first += ways * VECTOR_LANES) {
-    if (lanes->shape == BLOCKS_WHOLE) compress_shape(lanes, first, ways, BLOCKS_WHOLE);
-    else if (lanes->shape == BLOCKS_SHORT) compress_shape(lanes, first, ways, BLOCKS_SHORT);
-    else compress_shape(lanes, first, ways, BLOCKS_RAGGED);
-  }
+  for (unsigned first = 0; first < count; first += ways * VECTOR_LANES) compress_vectors(lanes, first, ways);
 }

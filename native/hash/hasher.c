@@ -38,6 +38,7 @@ void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256) {
   }
   hasher->blake2s = kernel->blake2s;
   hasher->kernel_name = kernel->name;
+  hasher->message_lanes.has_lengths = true;
   uint32_t personal[2];
   memcpy(personal, PERSONALIZATION, sizeof personal);
   for (unsigned lane = 0; lane < LANE_COUNT; lane++) {
@@ -50,7 +51,10 @@ void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256) {
 }
 
 static void compress(Hasher *hasher, Lanes *lanes, unsigned count) {
-  for (unsigned lane = count; lane % MAX_VECTOR_LANES; lane++) lanes->block[lane] = lanes->output[lane] = hasher->spare;
+  for (unsigned lane = count; lane % MAX_VECTOR_LANES; lane++) {
+    lanes->block[lane] = lanes->output[lane] = hasher->spare;
+    lanes->length[lane] = 0;
+  }
   hasher->blake2s(lanes, count);
 }
 
@@ -80,16 +84,6 @@ void hasher_flush(Hasher *hasher, unsigned lane_count) {
   hasher->hint_count = 0;
 }
 
-static void compress_messages(Hasher *hasher, unsigned count) {
-  Lanes *lanes = &hasher->message_lanes;
-  uint8_t longest = 0;
-  for (unsigned lane = count; lane < LANE_COUNT; lane++) lanes->length[lane] = 0;
-  for (unsigned lane = 0; lane < LANE_COUNT; lane++)
-    longest = lanes->length[lane] > longest ? lanes->length[lane] : longest;
-  lanes->shape = longest <= SHORT_BLOCK_BYTES ? BLOCKS_SHORT : BLOCKS_RAGGED;
-  compress(hasher, lanes, count);
-}
-
 void hasher_flush_messages(Hasher *hasher, unsigned lane_count) {
   Lanes *lanes = &hasher->message_lanes;
   hasher->hash_count += lane_count;
@@ -98,7 +92,7 @@ void hasher_flush_messages(Hasher *hasher, unsigned lane_count) {
       sha256(hasher->sha256, lanes->block[i], lanes->length[i], lanes->output[i]);
   } else if (lane_count > 0) {
     for (unsigned i = 0; i < LANE_COUNT; i++) lanes->counter[i] = lanes->length[i], lanes->final_flag[i] = UINT32_MAX;
-    compress_messages(hasher, lane_count);
+    compress(hasher, lanes, lane_count);
   }
 }
 
@@ -152,7 +146,7 @@ void hasher_digest(Hasher *hasher, const Message *messages, size_t count, const 
       load_block(&digests, busy, messages[next].data, messages[next].length, 0);
       has_long_message |= messages[next].length > BLOCK_BYTES;
     }
-    compress_messages(hasher, busy);
+    compress(hasher, lanes, busy);
     continued = has_long_message ? continue_lanes(&digests, busy) : 0;
     for (unsigned lane = continued; lane < was_continued; lane++) start_lane(lanes, lane);
   }
