@@ -60,6 +60,7 @@ export function changePageCase(before, after, range) {
     specified: spec.changePage(before, after, range),
     verify: (proof) => verifyChangePage(before.root, after.root, { start, end }, proof, { hash: before.hash }),
     expected: spec.changePageOf(before, after, range),
+    // Pages of two lengths can open the same nodes, and then differ in their count alone.
     caseFor: ({ changes }) => changePageCase(before, after, { ...range, limit: Math.max(1, changes.length) }),
   };
 }
