@@ -4,6 +4,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test, vi } from 'vitest';
+import { SCENARIOS } from '../../dist/bench/scenarios.js';
+import { SWEEPS } from '../../dist/bench/sweeps.js';
 import { buildRuns, phasesOf } from '../../dist/bench/workload.js';
 import { hex, Model } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
@@ -108,4 +110,11 @@ test.skipIf(process.platform === 'win32')('Ctrl-C removes the files of the runni
     .finally(() => child.kill('SIGINT'));
   expect(await closed).toEqual([null, 'SIGINT']);
   expect(readdirSync(scratch)).toEqual([]);
+});
+
+test('the help names every sweep and scenario', () => {
+  const words = bench('--help')
+    .stdout.split('Names:')[1]
+    .split(/[\s,]+/);
+  expect(words).toEqual(expect.arrayContaining(Object.keys({ ...SWEEPS, ...SCENARIOS })));
 });

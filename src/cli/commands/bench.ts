@@ -23,7 +23,8 @@ const NAMES_HELP = `
 Names:
   sweeps     threads, keys, commit-period, snapshot-period, subtrees, prefetch,
              huge-pages, kernels, backends, workloads (the default)
-  scenarios  put, serial, history, long-history, view, view-stack, ledger, defaults
+  scenarios  put, serial, history, long-history, pace, long-pace, view,
+             view-stack, ledger, defaults
   single     one run, as the options set it
 
 Examples:
