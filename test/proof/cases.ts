@@ -11,6 +11,7 @@ import {
   verifyRange,
 } from '../../dist/verify.js';
 import { digest, hex, randomWrites, utf8 } from '../support/model.js';
+import { byteMutations } from './forgeries.js';
 import * as spec from './spec.js';
 import { randomModel } from './support.js';
 
@@ -60,7 +61,6 @@ export function changePageCase(before, after, range) {
     specified: spec.changePage(before, after, range),
     verify: (proof) => verifyChangePage(before.root, after.root, { start, end }, proof, { hash: before.hash }),
     expected: spec.changePageOf(before, after, range),
-    // Pages of two lengths can open the same nodes, and then differ in their count alone.
     caseFor: ({ changes }) => changePageCase(before, after, { ...range, limit: Math.max(1, changes.length) }),
   };
 }
@@ -126,5 +126,14 @@ export function assertSound(proofCase, bytes) {
     const { expected, specified } = proofCase.caseFor?.(result) ?? proofCase;
     assert.deepEqual(result, expected);
     assert.equal(hex(bytes), hex(spec.encode(specified)));
+  }
+}
+
+/** Change pages of two lengths can open the same nodes, so another count may be true. Any other edit is refused. */
+export function assertBytesAreBound(proofCase, masks) {
+  const { built, specified } = proofCase;
+  for (const bytes of byteMutations(built, masks)) {
+    const isOtherCount = specified.format === 6 && bytes.length === built.length && bytes[1] !== built[1];
+    (isOtherCount ? assertSound : assertRefused)(proofCase, bytes);
   }
 }

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'vitest';
 import { digest, seededRandom, utf8 } from '../support/model.js';
 import {
+  assertBytesAreBound,
   assertHonest,
   assertSound,
   changePageCase,
@@ -14,13 +15,13 @@ import {
   stateAfter,
   witnessCase,
 } from './cases.js';
-import { allPartials, byteMutations, fuzzed, structuralMutations } from './forgeries.js';
+import { allPartials, fuzzed, structuralMutations } from './forgeries.js';
 import { smallTrees, stateWith, subsetsOf } from './small-trees.js';
 import { encode, HIGHEST, LOWEST } from './spec.js';
 
 function assertNoMutationPasses(proofCase) {
   for (const mutation of structuralMutations(proofCase.specified)) assertSound(proofCase, encode(mutation));
-  for (const bytes of byteMutations(proofCase.built, [1])) assertSound(proofCase, bytes);
+  assertBytesAreBound(proofCase, [1]);
 }
 
 /**

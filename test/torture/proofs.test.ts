@@ -1,6 +1,6 @@
 import { describe, test } from 'vitest';
-import { assertSound, randomCases, rangeCase } from '../proof/cases.js';
-import { allPartials, byteMutations } from '../proof/forgeries.js';
+import { assertBytesAreBound, assertSound, randomCases, rangeCase } from '../proof/cases.js';
+import { allPartials } from '../proof/forgeries.js';
 import { smallTrees, stateWith } from '../proof/small-trees.js';
 import { assertFuzzIsRefused, describeSmallTrees } from '../proof/soundness.js';
 import { encode, HIGHEST, LOWEST } from '../proof/spec.js';
@@ -19,7 +19,7 @@ describe.each(SUITES)('proofs with %s', (hash) => {
   test('every bit of every kind of proof is bound', () => {
     for (let seed = firstSeed; seed < firstSeed + 6; seed++) {
       for (const proofCase of Object.values(randomCases(hash, seededRandom(seed), 8))) {
-        for (const bytes of byteMutations(proofCase.built, EVERY_BIT)) assertSound(proofCase, bytes);
+        assertBytesAreBound(proofCase, EVERY_BIT);
       }
     }
   });
