@@ -5,7 +5,7 @@ import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
 import { describe } from '../commitment/guards.js';
 import { typeError } from '../errors.js';
 import { InputProblem } from './input/problems.js';
-import { toHex } from '../terminal/output.js';
+import { toHex } from '../runtime/hex.js';
 
 export type Spelling = 'hex' | 'text' | 'base64';
 export type Role = 'key' | 'value';

@@ -3,7 +3,8 @@ import { Option } from 'commander';
 import type { Hyades } from '../hyades/index.js';
 import type { Commit } from '../results.js';
 import { parseHash, parseVersion } from './options.js';
-import { isOutputClosed, outputDrained, printResult, toHex } from '../terminal/output.js';
+import { toHex } from '../runtime/hex.js';
+import { isOutputClosed, outputDrained, printResult } from '../terminal/output.js';
 import { withProgress } from '../terminal/progress.js';
 
 export interface StoreOptions {

@@ -10,7 +10,8 @@ import type { Backend, PackedWrites, PleiadesInfo, View } from '../pleiades/type
 import type { Commit } from '../results.js';
 import { verifyExclusion, verifyInclusion } from '../verify.js';
 import { interruptible } from './interrupt.js';
-import { formatTable, print, toHex } from '../terminal/output.js';
+import { toHex } from '../runtime/hex.js';
+import { formatTable, print } from '../terminal/output.js';
 
 const MIX = { warmUpBlocks: 1, distribution: 'uniform', values: 32 } as const;
 /** Small enough for pure JS. */

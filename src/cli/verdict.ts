@@ -4,7 +4,7 @@ import type { BuiltInHash } from '../commitment/suite.js';
 import { ProofError, typeError } from '../errors.js';
 import { resolveRange } from '../proof/range.js';
 import { hashValue, verifyChanges, verifyKey, verifyMany, verifyRange, type Leaf } from '../verify.js';
-import { toHex } from '../terminal/output.js';
+import { toHex } from '../runtime/hex.js';
 import type { Entry, ProofFile } from './proof-file.js';
 import { changeSign, spell, type SpellingOptions } from './spelling.js';
 

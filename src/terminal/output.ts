@@ -1,4 +1,5 @@
 // Results go to stdout; progress, warnings and errors to stderr.
+import { toHex } from '../runtime/hex.js';
 import { eraseProgress } from './progress.js';
 
 export const EXIT_CODES = { failure: 1, usage: 2, absent: 3 } as const;
@@ -10,10 +11,6 @@ let isClosed = false;
 /** Spells out what would move the cursor or reorder text on a terminal. JSON stays valid and keeps its meaning. */
 export function escapeControls(text: string): string {
   return text.replace(UNSAFE_CHARACTERS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
-}
-
-export function toHex(bytes: Uint8Array): string {
-  return `0x${Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('hex')}`;
 }
 
 /** A reader that leaves early, as `head` does, is no error; any other failed write is. */

@@ -1,7 +1,8 @@
 import { Option, type Command } from 'commander';
 import { ProofError, typeError } from '../../errors.js';
 import { hashOption, jsonOption, parseHash } from '../options.js';
-import { note, print, toHex, toJson } from '../../terminal/output.js';
+import { toHex } from '../../runtime/hex.js';
+import { note, print, toJson } from '../../terminal/output.js';
 import { argumentToBytes, spellingOption } from '../spelling.js';
 import { rangeOption } from '../store.js';
 import type { Expectations } from '../verdict.js';

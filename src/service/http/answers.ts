@@ -9,8 +9,9 @@ import { finish } from '../../runtime/pacer.js';
 import type { StoredTree } from '../../snapshot/reader/nodes.js';
 import type { StoredTrees } from '../../snapshot/reader/stored-trees.js';
 import { PATHS } from '../protocol.js';
+import { toHex } from '../../runtime/hex.js';
 import type { Budget } from './budget.js';
-import { toHex, type StateQuery } from './query.js';
+import type { StateQuery } from './query.js';
 import { Refusal } from './refusal.js';
 
 /** A page with values ends before it grows past this, unless it would be empty. */

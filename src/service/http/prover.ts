@@ -8,18 +8,11 @@ import type { Commit } from '../../results.js';
 import { Chain } from '../../snapshot/reader/chain.js';
 import { ChunkCutter } from '../../snapshot/reader/chunk-cutter.js';
 import { commitsFrom, isOnSnapshot, locate, newestCommit, type Located } from '../../snapshot/reader/versions.js';
+import { toHex } from '../../runtime/hex.js';
 import { Answers } from './answers.js';
 import { Budget } from './budget.js';
 import type { Limits } from './limits.js';
-import {
-  toHex,
-  type Answer,
-  type ChunkQuery,
-  type Pin,
-  type Query,
-  type StateQuery,
-  type VersionsQuery,
-} from './query.js';
+import type { Answer, ChunkQuery, Pin, Query, StateQuery, VersionsQuery } from './query.js';
 import { Refusal } from './refusal.js';
 
 export interface ProverSettings {

@@ -42,13 +42,3 @@ export interface Answer<Body = string | Uint8Array> {
 export function isImmutable(query: Query): boolean {
   return 'pins' in query && query.pins.every(({ version, root }) => version !== undefined && root !== undefined);
 }
-
-// Asking a small array for its buffer would move it off the heap first.
-const small = Buffer.alloc(64);
-
-export function toHex(bytes: Uint8Array): string {
-  const { length } = bytes;
-  if (length > small.length) return `0x${Buffer.from(bytes.buffer, bytes.byteOffset, length).toString('hex')}`;
-  small.set(bytes);
-  return `0x${small.toString('hex', 0, length)}`;
-}
