@@ -2,6 +2,9 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { resolveSuite } from '../../dist/commitment/suite.js';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
+import { SnapshotWriter } from '../../dist/snapshot/writer/writer.js';
 import { scratchDirectory } from '../support/scratch.js';
 
 const manual = readFileSync(new URL('../../docs/api.md', import.meta.url), 'utf8');
@@ -52,4 +55,20 @@ test.for([
   expect(late).toMatchObject({ status: 0, stdout: `caught ${code}\n` });
   expect(late.stderr).not.toMatch(/ALDBARAN_UNAWAITED/);
   expect(run(`await state.commit(); ${call};`).stderr).toMatch(/ALDBARAN_UNAWAITED.*nobody has awaited/);
+});
+
+test('two snapshots that fail out of order give one error', async () => {
+  const files = { ...systemFiles, create: () => Promise.reject(new Error('no room')) };
+  const directory = scratchDirectory();
+  await (await SnapshotWriter.open(directory, resolveSuite())).close();
+  const writer = await SnapshotWriter.open(directory, resolveSuite(), { files });
+  const drafts = [writer.draft(0, 0), writer.draft(1, 0)];
+  const errors = [];
+  for (const draft of drafts.toReversed()) {
+    draft.writeEarly([]);
+    await draft.done.catch((error) => errors.push(error));
+  }
+  await writer.close();
+  expect(errors[0].message).toMatch(/snapshot 2 .*no room/);
+  expect(errors[1]).toBe(errors[0]);
 });

@@ -33,7 +33,8 @@ export interface DraftContext {
   previous: Pick<Draft, 'id' | 'done'>;
   /** Moves the synced file into the chain. */
   publish(path: string, record: SnapshotRecord, fileBytes: number): Promise<void>;
-  onFailure(error: Error): void;
+  /** Returns the writer's first failure, so that a caller who has heard of that has heard of all. */
+  onFailure(error: Error): Error;
 }
 
 export class Draft {
@@ -79,10 +80,8 @@ export class Draft {
 
   #enqueue(step: () => Promise<void>): Promise<void> {
     const result = this.#queue.then(step).catch((cause: unknown) => {
-      const error =
-        this.#failure ?? asStoreError(cause, `write snapshot ${this.sequence} in ${this.#context.store.directory}`);
-      if (!this.#failure) this.#context.onFailure(error);
-      throw error;
+      const action = `write snapshot ${this.sequence} in ${this.#context.store.directory}`;
+      throw this.#failure ?? this.#context.onFailure(asStoreError(cause, action));
     });
     this.#queue = result.catch(() => undefined);
     return result;

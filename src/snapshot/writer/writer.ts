@@ -145,7 +145,8 @@ export class SnapshotWriter {
       publish: (path, record, fileBytes) => this.#publish(path, record, fileBytes),
       onFailure: (error) => {
         this.#failure ??= error;
-        void this.#dropDrafts(error, sequence);
+        void this.#dropDrafts(this.#failure, sequence);
+        return this.#failure;
       },
     });
     this.#previous = draft;
