@@ -52,12 +52,10 @@
         "GCC_OPTIMIZATION_LEVEL": "3",
         "GCC_SYMBOLS_PRIVATE_EXTERN": "YES"
       },
+      # Node's own settings name the C++ standard. MSVC refuses a C standard beside that flag, so C is in its default dialect.
       "msvs_settings": {
         "VCCLCompilerTool": {
-          "ExceptionHandling": 1,
-          "AdditionalOptions/": [["exclude", "^[-/]std:c[+][+]"]],
-          "LanguageStandard": "stdcpp20",
-          "LanguageStandard_C": "stdc11"
+          "ExceptionHandling": 1
         }
       }
     }
