@@ -16,7 +16,7 @@ import { rootOf, type HashedWrite, type Tree } from '../proof/tree.js';
 import type { Proved, VersionOption } from '../results.js';
 import { Pacer } from '../runtime/pacer.js';
 import { checkPacked, packedRow, type PackedWrites } from '../writes/packed.js';
-import type { RowCursor } from '../writes/row-cursor.js';
+import type { RowCursor } from '../snapshot/format/rows.js';
 import { tableHash } from '../writes/table-hash.js';
 import { WriteIndex, type Savepoint } from '../writes/write-index.js';
 import { WriteLog } from '../writes/write-log.js';

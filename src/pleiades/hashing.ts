@@ -5,7 +5,7 @@ import type { HashSuite } from '../commitment/suite.js';
 import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
 import { type Addon, findAddon } from '../addon/addon.js';
 import { type Chunk, PAIR_BYTES, ROW_BYTE_STARTS } from './staging/chunk.js';
-import { rowsIn } from './staging/stager.js';
+import { rowsOf } from '../snapshot/format/rows.js';
 import type { Kernel, PleiadesInfo } from './types.js';
 
 interface Primitives extends NodeHasher {
@@ -36,7 +36,7 @@ function routeInJs(suite: HashSuite, chunk: Chunk): number {
   const next = new Uint32Array(2 * ROW_BYTE_STARTS);
   const writes = [];
   let offset = 0;
-  for (const { key, value } of rowsIn(rows)) {
+  for (const { key, value } of rowsOf([rows])) {
     const keyHash = suite.digest(key);
     writes.push({ keyHash, valueHash: value && suite.digest(value), offset });
     next[partitionOf(keyHash) + 1]++;

@@ -1,7 +1,7 @@
 // Finds the last write to a key among a block's rows, and takes writes back to a savepoint.
 import { describe } from '../commitment/guards.js';
 import { rangeError, typeError } from '../errors.js';
-import { RowCursor } from './row-cursor.js';
+import { RowCursor } from '../snapshot/format/rows.js';
 import { tableHash } from './table-hash.js';
 
 /** A place between two rows. `rowCount` is of the rows before it in its page. */

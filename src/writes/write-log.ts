@@ -1,5 +1,4 @@
-import { MAX_ROW_HEADER_BYTES, type Row, writeRow } from '../snapshot/format/rows.js';
-import { RowCursor } from './row-cursor.js';
+import { MAX_ROW_HEADER_BYTES, type Row, rowsOf, writeRow } from '../snapshot/format/rows.js';
 import type { RevertiblePages, RowPosition } from './write-index.js';
 
 const FIRST_PAGE_BYTES = 1024;
@@ -9,18 +8,6 @@ interface Page {
   bytes: Uint8Array;
   length: number;
   rowCount: number;
-}
-
-/** In write order. The rows are views of the pages. */
-export function* rowsOf(pages: readonly Uint8Array[]): Generator<Row, void, undefined> {
-  const cursor = new RowCursor();
-  for (const bytes of pages) {
-    for (let offset = 0; offset < bytes.length; offset = cursor.end) {
-      const { keyStart, valueStart, valueLength, end } = cursor.moveTo(bytes, offset);
-      const value = valueLength < 0 ? undefined : bytes.subarray(valueStart, end);
-      yield { key: bytes.subarray(keyStart, valueStart), value };
-    }
-  }
 }
 
 /** Writes as rows in private memory. */

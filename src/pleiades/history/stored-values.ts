@@ -1,9 +1,8 @@
 // Values read back from the journal, by the places that their leaves keep.
 import { AldbaranError } from '../../errors.js';
 import { rowStream } from '../../snapshot/format/address.js';
-import { MAX_ROW_HEADER_BYTES } from '../../snapshot/format/rows.js';
+import { MAX_ROW_HEADER_BYTES, RowCursor } from '../../snapshot/format/rows.js';
 import { RowBatch } from '../../snapshot/reader/row-batch.js';
-import { RowCursor } from '../../writes/row-cursor.js';
 import type { Leaves } from '../reading/leaves.js';
 import type { ValueSource } from '../reading/reads.js';
 import type { Recorder } from './recorder.js';

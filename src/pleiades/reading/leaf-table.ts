@@ -1,6 +1,5 @@
 import { HASH_BYTES } from '../../commitment/constants.js';
-import { MAX_ROW_HEADER_BYTES, writeRow } from '../../snapshot/format/rows.js';
-import { RowCursor } from '../../writes/row-cursor.js';
+import { MAX_ROW_HEADER_BYTES, RowCursor, writeRow } from '../../snapshot/format/rows.js';
 import { tableHash } from '../../writes/table-hash.js';
 
 const ROW_OVERHEAD_BYTES = MAX_ROW_HEADER_BYTES + HASH_BYTES;

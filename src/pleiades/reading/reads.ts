@@ -1,6 +1,6 @@
 // Reads on the calling thread: first the views' writes, then those of unfinished commits, and then the leaves.
 import { AldbaranError } from '../../errors.js';
-import type { RowCursor } from '../../writes/row-cursor.js';
+import type { RowCursor } from '../../snapshot/format/rows.js';
 import { tableHash } from '../../writes/table-hash.js';
 import { WriteIndex } from '../../writes/write-index.js';
 import { type Chunk, pagesOf } from '../staging/chunk.js';

@@ -3,7 +3,7 @@ import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { JOURNAL_STREAM } from '../../snapshot/format/address.js';
 import { PAGE_BYTES, PAGE_PAYLOAD_BYTES, stampPages } from '../../snapshot/format/pages.js';
 import type { JournalPart } from '../../snapshot/writer/journal-pages.js';
-import { RowCursor } from '../../writes/row-cursor.js';
+import { RowCursor } from '../../snapshot/format/rows.js';
 import { ROW_BYTE_STARTS, type Chunk } from '../staging/chunk.js';
 import type { PagePool } from './page-pool.js';
 import type { PartitionRange, Run } from './tree.js';

@@ -1,6 +1,6 @@
 // What a shard of the JS back end tells the calling thread of its leaves; see reading/js-leaves.ts.
 import { HASH_BYTES } from '../../commitment/constants.js';
-import { RowCursor } from '../../writes/row-cursor.js';
+import { RowCursor } from '../../snapshot/format/rows.js';
 import { WriteLog } from '../../writes/write-log.js';
 import { PAIR_BYTES } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';

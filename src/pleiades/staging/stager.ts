@@ -1,7 +1,6 @@
 import { copyInto } from '../../runtime/flat.js';
 import { checkKey, checkValue } from '../../commitment/guards.js';
-import { ByteReader } from '../../commitment/varint.js';
-import { MAX_ROW_HEADER_BYTES, readRow, type Row, writeRow } from '../../snapshot/format/rows.js';
+import { MAX_ROW_HEADER_BYTES, writeRow } from '../../snapshot/format/rows.js';
 import type { Addon } from '../../addon/addon.js';
 import type { RevertiblePages, RowPosition } from '../../writes/write-index.js';
 import { type Chunk, CHUNK_BYTES, CHUNK_ROWS, countRows, releaseAll } from './chunk.js';
@@ -9,11 +8,6 @@ import { type CheckedPacked, packRows } from '../../writes/packed.js';
 import type { ChunkPool } from './pool.js';
 
 const NO_BYTES = new Uint8Array(0);
-
-export function* rowsIn(bytes: Uint8Array): Generator<Row, void, undefined> {
-  const input = new ByteReader(bytes, (problem) => new Error(`staged writes are damaged: ${problem}`));
-  while (input.remaining > 0) yield readRow(input);
-}
 
 /** Collects one block's writes, in order, into chunks. Its pages are those, and then the rows in no chunk yet. */
 export class Stager implements RevertiblePages {

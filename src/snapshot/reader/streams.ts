@@ -1,7 +1,7 @@
 // Entries and rows by address, over anything that can find the bytes of a stream.
-import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../../commitment/constants.js';
 import { copyRange, viewOf } from '../../runtime/flat.js';
 import { EntryDecoder, MAX_ENTRY_BYTES } from '../format/entries.js';
+import { MAX_ROW_HEADER_BYTES, RowCursor } from '../format/rows.js';
 
 /** The fields say what the last `seek` found, and the next one may overwrite those bytes. */
 export interface Streams {
@@ -70,13 +70,15 @@ export class EntryReader extends EntryDecoder {
 
 /** The header of the last row measured. */
 export class RowHeader {
-  readonly #streams: Streams;
   headerLength = 0;
   keyLength = 0;
   /** -1 for a delete. */
   valueLength = 0;
   /** Where the row is in the streams' bytes, or -1 if it is not all there. */
   at = -1;
+  readonly #streams: Streams;
+  readonly #cursor = new RowCursor();
+  readonly #joined = new Uint8Array(MAX_ROW_HEADER_BYTES + 1);
 
   constructor(streams: Streams) {
     this.#streams = streams;
@@ -85,32 +87,21 @@ export class RowHeader {
   /** Returns the length of the whole row. */
   measure(sequence: number, stream: number, offset: number): number {
     const streams = this.#streams;
-    const at = streams.seek(sequence, stream, offset);
-    const { bytes } = streams;
-    if (streams.available >= 2 && (bytes[at] | bytes[at + 1]) < 0x80) {
-      this.headerLength = 2;
-      this.keyLength = bytes[at];
-      this.valueLength = bytes[at + 1] - 1;
-      const length = 2 + this.keyLength + Math.max(this.valueLength, 0);
-      this.at = length <= streams.available ? at : -1;
-      return length;
+    let start = streams.seek(sequence, stream, offset);
+    const row = this.#cursor.moveTo(streams.bytes, start);
+    this.at = row.end - start <= streams.available ? start : -1;
+    if (row.keyStart - start > streams.available) {
+      // A byte at a time, as the stream may end with the header.
+      start = 0;
+      for (let length = 0; length === 0 || row.keyStart > length; row.moveTo(this.#joined, 0)) {
+        const at = streams.seek(sequence, stream, offset + length);
+        this.#joined[length++] = streams.bytes[at];
+      }
     }
-    this.at = -1;
-    this.headerLength = 0;
-    this.keyLength = this.#length(sequence, stream, offset, MAX_KEY_BYTES);
-    this.valueLength = this.#length(sequence, stream, offset, MAX_VALUE_BYTES + 1) - 1;
-    return this.headerLength + this.keyLength + Math.max(this.valueLength, 0);
-  }
-
-  #length(sequence: number, stream: number, offset: number, max: number): number {
-    const streams = this.#streams;
-    for (let value = 0, shift = 0; shift < 28; shift += 7) {
-      const at = streams.seek(sequence, stream, offset + this.headerLength++);
-      const byte = streams.bytes[at];
-      value |= (byte & 0x7f) << shift;
-      if (byte < 0x80 && value <= max) return value;
-      if (byte < 0x80) break;
-    }
-    throw streams.blame([sequence], 'a journal row is too long');
+    if (!row.isWithinLimits) throw streams.blame([sequence], 'a journal row is too long');
+    this.headerLength = row.keyStart - start;
+    this.keyLength = row.keyLength;
+    this.valueLength = row.valueLength;
+    return row.end - start;
   }
 }
