@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import type { Worker } from 'node:worker_threads';
 import type { Pleiades, SharedBatch } from '../index.js';
 import type { PackedWrites } from '../pleiades/types.js';
-import { startThread } from '../runtime/threads.js';
+import { startWorker } from '../runtime/threads.js';
 import type { Job } from './types.js';
 import { buildRuns, cut, type Span, streamRuns, type Workload } from './workload.js';
 
@@ -60,7 +60,7 @@ export class Feeds {
 
   constructor(job: Job) {
     this.#job = job;
-    const start = (): Worker => startThread('bench/producer-thread.js', { workerData: job.workload });
+    const start = (): Worker => startWorker('bench/producer-thread.js', { workerData: job.workload });
     this.#producers = job.feed === 'producers' ? Array.from({ length: job.producers }, start) : [];
   }
 

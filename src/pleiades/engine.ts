@@ -1,5 +1,4 @@
 // Puts the store's operations in order, and keeps what they add up to: versions, counters and failure.
-import { PARTITION_COUNT } from '../commitment/partitions.js';
 import { AldbaranError } from '../errors.js';
 import type { Commit } from '../results.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
@@ -20,11 +19,6 @@ import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
 import { ChunkPool } from './staging/pool.js';
 import { Stager } from './staging/stager.js';
 
-/** An open file holds its commits and their index in memory, so it is ended at this many entries, whatever the cadence. */
-const MAX_INDEX_ENTRIES = 2 ** 22;
-/** A commit takes as much memory as this many. */
-const ENTRIES_PER_COMMIT = 8;
-
 export class Engine {
   readonly settings: Settings;
   readonly forest: Forest;
@@ -39,7 +33,7 @@ export class Engine {
   /** Counts the commits, views and rollbacks that were begun, each on the strength of `lastVersion`. */
   dependentCount = 0;
   readonly #sequencer = new Sequencer();
-  readonly #cadences: Record<'snapshot' | 'journal' | 'index', Cadence>;
+  readonly #cadence: Cadence;
   readonly #reach: Reach;
   #failure: Error | undefined;
   #closing: Promise<void> | undefined;
@@ -51,12 +45,7 @@ export class Engine {
     if (settings.keepValues) this.reads.takeValuesFrom(this.forest.leaves);
     this.#reach = new Reach(settings.rollbackDepth);
     // A failure shows in the next commit or snapshot.
-    const due = (withTree: boolean) => (): void => void this.#endFile(withTree).catch(() => {});
-    this.#cadences = {
-      snapshot: new Cadence(settings.snapshotEvery, due(true)),
-      journal: new Cadence(settings.journalEvery, due(false)),
-      index: new Cadence({ writes: MAX_INDEX_ENTRIES }, due(false)),
-    };
+    this.#cadence = new Cadence(settings, (withTree) => void this.#endFile(withTree).catch(() => {}));
   }
 
   static async open(settings: Settings, files: FileLayer | undefined): Promise<Engine> {
@@ -78,8 +67,9 @@ export class Engine {
     const writer = await SnapshotWriter.open(directory, suite, { files, isAligned, retain });
     this.recorder = new Recorder(directory, writer, this.forest, maxBacklogBytes);
     if (!this.settings.keepValues) this.reads.takeValuesFrom(new StoredValues(this.forest.leaves, this.recorder));
-    await this.#goTo(this.recorder, writer.resumption());
-    this.#cadences.snapshot.writeCount = this.recorder.writesSinceSnapshot;
+    const resumption = writer.resumption();
+    await this.#goTo(this.recorder, resumption);
+    this.#cadence.resume(resumption.commits);
     this.latest = writer.head && { version: writer.head.version, root: writer.head.root };
     this.lastVersion = writer.head?.version;
   }
@@ -114,10 +104,11 @@ export class Engine {
     this.counts.pendingCommits++;
     const step = this.#commitStep(chunks, version, this.#reach.add(version, this.recorder?.writer));
     const writeCount = countRows(chunks);
+    const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
     this.reads.beginCommit(chunks, index);
     const committed = this.#sequencer.run({
       ...step,
-      obstacle: () => this.recorder?.backlog.obstacle() ?? this.recorder?.writer.obstacle(),
+      obstacle: () => this.recorder?.backlog.obstacle() ?? this.recorder?.writer.obstacle(rowBytes),
       finish: (started) => {
         this.latest = step.finish(started);
         this.reads.endCommit();
@@ -127,14 +118,7 @@ export class Engine {
       },
       fail: (error) => (this.reads.endCommit(), step.fail?.(error)),
     });
-    if (this.recorder) {
-      const { snapshot, journal, index } = this.#cadences;
-      index.writeCount += Math.min(writeCount, PARTITION_COUNT) + ENTRIES_PER_COMMIT;
-      journal.writeCount += writeCount;
-      snapshot.writeCount += writeCount;
-      // Each file restarts the cadences that it serves, and so one commit ends one file at most.
-      for (const cadence of [snapshot, journal, index]) if (cadence.noteCommit(version, previous)) break;
-    }
+    if (this.recorder) this.#cadence.noteCommit(version, previous, writeCount, rowBytes);
     return committed.finally(() => this.counts.pendingCommits--);
   }
 
@@ -175,13 +159,8 @@ export class Engine {
     await this.#endFile(call === 'snapshot');
   }
 
-  #restartCadences(withTree: boolean): void {
-    const { snapshot, journal, index } = this.#cadences;
-    for (const cadence of withTree ? [snapshot, journal, index] : [journal, index]) cadence.restart();
-  }
-
   async #endFile(withTree: boolean): Promise<void> {
-    this.#restartCadences(withTree);
+    this.#cadence.restart(withTree);
     if (this.recorder) await (await this.#sequencer.run(this.#fileStep(this.recorder, withTree))).durable;
   }
 
@@ -209,7 +188,7 @@ export class Engine {
     const { recorder, lastVersion } = this;
     this.#reach.check(version, lastVersion, recorder?.writer);
     this.#reach.beginRollback(version);
-    this.#restartCadences(true);
+    this.#cadence.restart(true);
     this.lastVersion = version;
     const dependentCount = ++this.dependentCount;
     if (version !== lastVersion) this.reads.rollbackCount++;

@@ -17,7 +17,7 @@ export interface Settings {
   threads: number;
   subtreeBits: number | 'auto';
   directory: string | undefined;
-  snapshotEvery: SnapshotCadence;
+  snapshotEvery: SnapshotCadence | 'auto';
   journalEvery: SnapshotCadence;
   keepValues: boolean;
   rollbackDepth: number;
@@ -49,8 +49,6 @@ const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
 ];
 const MAX_SUBTREE_BITS = 32;
 const MAX_TIMER_MS = 2 ** 31 - 1;
-/** Beside a journal, snapshots only bound what a restart replays. */
-const RARE_SNAPSHOTS = { writes: 2 ** 24 };
 
 let hasWarnedOfFallback = false;
 
@@ -129,11 +127,11 @@ export function resolveSettings(options: PleiadesOptions): Settings {
   if (retain !== undefined && directory === undefined) throw typeError('retain needs a directory to compact');
   if (options.journalEvery !== undefined && directory === undefined)
     throw typeError('journalEvery needs a directory to write to');
-  const { journalEvery = 'manual', snapshotEvery = options.journalEvery ? RARE_SNAPSHOTS : { versions: 1 } } = options;
+  const { journalEvery = 'manual', snapshotEvery = 'auto' } = options;
   const suite = resolveSuite(options.hash);
   const kernel = resolveKernel(options, suite);
   const addon = kernel && findAddon();
-  if (options.snapshotEvery !== undefined && options.snapshotEvery !== 'manual' && directory === undefined) {
+  if (snapshotEvery !== 'auto' && snapshotEvery !== 'manual' && directory === undefined) {
     warnOfIdleOption('snapshotEvery does nothing without a directory, so no commit will be durable');
   }
   if (options.maxMemoryBytes !== undefined && !kernel && !options.keepValues) {
@@ -147,7 +145,7 @@ export function resolveSettings(options: PleiadesOptions): Settings {
     // The levels above the partitions always wait for the commit.
     subtreeBits: subtreeBits === 'auto' ? subtreeBits : Math.max(subtreeBits, PARTITION_BITS),
     directory: directory === undefined ? undefined : resolveDirectory(directory),
-    snapshotEvery: resolveCadence('snapshotEvery', snapshotEvery),
+    snapshotEvery: snapshotEvery === 'auto' ? snapshotEvery : resolveCadence('snapshotEvery', snapshotEvery),
     journalEvery: resolveCadence('journalEvery', journalEvery),
     keepValues: resolveFlag('keepValues', options.keepValues, false),
     rollbackDepth: directory === undefined ? rollbackDepth : 0,

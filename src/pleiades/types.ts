@@ -20,8 +20,8 @@ export interface PleiadesOptions {
   hash?: HashOption;
   /** Turns history on, and resumes from what is there. */
   directory?: string;
-  /** By default each version, or with `journalEvery` each 2^24 writes. */
-  snapshotEvery?: SnapshotCadence;
+  /** `'auto'`, the default, is each version, or with `journalEvery` often enough that little is ever replayed. */
+  snapshotEvery?: SnapshotCadence | 'auto';
   /** Makes commits durable by their rows alone, without a tree. */
   journalEvery?: SnapshotCadence;
   /** Holds values in memory: for reads without a directory, and for faster ones with one. */

@@ -43,6 +43,13 @@ export function cgroupLimitBytes(read = readSystemFile): number {
   );
 }
 
+/** What `ulimit -v` still lets the process map. Infinite without that limit, or where the system does not say. */
+export function spareAddressBytes(read = readSystemFile): number {
+  const limit = /^Max address space +(\d+)/m.exec(read('/proc/self/limits'))?.[1];
+  if (limit === undefined) return Infinity;
+  return Number(limit) - 1024 * Number(/^VmSize:\s+(\d+)/m.exec(read('/proc/self/status'))?.[1] ?? 0);
+}
+
 /** The CPUs that the process may run on, or its cgroup's quota, rounded up, if that is less. Node 20 ignores quotas. */
 export function usableCpus(read = readSystemFile, allowedCpus = availableParallelism()): number {
   const quota = tightestLimit('cpu', read, (file, isVersion1) => {

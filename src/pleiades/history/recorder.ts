@@ -95,10 +95,6 @@ export class Recorder {
     this.backlog = new Backlog(maxBacklogBytes);
   }
 
-  get writesSinceSnapshot(): number {
-    return this.#begun.writeEnd;
-  }
-
   #openFile(): Open {
     const { base, journalEnd } = this.#begun;
     return (this.#open ??= { draft: this.writer.draft(base, journalEnd), commits: [], index: new ByteWriter() });

@@ -3,7 +3,7 @@ import { totalmem } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import { entryPath, startThread } from '../../runtime/threads.js';
+import { entryPath, startWorker } from '../../runtime/threads.js';
 import type { ShardConfig } from './config.js';
 import { cutExcerpts } from './js-excerpt.js';
 import { JsTree } from './js-tree.js';
@@ -68,7 +68,7 @@ export class ThreadHost implements Host {
     const { onReply, onFailure } = this.#listener;
     let worker: Worker;
     try {
-      worker = this.#worker = startThread(ENTRY, {
+      worker = this.#worker = startWorker(ENTRY, {
         workerData: this.#config,
         name: 'aldbaran shard',
         // A JS tree and kept values live on this heap, which would otherwise stop at a few GiB.

@@ -1,7 +1,7 @@
 // Runs `runRetention` on a thread of its own, which starts at the first run.
 import type { Worker } from 'node:worker_threads';
 import { fromPlainError, type PlainError } from '../../errors.js';
-import { startThread } from '../../runtime/threads.js';
+import { startWorker } from '../../runtime/threads.js';
 import type { RetainJob } from './retain.js';
 
 export class RetainThread {
@@ -9,7 +9,7 @@ export class RetainThread {
 
   /** One at a time. A process that ends in the middle of a compaction loses nothing, so this keeps none alive. */
   async run(job: RetainJob, signal: AbortSignal): Promise<void> {
-    const worker = (this.#worker ??= startThread('snapshot/upkeep/retain-worker.js', {}));
+    const worker = (this.#worker ??= startWorker('snapshot/upkeep/retain-worker.js', {}));
     signal.addEventListener('abort', () => worker.postMessage('stop'));
     await new Promise<void>((resolve, reject) => {
       worker.removeAllListeners('message').removeAllListeners('error');

@@ -91,7 +91,7 @@ export class Retainer {
   }
 
   /** What the next commit must wait for, if anything. */
-  obstacle(): Promise<void> | undefined {
+  obstacle(_rowBytes: number): Promise<void> | undefined {
     // A process that is always ended before its compaction would otherwise never prune.
     if (!this.#hasCommitted && !this.#run && this.#isWorthRunning) this.#prune(this.#isShort ? 0 : undefined);
     this.#hasCommitted = true;

@@ -6,7 +6,7 @@ import { usableCpus } from '../../runtime/machine.js';
 import { IS_INSTALLED } from '../../runtime/installation.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { defer, type Deferred } from '../../runtime/promises.js';
-import { startThread } from '../../runtime/threads.js';
+import { startWorker } from '../../runtime/threads.js';
 import { toHex } from '../directory/file-description.js';
 import { CACHE_SHARES, type Chain } from '../reader/chain.js';
 import { memoryOf, runTask, type ResultOf, type Task } from './tasks.js';
@@ -158,7 +158,7 @@ async function runOnThreads<T extends Task>(
   signal?.addEventListener('abort', onAbort);
   try {
     while (workers.length < threads) {
-      const worker = startThread('snapshot/upkeep/task-worker.js', { workerData: settings });
+      const worker = startWorker('snapshot/upkeep/task-worker.js', { workerData: settings });
       workers.push(worker);
       worker.on('message', (message: WorkerMessage) => {
         try {

@@ -86,9 +86,9 @@ export class SnapshotWriter {
     }
   }
 
-  /** What the next commit must wait for, because `retain` has fallen behind. */
-  obstacle(): Promise<void> | undefined {
-    return this.#retainer.obstacle();
+  /** What the next commit must wait for, because `retain` is behind. Once there is nothing, it counts as begun. */
+  obstacle(rowBytes: number): Promise<void> | undefined {
+    return this.#retainer.obstacle(rowBytes);
   }
 
   #setHead(record: SnapshotRecord | undefined): void {
