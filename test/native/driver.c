@@ -1,5 +1,5 @@
 // Drives the C core without Node, for sanitizers and for emulators. It reads blocks from stdin, each a row count, a
-// byte length and journal rows, and prints each kernel's roots. core.test.ts compares those with the model.
+// byte length and journal rows, and prints each kernel's roots. native-core.test.ts compares those with the model.
 #include <stdio.h>
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-// Prints proofs of a tree, and of a layer on it, for ASan and UBSan. core.test.ts has the same writes for the model.
+// Prints proofs of a tree, and of a layer on it, for ASan and UBSan. native-core.test.ts has the same writes for the model.
 #include <stdio.h>
 #include <stdlib.h>
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { compact, inspect } from '../../dist/index.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { MemoryStore } from './memory-bucket.js';
+import { MemoryStore } from '../replica/memory-bucket.js';
 import {
   copyOf,
   eventually,
@@ -15,7 +15,7 @@ import {
   openWriter,
   published,
   publishOnce,
-} from './support.js';
+} from '../replica/support.js';
 
 /** As `rsync -a --delete` does: a file that is the same keeps its inode. */
 function restoreInPlace(backup, directory) {

@@ -6,7 +6,7 @@ import { CommittedVersions } from '../../dist/cli/changes/committed.js';
 import { compact, Pleiades } from '../../dist/index.js';
 import { seededRandom, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { aldbaran, chainOf, textWrites } from './run.js';
+import { aldbaran, chainOf, textWrites } from '../cli/run.js';
 
 const UNSORTED = 'version,key,value\n1,a,1\n2,b,1\n1,c,1\n';
 const SORTED = 'version,key,value\n1,a,1\n1,c,1\n2,b,1\n';

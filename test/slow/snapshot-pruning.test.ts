@@ -9,7 +9,7 @@ import { startServer } from '../service/support.js';
 import { hex } from '../support/model.js';
 import { remoteLibrary } from '../support/namespaces.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { watchedFiles } from './crash-files.js';
+import { watchedFiles } from '../snapshot/crash-files.js';
 import {
   coded,
   collect,
@@ -22,7 +22,7 @@ import {
   Recording,
   snapshotPath,
   warningsOf,
-} from './support.js';
+} from '../snapshot/support.js';
 
 const eventually = (assertion) => vi.waitFor(assertion, { timeout: 60_000, interval: 20 });
 

@@ -5,7 +5,7 @@ import { hashKey } from '../../dist/verify.js';
 import { hex } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';
-import { keyOf, openHistory, ox, puts, startLiar, startServer } from './support.js';
+import { keyOf, openHistory, ox, puts, startLiar, startServer } from '../service/support.js';
 
 async function collect(iterable) {
   const items = [];

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { ACTIVITIES, runKills } from './supervisor.js';
+import { ACTIVITIES, runKills } from '../crash/supervisor.js';
 
 test('a writer that is killed in each of its activities loses nothing', async () => {
   const counts = await runKills({ kills: 12, seed: 1 });

@@ -5,8 +5,8 @@ import { check } from '../../dist/index.js';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { syncingEarly } from '../../dist/snapshot/upkeep/early-sync.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { failingFiles } from './crash-files.js';
-import { coded, expectVersions, openHistory, range, Recording, unsyncedFiles } from './support.js';
+import { failingFiles } from '../snapshot/crash-files.js';
+import { coded, expectVersions, openHistory, range, Recording, unsyncedFiles } from '../snapshot/support.js';
 
 const FAILURES = [
   ['a full disk', 'ENOSPC', 'DISK_FULL', { isLasting: true, only: ['create', 'write', 'link'] }],

@@ -9,7 +9,7 @@ import { SWEEPS } from '../../dist/bench/sweeps.js';
 import { buildRuns, phasesOf } from '../../dist/bench/workload.js';
 import { hex, Model } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { writesOf } from './support.js';
+import { writesOf } from '../bench/support.js';
 
 const BENCH = [fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url)), 'bench'];
 const TINY = '--keys 2^8 --block 64 --blocks 3 --threads 2';

@@ -19,7 +19,7 @@ import { verifyFile } from '../../dist/snapshot/writer/mirror.js';
 import { SnapshotWriter } from '../../dist/snapshot/writer/writer.js';
 import { digest, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { rewriteFooter, rewriteStreams } from './fuzz.js';
+import { rewriteFooter, rewriteStreams } from '../snapshot/fuzz.js';
 import {
   coded,
   collect,
@@ -32,7 +32,7 @@ import {
   Recording,
   snapshotPath,
   unsyncedFiles,
-} from './support.js';
+} from '../snapshot/support.js';
 
 async function closedStore(options = {}, count = 5) {
   const recording = await Recording.open({ keyCount: 10, ...options });

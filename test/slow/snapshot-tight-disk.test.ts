@@ -5,7 +5,16 @@ import { expect, test, vi } from 'vitest';
 import { check, compact, inspect } from '../../dist/index.js';
 import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
 import { smallDisk } from '../support/namespaces.js';
-import { coded, expectVersions, keyOf, listingOf, openHistory, range, Recording, warningsOf } from './support.js';
+import {
+  coded,
+  expectVersions,
+  keyOf,
+  listingOf,
+  openHistory,
+  range,
+  Recording,
+  warningsOf,
+} from '../snapshot/support.js';
 
 const MIB = 2 ** 20;
 const smallBlock = (version) => [{ key: keyOf(0), value: new Uint8Array(4096).fill(version) }];

@@ -5,7 +5,7 @@ import { buildKeyProof, buildRangeProof, buildWitness, resolveRange } from '../.
 import { digest, hex, Model } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { KERNELS } from '../support/stores.js';
-import { compileDriver, expectDriverToAgree, isInstalled } from './driver.js';
+import { compileDriver, expectDriverToAgree, isInstalled } from '../native/driver.js';
 
 const SANITIZERS = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all'];
 const COMPILING_MS = 600_000;

@@ -7,7 +7,7 @@ import { buildWitness } from '../../dist/proof/build.js';
 import { overlay } from '../../dist/proof/overlay.js';
 import { applyWitness } from '../../dist/verify.js';
 import { hex, unhex } from '../support/model.js';
-import { hashedWrites } from './cases.js';
+import { hashedWrites } from '../proof/cases.js';
 
 const fileAt = (path) => new URL(path, import.meta.url);
 const linesOf = (bytes) => bytes.toString().trim().split('\n');

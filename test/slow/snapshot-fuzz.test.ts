@@ -8,8 +8,8 @@ import { encodeFooter, NO_ID } from '../../dist/snapshot/format/footer.js';
 import { JOURNAL_STREAM } from '../../dist/snapshot/format/address.js';
 import { sealedLength, sealPages } from '../../dist/snapshot/format/pages.js';
 import { STRETCH_START } from '../../dist/snapshot/format/record.js';
-import { fuzzFiles } from './fuzz.js';
-import { coded, collect, openHistory, Recording, snapshotPath } from './support.js';
+import { fuzzFiles } from '../snapshot/fuzz.js';
+import { coded, collect, openHistory, Recording, snapshotPath } from '../snapshot/support.js';
 
 test.for([1, 2])(
   'damaged files, also under valid checksums, give a verified answer or a clear error (seed %i)',

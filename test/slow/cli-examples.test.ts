@@ -4,7 +4,7 @@ import { capabilities, Hyades, Pleiades } from '../../dist/index.js';
 import { proveSteps, verifyAverage } from '../../examples/twap.mjs';
 import { seededRandom, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { inRepository, start } from './run.js';
+import { inRepository, start } from '../cli/run.js';
 
 async function runInScratch(script, args = [], env = {}) {
   const TMPDIR = scratchDirectory();

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { scratchDirectory } from '../support/scratch.js';
-import { aldbaran, chainOf, jsonLines, textWrites } from './run.js';
+import { aldbaran, chainOf, jsonLines, textWrites } from '../cli/run.js';
 
 const { files, lines, rootAt } = chainOf([
   [1, textWrites({ alice: '100', bob: '5', carol: '', dave: 'a\tb' })],

@@ -10,7 +10,7 @@ import { stage, unhex } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 
 const DATA = fileURLToPath(new URL('../../../shared/data/ethereum-blocks', import.meta.url));
-const PROVER = fileURLToPath(new URL('prove-blocks.mjs', import.meta.url));
+const PROVER = fileURLToPath(new URL('../hyades/prove-blocks.mjs', import.meta.url));
 const linesOf = (bytes) => bytes.toString().trim().split('\n');
 
 test.skipIf(!existsSync(`${DATA}.roots`)).each([1, 16])(

@@ -22,7 +22,7 @@ import { runRetention } from '../../dist/snapshot/upkeep/retain.js';
 import { ChainLister, Mirror } from '../../dist/snapshot/writer/mirror.js';
 import { OTHER_NETWORK, remoteLibrary, skipWithoutNamespaces } from '../support/namespaces.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { watchedFiles } from './crash-files.js';
+import { watchedFiles } from '../snapshot/crash-files.js';
 import {
   catchUp,
   coded,
@@ -33,7 +33,7 @@ import {
   range,
   Recording,
   snapshotPath,
-} from './support.js';
+} from '../snapshot/support.js';
 
 const onlyOnLinux = (context) => context.skip(process.platform !== 'linux', 'this is how Linux locks');
 

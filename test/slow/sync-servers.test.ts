@@ -6,7 +6,7 @@ import { sync } from '../../dist/sync.js';
 import { aldbaran, jsonLines, MAIN, start } from '../cli/run.js';
 import { listen, ox, puts, startServer } from '../service/support.js';
 import { utf8 } from '../support/model.js';
-import { collect, expectState, newPath, openReader, openSource, sourceOf } from './support.js';
+import { collect, expectState, newPath, openReader, openSource, sourceOf } from '../sync/support.js';
 
 const serveSmall = (directory, limits = {}) =>
   startServer(directory, { workers: 0, limits: { maxRangeLeaves: 20, ...limits } });

@@ -6,7 +6,7 @@ import { withFile } from '../../dist/snapshot/directory/readable-file.js';
 import { verifyFile } from '../../dist/snapshot/writer/mirror.js';
 import { digest, Model, seededRandom } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { keyOf, openHistory, range, snapshotPath } from './support.js';
+import { keyOf, openHistory, range, snapshotPath } from '../snapshot/support.js';
 
 test('big and small streams and a big journal are written, resumed, rolled back and archived', async () => {
   const random = seededRandom(1);

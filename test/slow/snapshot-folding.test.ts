@@ -6,8 +6,8 @@ import { check, compact, inspect } from '../../dist/index.js';
 import { readArchive } from '../../dist/snapshot/format/archive.js';
 import { withFile } from '../../dist/snapshot/directory/readable-file.js';
 import { hex } from '../support/model.js';
-import { watchedFiles } from './crash-files.js';
-import { coded, collect, flipBit, keyOf, openHistory, range, Recording, warningsOf } from './support.js';
+import { watchedFiles } from '../snapshot/crash-files.js';
+import { coded, collect, flipBit, keyOf, openHistory, range, Recording, warningsOf } from '../snapshot/support.js';
 
 const valueOf = (version) => new Uint8Array(Uint32Array.of(version).buffer);
 const fileCount = (directory) =>

@@ -2,8 +2,8 @@ import { describe, expect, test } from 'vitest';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { ChainLister, Mirror } from '../../dist/snapshot/writer/mirror.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { CrashTest } from './crashes.js';
-import { catchUp, range, Recording, unsyncedFiles } from './support.js';
+import { CrashTest } from '../snapshot/crashes.js';
+import { catchUp, range, Recording, unsyncedFiles } from '../snapshot/support.js';
 
 const distinct = (values) => [...new Set(values)].sort((a, b) => a - b);
 
