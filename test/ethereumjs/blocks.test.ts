@@ -5,6 +5,7 @@ import { buildBlock, createVM, runTx } from '@ethereumjs/vm';
 import { expect, test } from 'vitest';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS } from '../support/stores.js';
+import { scaled } from '../support/tier.js';
 import { commonAt, dump, generateBlocks, GENESIS, openManager, openNode, run, SALTED_VAULTS } from './support.js';
 
 async function stockNode(common) {
@@ -26,7 +27,8 @@ const outcomeOf = ({ receipts, gasUsed, receiptsRoot, results }) => ({
   transactions: results.map((each) => [each.totalGasSpent, each.gasRefund, each.execResult.exceptionError?.error]),
 });
 
-const CASES = BACKENDS.flatMap((backend) => ['berlin', 'shanghai', 'prague'].map((fork) => [fork, backend]));
+const FORKS = scaled(['shanghai'], ['berlin', 'shanghai', 'prague']);
+const CASES = BACKENDS.flatMap((backend) => FORKS.map((fork) => [fork, backend]));
 
 test.for(CASES)('%s, %s: the receipts, gas and state of MerkleStateManager', async ([fork, backend], context) => {
   const common = commonAt(fork);
@@ -52,7 +54,7 @@ test.for(CASES)('%s, %s: the receipts, gas and state of MerkleStateManager', asy
   if (fork !== 'prague') expect(codeSizes.join()).toMatch(/10+1/);
 });
 
-test.for(['berlin', 'shanghai'])('%s: a root depends on the blocks alone', async (fork, context) => {
+test.for(FORKS.slice(0, 2))('%s: a root depends on the blocks alone', async (fork, context) => {
   const common = commonAt(fork);
   const { blocks, addresses } = generateBlocks(common, 7, 6, 8);
   const expected = await rootsOf((await openNode(context, common)).vm, blocks);

@@ -5,6 +5,7 @@ import { WriteIndex } from '../../dist/writes/write-index.js';
 import { WriteLog } from '../../dist/writes/write-log.js';
 import { hex, Model, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { BACKENDS, openStore, packedBlock, unpack } from '../support/stores.js';
+import { scaled } from '../support/tier.js';
 
 const [a, b, one, two] = ['a', 'b', '1', '2'].map(utf8);
 const withCode = (code, message = /./) => expect.objectContaining({ code, message: expect.stringMatching(message) });
@@ -107,7 +108,7 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     expect(() => view.revertTo(outer)).toThrow(withCode('STALE_VIEW'));
   });
 
-  test.for([6, 5000])(
+  test.for([6, scaled(500, 5000)])(
     'roots stay right as a stack over %i keys grows, forks and is committed',
     async (keyCount, context) => {
       const state = await openStore(context, { backend, hash: 'sha256', threads: 3 });

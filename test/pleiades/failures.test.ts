@@ -8,6 +8,7 @@ import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
 import { seededRandom, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, HAS_ADDON, openStore, packedBlock, skipWithoutAddon } from '../support/stores.js';
+import { isHeldBack } from '../support/waiting.js';
 
 const PRELUDE = `
   import { Pleiades } from '${new URL('../../dist/index.js', import.meta.url)}';
@@ -140,7 +141,7 @@ test('a pinned shard thread may run on one CPU only', async (context) => {
   await expect(openStore(context, { backend: 'native', pinThreads: [5000] })).rejects.toThrow(/CPU 5000/);
 });
 
-test('commits go on while the disk stalls, until the backlog is full', async () => {
+test('commits go on while the disk stalls, until the backlog is full', async (context) => {
   let openDisk;
   const stall = new Promise((resolve) => (openDisk = resolve));
   const files = { ...systemFiles, create: async (path) => (await stall, systemFiles.create(path)) };
@@ -151,10 +152,10 @@ test('commits go on while the disk stalls, until the backlog is full', async () 
     maxBacklogBytes: 250_000,
   };
   const state = await openWithFiles(options, files);
-  const commit = () => (state.put(utf8('key'), new Uint8Array(100_000)), state.commit());
+  const commit = (to = state) => (to.put(utf8('key'), new Uint8Array(100_000)), to.commit());
   for (let i = 0; i < 3; i++) await commit();
   const fourth = commit();
-  expect(await Promise.race([fourth, new Promise((resolve) => setTimeout(resolve, 200, 'held'))])).toBe('held');
+  expect(await isHeldBack(context, fourth, commit)).toBe(true);
   expect(state.durableVersion).toBeUndefined();
   expect(state.stats().backlogBytes).toBeLessThan(350_000);
   openDisk();

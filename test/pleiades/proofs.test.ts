@@ -7,6 +7,7 @@ import { smallTrees, subsetsOf } from '../proof/small-trees.js';
 import * as spec from '../proof/spec.js';
 import { digest, hex, Model, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { BACKENDS, openStore } from '../support/stores.js';
+import { scaled } from '../support/tier.js';
 
 const bytesOf = (proof) => hex(spec.encode(proof));
 
@@ -41,6 +42,8 @@ async function expectWitness(source, model, version, writes) {
   return { view, after };
 }
 
+const KEY_COUNTS = scaled([40], [40, 9000]);
+
 describe.for(BACKENDS)('on the %s back end', (backend) => {
   test('small trees, with leaves of mixed versions under sets of deletes', async (context) => {
     const random = seededRandom(1);
@@ -65,7 +68,7 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     }
   });
 
-  test.for([40, 9000])('views on views over %i keys, as those beneath are committed', async (keyCount, context) => {
+  test.for(KEY_COUNTS)('views on views over %i keys, as those beneath are committed', async (keyCount, context) => {
     const random = seededRandom(keyCount);
     const state = await openStore(context, { backend, threads: 3 });
     const someKeys = (writes) =>

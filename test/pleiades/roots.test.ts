@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { hashKey, verifyKey } from '../../dist/index.js';
 import { hex, Model, randomWrites, seededRandom, stage, SUITES, unhex, utf8 } from '../support/model.js';
 import { BACKENDS, KERNELS, openStore, packedBlock, unpack } from '../support/stores.js';
+import { scaled } from '../support/tier.js';
 
 const SHA3 = { name: 'sha3-256', digest: (data) => new Uint8Array(createHash('sha3-256').update(data).digest()) };
 
@@ -54,7 +55,7 @@ describe.for(CONFIGURATIONS.map((options) => [JSON.stringify(options), options])
   });
 });
 
-test.for(SUITES)('large pipelined blocks agree everywhere, with %s', async (hash, context) => {
+test.for(scaled(['sha256'], SUITES))('large pipelined blocks agree everywhere, with %s', async (hash, context) => {
   const random = seededRandom(7);
   // Sizes on both sides of a chunk, which deepen the partitions, thin them out and fill them again.
   const packed = [

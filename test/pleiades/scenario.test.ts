@@ -5,6 +5,7 @@ import { buildKeyProof, buildMultiProof, buildRangeProof, resolveRange } from '.
 import { digest, hex, Model, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, openStore } from '../support/stores.js';
+import { scaled } from '../support/tier.js';
 
 async function expectAnswersLike(source, model, version, random, keyCount) {
   const tree = model.tree();
@@ -36,7 +37,7 @@ const STORAGE = [
 describe.for(BACKENDS)('on the %s back end', (backend) => {
   const cases = STORAGE.flatMap(([name, storage]) => [
     [name, 12, 'blake2s', storage],
-    [name, 1500, 'sha256', storage],
+    [name, scaled(100, 1500), 'sha256', storage],
   ]);
   test.for(cases)('with %s, %i keys and %s', async ([, keyCount, hash, storage], context) => {
     const options = { backend, hash, threads: 3, ...storage() };
@@ -51,7 +52,7 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     };
     const remember = (block) => (history = [...history, block].slice(options.directory ? 0 : -5));
 
-    for (let step = 0; step < 36; step++) {
+    for (let step = 0; step < scaled(16, 36); step++) {
       const action = random(8);
       if (action < 4 || history.length === 0) {
         const writes = someWrites();

@@ -4,6 +4,7 @@ import { PassingFailure } from '../../dist/service/replica/bucket.js';
 import { seededRandom, SUITES } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS } from '../support/stores.js';
+import { scaled } from '../support/tier.js';
 import { MemoryStore } from './memory-bucket.js';
 import {
   copyOf,
@@ -33,7 +34,7 @@ const cases = [
   { backend: 'auto', hash: 'blake2s', seed: 3, journalEvery: { versions: 1 }, snapshotEvery: { versions: 7 } },
 ];
 
-test.for(cases)(
+test.for(scaled(cases.slice(-1), cases))(
   'followers of any lag end with the bytes of the writer: $backend, $hash, $journalEvery',
   async (options, context) => {
     const random = seededRandom(options.seed);
@@ -167,7 +168,9 @@ const survives = (work) =>
     (error) => (expect(error.message).toMatch(/killed$/), false),
   );
 
-test.for(Object.keys(CHANGES))(
+const CHANGES_TO_CUT_SHORT = scaled(['a rollback'], Object.keys(CHANGES));
+
+test.for(CHANGES_TO_CUT_SHORT)(
   'a publisher killed at each step of %s leaves a whole chain',
   async (change, context) => {
     const { writer, store: before, mirror } = await mirrored(context, 4);
@@ -190,7 +193,7 @@ test.for(Object.keys(CHANGES))(
   },
 );
 
-test.for(Object.keys(CHANGES))('a follower cut off at each step of %s goes on later', async (change, context) => {
+test.for(CHANGES_TO_CUT_SHORT)('a follower cut off at each step of %s goes on later', async (change, context) => {
   const { writer, store, mirror } = await mirrored(context, 4);
   await CHANGES[change](writer);
   await publishOnce(store, writer.directory);

@@ -9,6 +9,7 @@ import { startServer } from '../service/support.js';
 import { hex } from '../support/model.js';
 import { remoteLibrary } from '../support/namespaces.js';
 import { scratchDirectory } from '../support/scratch.js';
+import { isHeldBack } from '../support/waiting.js';
 import { watchedFiles } from '../snapshot/crash-files.js';
 import {
   coded,
@@ -86,7 +87,7 @@ describe('retain prunes', () => {
     await eventually(() => expectVersions(history, recording.models, [9, 10, 11]));
   });
 
-  test.for(['succeeds', 'fails'])('before commits go on, once it has fallen behind, until it %s', async (end) => {
+  test.for(['succeeds', 'fails'])('before commits go on, once it is behind, until it %s', async (end, context) => {
     const gate = defer();
     let isHeld = false;
     const files = watchedFiles({
@@ -101,12 +102,12 @@ describe('retain prunes', () => {
     const { state } = await Recording.open({ files, retain: { versions: 1 }, snapshotEvery: 'manual' });
     onTestFinished(() => gate.resolve());
     await state.commit();
-    const commit = () => (state.put(keyOf(0), new Uint8Array(2 ** 22)), state.commit());
+    const commit = (to = state) => (to.put(keyOf(0), new Uint8Array(2 ** 22)), to.commit());
     // One snapshot starts the compaction, and eight more make the 32 MiB that may expire meanwhile.
     for (let i = 0; i < 9; i++) await commit().then(() => state.snapshot());
     const waiting = commit();
     await eventually(() => expect(isHeld).toBe(true));
-    await new Promise((resolve) => setTimeout(resolve, 200));
+    expect(await isHeldBack(context, waiting, commit)).toBe(true);
     expect(state.latest.version).toBe(10);
     gate.resolve();
     expect((await waiting).version).toBe(11);
