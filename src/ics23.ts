@@ -9,8 +9,8 @@ import { footingOf, type PastState } from './hyades/past-state.js';
 export { encodeIcs23Spec, type Ics23Spec, ics23Spec } from './adapters/ics23/spec.js';
 
 /** A `CommitmentProof` in protobuf bytes, of the key's presence or absence in a state from `history.at()`. */
-export async function proveIcs23(past: PastState, key: Uint8Array): Promise<Uint8Array> {
-  checkNoOptions('proveIcs23', arguments, 2, 'history.at({ version }) chooses the state');
+export async function proveIcs23(past: PastState, key: Uint8Array, ...extra: []): Promise<Uint8Array> {
+  checkNoOptions('proveIcs23', extra, 'history.at({ version }) chooses the state');
   const { reader, place } = footingOf(past);
   checkKey(key);
   if (past.hash !== 'sha256') {

@@ -12,15 +12,15 @@ const PLACE_OPTIONS = ['directory', 'nats', 'bucket'];
 const RUN_OPTIONS = ['once', 'signal', 'pollMs', 'timeoutMs', 'giveUpMs', 'onEvent', 'onProgress'];
 
 /** Keeps a bucket equal to a directory, beside its writer, until `signal` stops it or `once` has caught up. */
-export async function publish(options: PublishOptions): Promise<ReplicaResult> {
-  checkNoOptions('publish', arguments, 1, 'all options go in its first argument');
+export async function publish(options: PublishOptions, ...extra: []): Promise<ReplicaResult> {
+  checkNoOptions('publish', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'replicas', 'takeOver', ...RUN_OPTIONS]);
   return publishTo(new NatsBucket(options, 'publish'), options);
 }
 
 /** Keeps a directory equal to a bucket. It holds the writer's lock until it ends; Hyades may read all along. */
-export async function follow(options: FollowOptions): Promise<ReplicaResult> {
-  checkNoOptions('follow', arguments, 1, 'all options go in its first argument');
+export async function follow(options: FollowOptions, ...extra: []): Promise<ReplicaResult> {
+  checkNoOptions('follow', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'root', 'version', 'hash', ...RUN_OPTIONS]);
   return followFrom(new NatsBucket(options, 'follow'), options);
 }

@@ -22,8 +22,8 @@ function sourcesOf({ urls, timeoutMs, headers, fetch }: SyncOptions): Source[] {
 }
 
 /** Makes a new directory a store whose first version is `version`. One honest server is enough. */
-export async function sync(options: SyncOptions): Promise<SyncResult> {
-  checkNoOptions('sync', arguments, 1, 'all options go in its first argument');
+export async function sync(options: SyncOptions, ...extra: []): Promise<SyncResult> {
+  checkNoOptions('sync', extra, 'all options go in its first argument');
   checkOptions('options', options, [...OWN_OPTIONS, ...TARGET_OPTIONS]);
   const { giveUpMs = 30_000, onFault } = options;
   checkInteger('giveUpMs', giveUpMs, 0);

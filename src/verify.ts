@@ -20,15 +20,15 @@ export type { Write } from './proof/writes.js';
 export { ProofError };
 
 /** The `keyHash` of a key's leaf, which is also what ranges are ordered by. */
-export function hashKey(key: Uint8Array, options?: VerifyOptions): Uint8Array {
-  checkNoOptions('hashKey', arguments, 2, ONE_OBJECT);
+export function hashKey(key: Uint8Array, options?: VerifyOptions, ...extra: []): Uint8Array {
+  checkNoOptions('hashKey', extra, ONE_OBJECT);
   checkKey(key);
   return suiteOf(options).digest(key);
 }
 
 /** The `valueHash` of a leaf that holds `value`. */
-export function hashValue(value: Uint8Array, options?: VerifyOptions): Uint8Array {
-  checkNoOptions('hashValue', arguments, 2, ONE_OBJECT);
+export function hashValue(value: Uint8Array, options?: VerifyOptions, ...extra: []): Uint8Array {
+  checkNoOptions('hashValue', extra, ONE_OBJECT);
   checkValue(value);
   return suiteOf(options).digest(value);
 }
@@ -40,8 +40,9 @@ export function verifyInclusion(
   value: Uint8Array,
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): boolean {
-  checkNoOptions('verifyInclusion', arguments, 5, ONE_OBJECT);
+  checkNoOptions('verifyInclusion', extra, ONE_OBJECT);
   checkValue(value);
   return holds(() => {
     const leaf = verifyKey(root, key, proof, options);
@@ -55,8 +56,9 @@ export function verifyExclusion(
   key: Uint8Array,
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): boolean {
-  checkNoOptions('verifyExclusion', arguments, 4, ONE_OBJECT);
+  checkNoOptions('verifyExclusion', extra, ONE_OBJECT);
   return holds(() => verifyKey(root, key, proof, options) === undefined);
 }
 
@@ -66,8 +68,9 @@ export function verifyKey(
   key: Uint8Array,
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): Leaf | undefined {
-  checkNoOptions('verifyKey', arguments, 4, ONE_OBJECT);
+  checkNoOptions('verifyKey', extra, ONE_OBJECT);
   checkHash('root', root);
   checkKey(key);
   checkBytes('proof', proof);
@@ -81,8 +84,9 @@ export function verifyMany(
   keys: readonly Uint8Array[],
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): (Leaf | undefined)[] {
-  checkNoOptions('verifyMany', arguments, 4, ONE_OBJECT);
+  checkNoOptions('verifyMany', extra, ONE_OBJECT);
   checkHash('root', root);
   checkKeys(keys);
   checkBytes('proof', proof);
@@ -100,8 +104,9 @@ export function verifyRange(
   range: RangeOptions,
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): RangePage {
-  checkNoOptions('verifyRange', arguments, 4, ONE_OBJECT);
+  checkNoOptions('verifyRange', extra, ONE_OBJECT);
   checkHash('root', root);
   const resolved = resolveRange(range);
   checkBytes('proof', proof);
@@ -114,8 +119,9 @@ export function verifyChanges(
   newRoot: Uint8Array,
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): Change[] {
-  checkNoOptions('verifyChanges', arguments, 4, ONE_OBJECT);
+  checkNoOptions('verifyChanges', extra, ONE_OBJECT);
   checkHash('oldRoot', oldRoot);
   checkHash('newRoot', newRoot);
   checkBytes('proof', proof);
@@ -129,8 +135,9 @@ export function verifyChangePage(
   range: RangeOptions,
   proof: Uint8Array,
   options?: VerifyOptions,
+  ...extra: []
 ): ChangePage {
-  checkNoOptions('verifyChangePage', arguments, 5, ONE_OBJECT);
+  checkNoOptions('verifyChangePage', extra, ONE_OBJECT);
   checkHash('oldRoot', oldRoot);
   checkHash('newRoot', newRoot);
   const resolved = resolveRange(range);

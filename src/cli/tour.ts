@@ -6,7 +6,8 @@ import { buildRuns, phasesOf, type Span, type Workload } from '../bench/workload
 import { equalHashes } from '../commitment/bits.js';
 import { AldbaranError, ProofError } from '../errors.js';
 import { capabilities, Hyades, Pleiades } from '../index.js';
-import type { Backend, PackedWrites, PleiadesInfo, View } from '../pleiades/types.js';
+import type { Backend, PackedWrites, PleiadesInfo } from '../pleiades/types.js';
+import type { View } from '../state/view.js';
 import type { Commit } from '../results.js';
 import { verifyExclusion, verifyInclusion } from '../verify.js';
 import { interruptible } from './interrupt.js';

@@ -63,6 +63,11 @@ export function checkInteger(
   }
 }
 
+export function checkSize(name: string, size: number, minBytes: number, maxBytes: number): void {
+  checkInteger(name, size, minBytes);
+  if (size > maxBytes) throw rangeError(`${name} is ${size}; the limit is ${maxBytes} bytes`, 'TOO_LARGE');
+}
+
 export function checkVersion(version: unknown, name = 'version'): asserts version is number {
   if (typeof version !== 'number') throw typeError(`${name} must be a number, got ${describe(version)}`);
   if (!Number.isInteger(version) || version < 0 || version > MAX_VERSION) {

@@ -1,5 +1,5 @@
 import { compareHashes, copyBytes, equalHashes } from '../commitment/bits.js';
-import { checkNoOptions } from '../commitment/extras.js';
+import { checkNoArguments, checkNoOptions } from '../commitment/extras.js';
 import { checkHash, checkInteger, checkOptions, checkVersion } from '../commitment/guards.js';
 import { resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError } from '../errors.js';
@@ -37,8 +37,8 @@ export class Hyades {
     this.#reader = reader;
   }
 
-  static async open(options: HyadesOptions): Promise<Hyades> {
-    checkNoOptions('Hyades.open', arguments, 1, 'all options go in its first argument');
+  static async open(options: HyadesOptions, ...extra: []): Promise<Hyades> {
+    checkNoOptions('Hyades.open', extra, 'all options go in its first argument');
     checkOptions('options', options, ['directory', 'hash', 'cacheBytes', 'maxOpenFiles', 'maxRebuildWrites']);
     const {
       hash,
@@ -67,8 +67,8 @@ export class Hyades {
   }
 
   /** The newest version on disk. */
-  async latest(): Promise<Commit | undefined> {
-    checkNoOptions('latest', arguments, 0, 'at({ version }) gives another state');
+  async latest(...extra: []): Promise<Commit | undefined> {
+    checkNoArguments('latest', extra, 'at({ version }) gives another state');
     const { chain } = this.#reader;
     const newest = this.#reader.read(() => newestCommit(chain));
     if (newest) chain.useSuiteOf(newest.record);
@@ -97,8 +97,8 @@ export class Hyades {
   }
 
   /** The versions it can answer for, ascending. */
-  async versions(options: VersionRange & { limit?: number } = {}): Promise<number[]> {
-    checkNoOptions('versions', arguments, 1, 'it takes { from, to, limit }');
+  async versions(options: VersionRange & { limit?: number } = {}, ...extra: []): Promise<number[]> {
+    checkNoOptions('versions', extra, 'it takes { from, to, limit }');
     const { from = 0, to = Infinity } = rangeOf(options, ['limit']);
     const { limit = Infinity } = options;
     if (limit !== Infinity) checkInteger('limit', limit, 1);
@@ -109,15 +109,15 @@ export class Hyades {
     );
   }
 
-  async root(version?: number): Promise<Uint8Array> {
-    checkNoOptions('root', arguments, 1, 'it takes the version alone');
+  async root(version?: number, ...extra: []): Promise<Uint8Array> {
+    checkNoOptions('root', extra, 'it takes the version alone');
     if (version !== undefined) checkVersion(version);
     return copyBytes(this.#reader.read(() => locate(this.#reader.chain, version)).commit.root);
   }
 
   /** A handle on one state: that of a version, or the newest with a root. By default it is the newest of all. */
-  async at(choice: StateChoice = {}): Promise<PastState> {
-    checkNoOptions('at', arguments, 1, 'it takes { version } or { root }');
+  async at(choice: StateChoice = {}, ...extra: []): Promise<PastState> {
+    checkNoOptions('at', extra, 'it takes { version } or { root }');
     const version = versionOf(choice, ['root']);
     if (choice.root !== undefined) checkHash('root', choice.root);
     const root = choice.root && copyBytes(choice.root);
@@ -139,42 +139,50 @@ export class Hyades {
   }
 
   /** The journal bytes that a query of all the version's keys would replay now: 0 on a snapshot, or once cached. */
-  async rebuildCost(version?: number): Promise<number> {
-    checkNoOptions('rebuildCost', arguments, 1, 'it takes the version alone');
+  async rebuildCost(version?: number, ...extra: []): Promise<number> {
+    checkNoOptions('rebuildCost', extra, 'it takes the version alone');
     if (version !== undefined) checkVersion(version);
     const reader = this.#reader;
     return reader.read(() => reader.rebuilder.cost(reader.locateAll([version])[0]));
   }
 
-  async has(key: Uint8Array, options: VersionOption = {}): Promise<boolean> {
-    checkNoOptions('has', arguments, 2);
+  async has(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<boolean> {
+    checkNoOptions('has', extra);
     return queries.has(this.#reader, versionOf(options), key);
   }
 
-  async get(key: Uint8Array, options: VersionOption = {}): Promise<Uint8Array | undefined> {
-    checkNoOptions('get', arguments, 2);
+  async get(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<Uint8Array | undefined> {
+    checkNoOptions('get', extra);
     return queries.get(this.#reader, versionOf(options), key);
   }
 
   /** In the order asked, and all of one version. */
-  async getMany(keys: readonly Uint8Array[], options: VersionOption = {}): Promise<(Uint8Array | undefined)[]> {
-    checkNoOptions('getMany', arguments, 2);
+  async getMany(
+    keys: readonly Uint8Array[],
+    options: VersionOption = {},
+    ...extra: []
+  ): Promise<(Uint8Array | undefined)[]> {
+    checkNoOptions('getMany', extra);
     return queries.getMany(this.#reader, versionOf(options), keys);
   }
 
-  async prove(key: Uint8Array, options: VersionOption = {}): Promise<ProvedValue> {
-    checkNoOptions('prove', arguments, 2);
+  async prove(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<ProvedValue> {
+    checkNoOptions('prove', extra);
     return queries.prove(this.#reader, versionOf(options), key);
   }
 
-  async proveMany(keys: readonly Uint8Array[], options: VersionOption = {}): Promise<Proved> {
-    checkNoOptions('proveMany', arguments, 2);
+  async proveMany(keys: readonly Uint8Array[], options: VersionOption = {}, ...extra: []): Promise<Proved> {
+    checkNoOptions('proveMany', extra);
     return queries.proveMany(this.#reader, versionOf(options), keys);
   }
 
   /** The version may stand with the range, or apart as in the other calls. */
-  async proveRange(range: RangeOptions & VersionOption = {}, options: VersionOption = {}): Promise<Proved> {
-    checkNoOptions('proveRange', arguments, 2);
+  async proveRange(
+    range: RangeOptions & VersionOption = {},
+    options: VersionOption = {},
+    ...extra: []
+  ): Promise<Proved> {
+    checkNoOptions('proveRange', extra);
     const [inRange, apart] = [versionOf(range, ['start', 'end', 'limit']), versionOf(options)];
     if ((inRange ?? apart) !== (apart ?? inRange)) {
       throw rangeError(`proveRange() got two versions, ${inRange} and ${apart}`, 'INVALID_VERSION');
@@ -196,8 +204,13 @@ export class Hyades {
   }
 
   /** Beyond `maxChanges` changed keys it rejects with LIMIT_EXCEEDED. */
-  async proveChanges(from: number, to: number, options: { maxChanges?: number } = {}): Promise<ProvedChanges> {
-    checkNoOptions('proveChanges', arguments, 3);
+  async proveChanges(
+    from: number,
+    to: number,
+    options: { maxChanges?: number } = {},
+    ...extra: []
+  ): Promise<ProvedChanges> {
+    checkNoOptions('proveChanges', extra);
     checkOptions('options', options, ['maxChanges']);
     const { maxChanges = Infinity } = options;
     if (maxChanges !== Infinity) checkInteger('maxChanges', maxChanges, 0);
@@ -208,8 +221,8 @@ export class Hyades {
   }
 
   /** One page of the changes within a range of key hashes, for `verifyChangePage`. */
-  async proveChangePage(from: number, to: number, range: RangeOptions = {}): Promise<ProvedChanges> {
-    checkNoOptions('proveChangePage', arguments, 3);
+  async proveChangePage(from: number, to: number, range: RangeOptions = {}, ...extra: []): Promise<ProvedChanges> {
+    checkNoOptions('proveChangePage', extra);
     const resolved = resolveRange(range);
     const isPast = ({ keyHash }: LeafChange): boolean => compareHashes(keyHash, resolved.end) > 0;
     return this.#proveBetween(from, to, async (oldTree, newTree) => {
@@ -223,32 +236,41 @@ export class Hyades {
   }
 
   /** Every key, in the order of key hashes. */
-  entries(options: VersionOption & SignalOption = {}): AsyncGenerator<StateEntry, void, undefined> {
+  entries(options: VersionOption & SignalOption = {}, ...extra: []): AsyncGenerator<StateEntry, void, undefined> {
     return queries.iterate(this.#reader, () => {
-      checkNoOptions('entries', arguments, 1);
+      checkNoOptions('entries', extra);
       return entriesIteration(this.#reader.chain, versionOf(options, ['signal']), signalOf(options));
     });
   }
 
   /** The keys whose leaves differ, in the order of key hashes. The cost follows their number. */
-  diff(from: number, to: number, options: SignalOption = {}): AsyncGenerator<Difference, void, undefined> {
+  diff(
+    from: number,
+    to: number,
+    options: SignalOption = {},
+    ...extra: []
+  ): AsyncGenerator<Difference, void, undefined> {
     return queries.iterate(this.#reader, () => {
-      checkNoOptions('diff', arguments, 3);
+      checkNoOptions('diff', extra);
       return diffIteration(this.#reader.chain, from, to, options);
     });
   }
 
   /** Each version that put the key, or deleted it while it was present, ascending. */
-  keyHistory(key: Uint8Array, options: VersionRange & SignalOption = {}): AsyncGenerator<KeyWrite, void, undefined> {
+  keyHistory(
+    key: Uint8Array,
+    options: VersionRange & SignalOption = {},
+    ...extra: []
+  ): AsyncGenerator<KeyWrite, void, undefined> {
     return queries.iterate(this.#reader, () => {
-      checkNoOptions('keyHistory', arguments, 2);
+      checkNoOptions('keyHistory', extra);
       return keyHistoryIteration(this.#reader, key, options);
     });
   }
 
   /** Queries still running end with their answer or with CLOSED. */
-  async close(): Promise<void> {
-    checkNoOptions('close', arguments, 0);
+  async close(...extra: []): Promise<void> {
+    checkNoArguments('close', extra);
     this.#reader.close();
   }
 

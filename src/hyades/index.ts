@@ -7,6 +7,5 @@ export type { ImportProgress } from '../snapshot/import/importer.js';
 export { Hyades } from './hyades.js';
 export { inspect, type FileSummary, type StoreSummary } from './inspect.js';
 export type { KeyWrite } from './key-history.js';
-export type { PastState } from './past-state.js';
-export type { PastView } from './past-view.js';
+export type { PastState, PastView } from './past-state.js';
 export type * from './types.js';

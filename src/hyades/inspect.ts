@@ -74,8 +74,8 @@ function summarize(chain: Chain, sequence: number): FileSummary {
   };
 }
 
-export async function inspect(directory: string): Promise<StoreSummary> {
-  checkNoOptions('inspect', arguments, 1, 'check(directory, options) verifies a store');
+export async function inspect(directory: string, ...extra: []): Promise<StoreSummary> {
+  checkNoOptions('inspect', extra, 'check(directory, options) verifies a store');
   const chain = Chain.open(resolveDirectory(directory));
   const pacer = new Pacer();
   return survey(chain, async () => {

@@ -125,7 +125,7 @@ export function resolveSettings(options: PleiadesOptions): Settings {
   if (maxBacklogBytes !== undefined) checkInteger('maxBacklogBytes', maxBacklogBytes, 0);
   checkInteger('maxMemoryBytes', maxMemoryBytes, 1);
   if (retain !== undefined && directory === undefined) throw typeError('retain needs a directory to compact');
-  if (options.journalEvery !== undefined && directory === undefined)
+  if (options.journalEvery !== undefined && options.journalEvery !== 'manual' && directory === undefined)
     throw typeError('journalEvery needs a directory to write to');
   const { journalEvery = 'manual', snapshotEvery = 'auto' } = options;
   const suite = resolveSuite(options.hash);

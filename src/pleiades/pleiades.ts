@@ -1,22 +1,23 @@
-import { HASH_BYTES } from '../commitment/constants.js';
-import { checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
-import { checkKey, checkKeys, checkVersion } from '../commitment/guards.js';
-import { AldbaranError, rangeError, typeError } from '../errors.js';
-import type { RangeOptions } from '../proof/build.js';
-import type { Commit, Proved, VersionOption } from '../results.js';
+import { checkNoArguments, checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
+import { checkVersion } from '../commitment/guards.js';
+import { versionAfter, versionIn } from '../commitment/versions.js';
+import { rangeError, typeError } from '../errors.js';
+import type { Commit, Owned, VersionOption } from '../results.js';
 import { pipelined } from '../runtime/pipelined.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
-import { Engine } from './engine.js';
-import { checkReadExtras, rangeAt, type ReadState, WrittenFor } from './extras.js';
-import { resolveSettings } from './options.js';
-import { Proofs } from './proving/proofs.js';
-import { releaseAll } from './staging/chunk.js';
+import { CommittedState } from '../state/committed.js';
+import { checkState, WrittenFor } from '../state/options.js';
+import { identity } from '../state/reader.js';
+import type { ReadOptions, SharedBatch } from '../state/types.js';
+import { View } from '../state/view.js';
 import { checkPacked } from '../writes/packed.js';
-import { openBatch, type SharedBatch } from './staging/producer.js';
+import { LiveBase } from './draft.js';
+import { Engine } from './engine.js';
+import { resolveSettings } from './options.js';
+import { releaseAll } from './staging/chunk.js';
+import { openBatch } from './staging/producer.js';
 import type { Stager } from './staging/stager.js';
-import type { PackedWrites, PleiadesInfo, PleiadesOptions, PleiadesStats, View } from './types.js';
-import { versionAfter, versionIn } from '../commitment/versions.js';
-import { LiveView, type ViewHost } from './view.js';
+import type { PackedWrites, PleiadesInfo, PleiadesOptions, PleiadesStats } from './types.js';
 
 let create: (engine: Engine) => Pleiades;
 
@@ -25,12 +26,21 @@ export async function openWithFiles(options: PleiadesOptions, files: FileLayer |
   return create(await Engine.open(resolveSettings(options), files));
 }
 
-/** The live tree: it takes each block's writes and gives its state root. */
-export class Pleiades {
+/**
+ * The live tree: it takes each block's writes and gives its state root. Its reads and proofs see every commit called so
+ * far, and no uncommitted write. Reading a value needs a directory or `keepValues`.
+ *
+ * @example
+ * await using state = await Pleiades.open({ directory: 'store' });
+ * state.put(key, value);
+ * const { version, root } = await state.commit();
+ * const { proof } = await state.prove(key);
+ */
+export class Pleiades extends CommittedState {
   readonly #engine: Engine;
   readonly #stager: Stager;
-  readonly #host: ViewHost;
-  readonly #writtenFor = new WrittenFor();
+  readonly #base: LiveBase;
+  readonly #writtenFor = new WrittenFor(this);
 
   static {
     create = (engine) => new Pleiades(engine);
@@ -38,23 +48,21 @@ export class Pleiades {
 
   private constructor(engine: Engine) {
     if (!(engine instanceof Engine)) throw typeError('a store is made with `await Pleiades.open(options)`');
+    const base = new LiveBase(engine);
+    super(base);
     this.#engine = engine;
-    this.#stager = engine.newStager();
-    this.#host = {
-      engine,
-      proofs: new Proofs(engine),
-      views: new Set(),
-      checkNothingStaged: (action) => this.#checkNothingStaged(action),
-    };
+    this.#base = base;
+    this.#stager = base.stager;
   }
 
-  static async open(options: PleiadesOptions = {}): Promise<Pleiades> {
-    checkNoOptions('open', arguments, 1, 'all options go in its first argument');
+  /** Opens a store in memory, or with `directory` one that resumes from its files. */
+  static async open(options: PleiadesOptions = {}, ...extra: []): Promise<Pleiades> {
+    checkNoOptions('open', extra, 'all options go in its first argument');
     return openWithFiles(options, undefined);
   }
 
   /** The last commit that has resolved. */
-  get latest(): Commit | undefined {
+  get latest(): Owned<Commit> | undefined {
     const { latest } = this.#engine;
     return latest && { version: latest.version, root: latest.root.slice() };
   }
@@ -64,44 +72,59 @@ export class Pleiades {
     return this.#engine.recorder?.writer.head?.version;
   }
 
-  put(key: Uint8Array, value: Uint8Array): void {
-    if (arguments.length > 2) return this.#writtenFor.write(this, 'put', arguments, 2);
+  /** Sets the key's value in the next commit. With `{ version }`, that commit must have this version. */
+  put(key: Uint8Array, value: Uint8Array): void;
+  put(key: Uint8Array, value: Uint8Array, options?: VersionOption): void;
+  put(key: Uint8Array, value: Uint8Array, options?: unknown, next?: unknown): void {
+    const version = this.#writtenFor.versionIn('put', options, next);
     this.#engine.checkOpen();
     this.#stager.put(key, value);
+    this.#writtenFor.note(version);
   }
 
-  delete(key: Uint8Array): void {
-    if (arguments.length > 1) return this.#writtenFor.write(this, 'delete', arguments, 1);
+  /** Removes the key in the next commit, if it is present. */
+  delete(key: Uint8Array): void;
+  delete(key: Uint8Array, options?: VersionOption): void;
+  delete(key: Uint8Array, options?: unknown, next?: unknown): void {
+    const version = this.#writtenFor.versionIn('delete', options, next);
     this.#engine.checkOpen();
     this.#stager.delete(key);
+    this.#writtenFor.note(version);
   }
 
-  writePacked(writes: PackedWrites): void {
-    if (arguments.length > 1) return this.#writtenFor.write(this, 'writePacked', arguments, 1);
+  /** Puts and deletes many rows of one width. */
+  writePacked(writes: PackedWrites): void;
+  writePacked(writes: PackedWrites, options?: VersionOption): void;
+  writePacked(writes: PackedWrites, options?: unknown, next?: unknown): void {
+    const version = this.#writtenFor.versionIn('writePacked', options, next);
     this.#engine.checkOpen();
     this.#stager.writePacked(checkPacked(writes));
+    this.#writtenFor.note(version);
   }
 
   /** Adds a `Producer`'s writes to the block, after those already in it, without copying them. */
-  writeShared(batch: SharedBatch): void {
-    if (arguments.length > 1) return this.#writtenFor.write(this, 'writeShared', arguments, 1);
+  writeShared(batch: SharedBatch): void;
+  writeShared(batch: SharedBatch, options?: VersionOption): void;
+  writeShared(batch: SharedBatch, options?: unknown, next?: unknown): void {
+    const version = this.#writtenFor.versionIn('writeShared', options, next);
     this.#engine.checkOpen();
     this.#stager.adopt(openBatch(batch));
+    this.#writtenFor.note(version);
   }
 
   /** Drops the writes since the last `commit`. */
-  discard(): void {
-    checkNoOptions('discard', arguments, 0, 'it drops all uncommitted writes, and rollback(version) drops commits');
+  discard(...extra: []): void {
+    checkNoArguments('discard', extra, 'it drops all uncommitted writes, and rollback(version) drops commits');
     this.#engine.checkOpen();
     releaseAll(this.#stager.drop());
     this.#writtenFor.clear();
   }
 
   /** Seals the block at the call, so the next one can be written before this resolves. */
-  commit(options: VersionOption = {}): Promise<Commit> {
+  commit(options: VersionOption = {}, ...extra: []): Promise<Owned<Commit>> {
     return pipelined(() => {
-      checkNoOptions('commit', arguments, 1, 'snapshot() makes commits durable');
-      return this.#commit(options);
+      checkNoOptions('commit', extra, 'snapshot() makes commits durable');
+      return this.#commit(options) as Promise<Owned<Commit>>;
     });
   }
 
@@ -111,104 +134,47 @@ export class Pleiades {
     this.#writtenFor.check(version);
     const chunks = this.#stager.seal();
     this.#writtenFor.clear();
-    LiveView.outdate(this.#host.views, `the store committed version ${version}`);
+    View.outdate(this.#base.views, `the store committed version ${version}`);
     return this.#engine.commit(chunks, version);
   }
 
-  /** Sees every commit called so far. Reading a value needs a directory or `keepValues`. */
-  async get(key: Uint8Array): Promise<Uint8Array | undefined> {
-    if (arguments.length > 1) checkReadExtras('get', arguments, 1, this.#readState());
-    this.#engine.checkOpen();
-    checkKey(key);
-    return this.#engine.reads.get(key);
-  }
-
-  async has(key: Uint8Array): Promise<boolean> {
-    if (arguments.length > 1) checkReadExtras('has', arguments, 1, this.#readState());
-    this.#engine.checkOpen();
-    checkKey(key);
-    return this.#engine.reads.has(key);
-  }
-
-  /** In the order asked. */
-  async getMany(keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]> {
-    if (arguments.length > 1) checkReadExtras('getMany', arguments, 1, this.#readState());
-    this.#engine.checkOpen();
-    checkKeys(keys);
-    return this.#engine.reads.getMany(keys);
-  }
-
-  /** Sees what `get` sees. This and `hasSync` throw BUSY while a rollback is under way. */
-  getSync(key: Uint8Array): Uint8Array | undefined {
-    if (arguments.length > 1) checkReadExtras('getSync', arguments, 1, this.#readState());
-    this.#engine.checkOpen();
-    checkKey(key);
-    return this.#engine.reads.getSync(key);
-  }
-
-  hasSync(key: Uint8Array): boolean {
-    if (arguments.length > 1) checkReadExtras('hasSync', arguments, 1, this.#readState());
-    this.#engine.checkOpen();
-    checkKey(key);
-    return this.#engine.reads.hasSync(key);
-  }
-
-  /** Proves the key present or absent. Before the first commit, that is against the zero root at version 0. */
-  async prove(key: Uint8Array): Promise<Proved> {
-    if (arguments.length > 1) checkReadExtras('prove', arguments, 1, this.#readState());
-    return this.#proofs().key(key);
-  }
-
-  async proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
-    if (arguments.length > 1) checkReadExtras('proveMany', arguments, 1, this.#readState());
-    return this.#proofs().many(keys);
-  }
-
-  async proveRange(range?: RangeOptions): Promise<Proved> {
-    if (arguments.length > 1) checkReadExtras('proveRange', arguments, 1, this.#readState());
-    return this.#proofs().range(rangeAt(range, () => this.#readState()));
-  }
-
-  /** A speculative block on top of the last commit called. */
-  view(options: VersionOption = {}): View {
-    this.#engine.checkOpen();
-    return new LiveView(this.#host, undefined, options);
-  }
-
   /** Resolves once every commit called so far is on disk. */
-  snapshot(): Promise<void> {
+  snapshot(): Promise<void>;
+  snapshot(upTo?: Partial<Commit>): Promise<void>;
+  snapshot(...extra: unknown[]): Promise<void> {
     return pipelined(() => {
-      if (arguments.length > 0) this.#checkDurableExtras('snapshot', arguments);
+      this.#checkUpTo('snapshot', extra);
       return this.#engine.snapshot();
     });
   }
 
   /** Like `snapshot`, but it writes their rows alone, and no tree. */
-  flush(): Promise<void> {
+  flush(...extra: []): Promise<void> {
     return pipelined(() => {
-      checkNoOptions('flush', arguments, 0, 'it makes every commit so far durable');
+      checkNoArguments('flush', extra, 'it makes every commit so far durable');
       return this.#engine.flush();
     });
   }
 
   /** Later versions are gone, on disk too, when this resolves. */
-  rollback(version: number): Promise<Commit> {
+  rollback(version: number, ...extra: []): Promise<Owned<Commit>> {
     return pipelined(() => {
-      checkNoOptions('rollback', arguments, 1, 'it resolves to the root, for you to compare');
-      return this.#rollback(version);
+      checkNoOptions('rollback', extra, 'it resolves to the root, for you to compare');
+      return this.#rollback(version) as Promise<Owned<Commit>>;
     });
   }
 
   #rollback(version: number): Promise<Commit> {
     this.#engine.checkWritable();
     checkVersion(version);
-    this.#checkNothingStaged('roll back');
+    this.#base.checkNothingStaged('roll back');
     const changesState = version !== this.#engine.lastVersion;
     const rolledBack = this.#engine.rollback(version);
-    if (changesState) LiveView.outdate(this.#host.views, `the store rolled back to version ${version}`);
+    if (changesState) View.outdate(this.#base.views, `the store rolled back to version ${version}`);
     return rolledBack;
   }
 
+  /** The settings that are in effect. */
   info(): PleiadesInfo {
     const { suite, kernel, threads, subtreeBits, prefetch, hugePages, pinnedCpus, directory } = this.#engine.settings;
     return {
@@ -224,8 +190,11 @@ export class Pleiades {
     };
   }
 
-  stats(): PleiadesStats {
-    if (arguments.length > 0) checkReadExtras('stats', arguments, 0, this.#readState());
+  /** Sizes and counters, as of the last commit that has resolved. */
+  stats(): PleiadesStats;
+  stats(options?: ReadOptions): PleiadesStats;
+  stats(...extra: unknown[]): PleiadesStats {
+    if (extra.length > 0) checkState('stats', extraFields('stats', extra), this[identity]());
     const { forest, counts, pool, recorder } = this.#engine;
     const size = forest.size();
     return {
@@ -240,14 +209,16 @@ export class Pleiades {
   }
 
   /** Waits for the commits called so far and makes them durable. Uncommitted writes are dropped. */
-  close(): Promise<void> {
+  close(): Promise<void>;
+  close(upTo?: Partial<Commit>): Promise<void>;
+  close(...extra: unknown[]): Promise<void> {
     try {
-      if (arguments.length > 0) this.#checkDurableExtras('close', arguments);
+      this.#checkUpTo('close', extra);
     } catch (error) {
       return Promise.reject(error);
     }
     releaseAll(this.#stager.drop());
-    LiveView.outdate(this.#host.views, 'the store was closed');
+    View.outdate(this.#base.views, 'the store was closed');
     return this.#engine.close();
   }
 
@@ -255,32 +226,11 @@ export class Pleiades {
     return this.close();
   }
 
-  #readState(): ReadState {
-    const { lastVersion, latest, counts, settings } = this.#engine;
-    const isSettled = counts.pendingCommits === 0 && latest?.version === lastVersion;
-    const root = isSettled ? (latest?.root ?? new Uint8Array(HASH_BYTES)) : undefined;
-    return { name: 'the newest version', version: lastVersion ?? 0, root, hash: settings.suite.name };
-  }
-
   /** A commit's result may be passed on, as by `then`: whatever has been committed becomes durable. */
-  #checkDurableExtras(call: string, args: IArguments): void {
-    const { version, root: _root, ...unknown } = extraFields(call, args, 0);
+  #checkUpTo(call: string, extra: unknown[]): void {
+    const { version, root: _root, ...unknown } = extraFields(call, extra);
     refuseFields(call, unknown, 'it makes every commit called so far durable, and commits nothing');
     if (version === undefined || (version as number) <= (this.#engine.lastVersion ?? -1)) return;
     throw rangeError(`${call}() cannot make version ${version} durable; commit() it first`, 'INVALID_VERSION');
-  }
-
-  #proofs(): Proofs {
-    this.#engine.checkOpen();
-    return this.#host.proofs;
-  }
-
-  #checkNothingStaged(action: string): void {
-    const count = this.#stager.writeCount;
-    if (count === 0) return;
-    throw new AldbaranError(
-      'UNCOMMITTED_WRITES',
-      `cannot ${action} while the store has ${count} uncommitted writes; commit() or discard() them first`,
-    );
   }
 }

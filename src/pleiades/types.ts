@@ -1,7 +1,5 @@
 import type { Capabilities, Kernel, KernelName } from '../addon/addon.js';
 import type { HashOption } from '../commitment/suite.js';
-import type { RangeOptions } from '../proof/build.js';
-import type { Commit, Proved, VersionOption } from '../results.js';
 import type { RetainOption } from '../snapshot/upkeep/retain.js';
 import type { PackedWrites } from '../writes/packed.js';
 import type { Savepoint } from '../writes/write-index.js';
@@ -73,39 +71,4 @@ export interface PleiadesStats {
   snapshots: number;
   bytesWritten: number;
   backlogBytes: number;
-}
-
-/**
- * A speculative block on top of the store's last commit, or of another view. It goes stale, and then throws
- * STALE_VIEW, once what lies beneath it changes.
- */
-export interface View {
-  put(key: Uint8Array, value: Uint8Array): void;
-  delete(key: Uint8Array): void;
-  writePacked(writes: PackedWrites): void;
-  /** Sees the view's own writes and those of the views beneath it. */
-  get(key: Uint8Array): Promise<Uint8Array | undefined>;
-  has(key: Uint8Array): Promise<boolean>;
-  /** In the order asked. */
-  getMany(keys: readonly Uint8Array[]): Promise<(Uint8Array | undefined)[]>;
-  /** These two throw BUSY while a rollback is under way. */
-  getSync(key: Uint8Array): Uint8Array | undefined;
-  hasSync(key: Uint8Array): boolean;
-  /** Marks the writes so far. Savepoints nest. */
-  savepoint(): Savepoint;
-  /** Undoes the writes since the savepoint, which stays usable. Later savepoints do not. */
-  revertTo(savepoint: Savepoint): void;
-  /** The block after this one. */
-  view(options?: VersionOption): View;
-  /** The root it would commit to. A version given here becomes the view's own. */
-  root(options?: VersionOption): Promise<Uint8Array>;
-  prove(key: Uint8Array): Promise<Proved>;
-  proveMany(keys: readonly Uint8Array[]): Promise<Proved>;
-  proveRange(range?: RangeOptions): Promise<Proved>;
-  /** Bytes for `applyWitness`, against the root beneath this view. */
-  witness(): Promise<Uint8Array>;
-  /** Commits the views beneath it first, each as its own block. Its children stay usable; all other views go stale. */
-  commit(options?: VersionOption): Promise<Commit>;
-  /** Frees its memory now rather than at the next commit. */
-  discard(): void;
 }

@@ -38,8 +38,8 @@ function plainHasher(suite: HashSuite): WitnessHasher {
 
 /** `fasterHasher` may offer another way to a suite's hashes than one at a time in JavaScript. */
 export function witnessApplier(fasterHasher?: (suite: HashSuite) => WitnessHasher | undefined): ApplyWitness {
-  return function applyWitness(oldRoot, witness, block, options) {
-    checkNoOptions('applyWitness', arguments, 4, ONE_OBJECT);
+  return function applyWitness(oldRoot, witness, block, options, ...extra: []) {
+    checkNoOptions('applyWitness', extra, ONE_OBJECT);
     checkHash('oldRoot', oldRoot);
     checkBytes('witness', witness);
     checkOptions('block', block, ['version', 'writes']);

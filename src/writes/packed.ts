@@ -1,6 +1,6 @@
 // Fixed-width writes: checking them, and turning them into journal rows.
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
-import { checkBytes, checkInteger, checkOptions } from '../commitment/guards.js';
+import { checkBytes, checkOptions, checkSize } from '../commitment/guards.js';
 import { varintLength } from '../commitment/varint.js';
 import { rangeError } from '../errors.js';
 import { type Row, writeRow } from '../snapshot/format/rows.js';
@@ -18,11 +18,6 @@ export interface PackedWrites {
 export interface CheckedPacked extends PackedWrites {
   count: number;
   maxRowBytes: number;
-}
-
-function checkSize(name: string, size: number, maxBytes: number): void {
-  checkInteger(name, size, 0);
-  if (size > maxBytes) throw rangeError(`${name} is ${size}; the limit is ${maxBytes} bytes`, 'TOO_LARGE');
 }
 
 function checkDeletes(deletes: Uint8Array, count: number): void {
@@ -44,8 +39,8 @@ export function checkPacked(writes: PackedWrites): CheckedPacked {
   checkBytes('keys', keys);
   checkBytes('values', values);
   if (deletes !== undefined) checkBytes('deletes', deletes);
-  checkSize('keySize', keySize, MAX_KEY_BYTES);
-  checkSize('valueSize', valueSize, MAX_VALUE_BYTES);
+  checkSize('keySize', keySize, 0, MAX_KEY_BYTES);
+  checkSize('valueSize', valueSize, 0, MAX_VALUE_BYTES);
   if (keySize === 0 && valueSize === 0 && !deletes) {
     throw rangeError('with keySize and valueSize both 0, only deletes can tell how many rows there are');
   }

@@ -29,8 +29,8 @@ describe.for(BACKENDS)('%s', (backend) => {
   test.for(READS)('%s refuses another state, and names the call for it', async ([call, argument], context) => {
     const { state, first, second } = await twoVersions(context, { backend });
     for (const reader of [state, state.view()]) {
-      const refused = withCode('INVALID_VERSION', new RegExp(`not for 1;.*history\\.${call}\\(`));
-      for (const extra of [{ version: 1 }, first, 1, 1n]) {
+      const refused = withCode('INVALID_VERSION', new RegExp(`not for -?1(.5)?;.*history\\.${call}\\(`));
+      for (const extra of [{ version: 1 }, first, -1, 1.5, 1n]) {
         await expect(reader[call](argument, extra)).rejects.toEqual(refused);
       }
       await expect(reader[call](argument, { root: first.root })).rejects.toThrow(/history.at\({ root }\)/);

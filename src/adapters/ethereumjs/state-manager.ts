@@ -85,8 +85,8 @@ export class AldbaranStateManager implements StateManagerInterface {
   }
 
   /** It stands on the newest state in the directory. */
-  static async open(options: AldbaranStateManagerOptions): Promise<AldbaranStateManager> {
-    checkNoOptions('AldbaranStateManager.open', arguments, 1, 'all options go in its first argument');
+  static async open(options: AldbaranStateManagerOptions, ...extra: []): Promise<AldbaranStateManager> {
+    checkNoOptions('AldbaranStateManager.open', extra, 'all options go in its first argument');
     if (options?.directory === undefined) throw typeError('AldbaranStateManager.open needs { directory }');
     const { common, maxReorgDepth = DEFAULT_MAX_REORG_DEPTH, keepValues = true, ...storeOptions } = options;
     checkInteger('maxReorgDepth', maxReorgDepth, 0);

@@ -3,9 +3,9 @@ import { equalHashes } from '../../commitment/bits.js';
 import { AldbaranError } from '../../errors.js';
 import { Hyades } from '../../hyades/hyades.js';
 import type { PastState } from '../../hyades/past-state.js';
-import type { PastView } from '../../hyades/past-view.js';
 import { Pleiades } from '../../pleiades/pleiades.js';
-import type { PleiadesOptions, View } from '../../pleiades/types.js';
+import type { PleiadesOptions } from '../../pleiades/types.js';
+import type { View } from '../../state/view.js';
 import type { Commit } from '../../results.js';
 import { toHex } from '../../snapshot/directory/file-description.js';
 import { encodeVersion, nameOf, VERSION_KEY } from './layout.js';
@@ -225,7 +225,7 @@ export class States {
   async #rootOf(state: State): Promise<Uint8Array> {
     if (state.root) return state.root;
     const source = await this.#sourceOf(await this.#locate(state));
-    const views: (View | PastView)[] = [];
+    const views: View[] = [];
     try {
       for (const { version, layer } of layeredStates(state)) {
         views.push((views.at(-1) ?? source).view({ version }));

@@ -1,19 +1,14 @@
-import { checkNoOptions, extraFields, refuseFields } from '../../commitment/extras.js';
+import { checkNoArguments, checkNoOptions, extraFields, refuseFields } from '../../commitment/extras.js';
 import { describe } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
 import { findAddon } from '../../addon/addon.js';
+import type { HashOption } from '../../commitment/suite.js';
+import type { SharedBatch } from '../../state/types.js';
 import type { PackedWrites } from '../types.js';
 import { Chunk, countRows, releaseAll } from './chunk.js';
 import { checkPacked } from '../../writes/packed.js';
 import { ChunkPool } from './pool.js';
 import { Stager } from './stager.js';
-
-/** A handle to writes in shared memory. It survives `postMessage`, and can be given to `writeShared` once. */
-export interface SharedBatch {
-  readonly writes: number;
-  readonly buffers: readonly SharedArrayBuffer[];
-  readonly generations: readonly number[];
-}
 
 const ADVICE = "a batch takes its version from the store's commit({ version })";
 
@@ -21,36 +16,40 @@ const ADVICE = "a batch takes its version from the store's commit({ version })";
 export class Producer {
   readonly #stager = new Stager(new ChunkPool(), findAddon());
 
-  constructor() {
+  constructor(options?: { hash?: HashOption });
+  constructor(...extra: unknown[]) {
     // A batch holds no hashes, so it suits any suite.
-    const { hash: _hash, ...unknown } = extraFields('new Producer', arguments, 0);
+    const { hash: _hash, ...unknown } = extraFields('new Producer', extra);
     refuseFields('new Producer', unknown, 'Pleiades.open(options) configures the store');
   }
 
-  put(key: Uint8Array, value: Uint8Array): void {
-    if (arguments.length > 2) checkNoOptions('put', arguments, 2, ADVICE);
+  put(key: Uint8Array, value: Uint8Array): void;
+  put(key: Uint8Array, value: Uint8Array, options?: unknown, next?: unknown): void {
+    if (options !== undefined || next !== undefined) checkNoOptions('put', [options, next], ADVICE);
     this.#stager.put(key, value);
   }
 
-  delete(key: Uint8Array): void {
-    if (arguments.length > 1) checkNoOptions('delete', arguments, 1, ADVICE);
+  delete(key: Uint8Array): void;
+  delete(key: Uint8Array, options?: unknown, next?: unknown): void {
+    if (options !== undefined || next !== undefined) checkNoOptions('delete', [options, next], ADVICE);
     this.#stager.delete(key);
   }
 
-  writePacked(writes: PackedWrites): void {
-    if (arguments.length > 1) checkNoOptions('writePacked', arguments, 1, ADVICE);
+  writePacked(writes: PackedWrites): void;
+  writePacked(writes: PackedWrites, options?: unknown, next?: unknown): void {
+    if (options !== undefined || next !== undefined) checkNoOptions('writePacked', [options, next], ADVICE);
     this.#stager.writePacked(checkPacked(writes));
   }
 
   /** Drops the writes since the last `seal`. */
-  discard(): void {
-    checkNoOptions('discard', arguments, 0);
+  discard(...extra: []): void {
+    checkNoArguments('discard', extra);
     releaseAll(this.#stager.drop());
   }
 
   /** The writes since the last `seal`. Their memory comes back when the store has committed or discarded them. */
-  seal(): SharedBatch {
-    checkNoOptions('seal', arguments, 0, ADVICE);
+  seal(...extra: []): SharedBatch {
+    checkNoArguments('seal', extra, ADVICE);
     const chunks = this.#stager.seal();
     return {
       writes: countRows(chunks),

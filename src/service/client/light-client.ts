@@ -95,8 +95,8 @@ export class LightClient {
   readonly #suite: HashSuite;
   readonly #keysPerRequest: number;
 
-  constructor(options: LightClientOptions) {
-    checkNoOptions('new LightClient', arguments, 1, 'all options go in its first argument');
+  constructor(options: LightClientOptions, ...extra: []) {
+    checkNoOptions('new LightClient', extra, 'all options go in its first argument');
     checkOptions('options', options, [
       'url',
       'hash',
@@ -114,8 +114,13 @@ export class LightClient {
   }
 
   /** The key's value, or undefined if the key is proved absent. */
-  async get(trusted: Commit, key: Uint8Array, options: CallOptions = {}): Promise<Uint8Array | undefined> {
-    checkNoOptions('get', arguments, 3, ONE_OBJECT);
+  async get(
+    trusted: Commit,
+    key: Uint8Array,
+    options: CallOptions = {},
+    ...extra: []
+  ): Promise<Uint8Array | undefined> {
+    checkNoOptions('get', extra, ONE_OBJECT);
     const at = copyTrusted(trusted);
     checkKey(key);
     const suite = this.#suite;
@@ -130,8 +135,9 @@ export class LightClient {
     trusted: Commit,
     keys: readonly Uint8Array[],
     options: CallOptions = {},
+    ...extra: []
   ): Promise<(Uint8Array | undefined)[]> {
-    checkNoOptions('getMany', arguments, 3, ONE_OBJECT);
+    checkNoOptions('getMany', extra, ONE_OBJECT);
     const at = copyTrusted(trusted);
     checkKeys(keys);
     const signal = signalOf(options);
@@ -159,8 +165,9 @@ export class LightClient {
     trusted: Commit,
     range: RangeOptions & CallOptions = {},
     options: CallOptions = {},
+    ...extra: []
   ): Promise<VerifiedPage> {
-    checkNoOptions('range', arguments, 3, ONE_OBJECT);
+    checkNoOptions('range', extra, ONE_OBJECT);
     const { items, next } = await this.#entryPager(trusted, range, options)();
     return { entries: items, next };
   }
@@ -170,9 +177,10 @@ export class LightClient {
     trusted: Commit,
     range: RangeOptions & CallOptions = {},
     options: CallOptions = {},
+    ...extra: []
   ): AsyncGenerator<VerifiedEntry, void, undefined> {
     return iterate(() => {
-      checkNoOptions('entries', arguments, 3, ONE_OBJECT);
+      checkNoOptions('entries', extra, ONE_OBJECT);
       return this.#entryPager(trusted, range, options);
     });
   }
@@ -194,8 +202,8 @@ export class LightClient {
   }
 
   /** Every key that differs between two trusted states, in the order of key hashes. */
-  async changes(from: Commit, to: Commit, options: CallOptions = {}): Promise<VerifiedChange[]> {
-    checkNoOptions('changes', arguments, 3, ONE_OBJECT);
+  async changes(from: Commit, to: Commit, options: CallOptions = {}, ...extra: []): Promise<VerifiedChange[]> {
+    checkNoOptions('changes', extra, ONE_OBJECT);
     const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
     const signal = signalOf(options);
     try {
@@ -223,9 +231,10 @@ export class LightClient {
     to: Commit,
     range: RangeOptions & CallOptions = {},
     options: CallOptions = {},
+    ...extra: []
   ): AsyncGenerator<VerifiedChange, void, undefined> {
     return iterate(() => {
-      checkNoOptions('diff', arguments, 4, ONE_OBJECT);
+      checkNoOptions('diff', extra, ONE_OBJECT);
       const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
       return pagerOf(range, options, (page, signal) =>
         this.#transport.ask(

@@ -56,8 +56,8 @@ function register(registry: Registry, readings: readonly Reading[]): () => void 
 }
 
 /** Exports a Pleiades' `stats()`, read at each scrape, to a prom-client registry. Returns a function that undoes it. */
-export function registerPleiadesMetrics(state: StatsSource, registry: Registry): () => void {
-  checkNoOptions('registerPleiadesMetrics', arguments, 2, "the registry's setDefaultLabels() adds labels");
+export function registerPleiadesMetrics(state: StatsSource, registry: Registry, ...extra: []): () => void {
+  checkNoOptions('registerPleiadesMetrics', extra, "the registry's setDefaultLabels() adds labels");
   if (typeof state?.stats !== 'function') throw typeError(`state must be a Pleiades, got ${describe(state)}`);
   checkRegistry(registry);
   const readings = Object.entries(PLEIADES_STATS).map(([field, [name, help]]): Reading => [

@@ -1,7 +1,7 @@
 // The proof server on a Fastify instance of its own.
 import { setTimeout } from 'node:timers/promises';
 import Fastify, { type FastifyInstance, type FastifyServerOptions } from 'fastify';
-import { checkNoOptions } from '../../commitment/extras.js';
+import { checkNoArguments, checkNoOptions } from '../../commitment/extras.js';
 import { checkInteger, checkOptions, describe } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
 import { MAX_TIMEOUT_MS } from '../protocol.js';
@@ -61,8 +61,8 @@ function answerStrays(app: FastifyInstance): void {
 }
 
 /** Serves a store's directory until `close` is called. */
-export async function serve(options: ServeOptions): Promise<ProofServer> {
-  checkNoOptions('serve', arguments, 1, 'all options go in its first argument');
+export async function serve(options: ServeOptions, ...extra: []): Promise<ProofServer> {
+  checkNoOptions('serve', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLUGIN_OPTIONS, 'host', 'port', 'trustProxy', 'graceMs', 'logger']);
   const {
     host = DEFAULT_HOST,
@@ -101,8 +101,8 @@ export async function serve(options: ServeOptions): Promise<ProofServer> {
     throw error;
   }
   let closing: Promise<void> | undefined;
-  async function close(): Promise<void> {
-    checkNoOptions('close', arguments, 0, 'serve({ graceMs }) says how long it waits');
+  async function close(...extra: []): Promise<void> {
+    checkNoArguments('close', extra, 'serve({ graceMs }) says how long it waits');
     await (closing ??= app.close());
   }
   return { url: app.listeningOrigin, close, [Symbol.asyncDispose]: close };

@@ -72,8 +72,8 @@ class Gatherer {
 }
 
 /** Makes a new directory a store whose first version is `version`, from chunks that need not be trusted. */
-export async function importState(directory: string, options: ImportOptions): Promise<Commit> {
-  checkNoOptions('importState', arguments, 2);
+export async function importState(directory: string, options: ImportOptions, ...extra: []): Promise<Commit> {
+  checkNoOptions('importState', extra);
   checkOptions('options', options, [...TARGET_OPTIONS, 'chunks']);
   const target = resolveTarget(directory, options);
   const { chunks } = options;

@@ -135,8 +135,8 @@ export async function survey<T>(chain: Chain, pass: () => Promise<T>): Promise<T
 }
 
 /** Rejects at the first fault, naming the file. It only reads, and works beside a live writer. */
-export async function check(directory: string, options: CheckOptions = {}): Promise<CheckResult> {
-  checkNoOptions('check', arguments, 2, 'all options go in its second argument');
+export async function check(directory: string, options: CheckOptions = {}, ...extra: []): Promise<CheckResult> {
+  checkNoOptions('check', extra, 'all options go in its second argument');
   checkOptions('options', options, ['hash', 'root', 'maxRebuildWrites', 'threads', 'onProgress']);
   const { hash, maxRebuildWrites, threads, onProgress } = options;
   if (options.root !== undefined) checkHash('root', options.root);

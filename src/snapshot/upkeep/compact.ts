@@ -146,7 +146,7 @@ export async function compactWithFiles(
 }
 
 /** Safe beside a live writer and readers, and in a crash. */
-export async function compact(directory: string, options: CompactOptions = {}): Promise<CompactResult> {
-  checkNoOptions('compact', arguments, 2, 'all options go in its second argument');
+export async function compact(directory: string, options: CompactOptions = {}, ...extra: []): Promise<CompactResult> {
+  checkNoOptions('compact', extra, 'all options go in its second argument');
   return compactWithFiles(directory, options, systemFiles);
 }

@@ -1,0 +1,27 @@
+import type { HashOption } from '../commitment/suite.js';
+
+/** Says which state a read is meant for, and the read is refused on another. A commit's or a proof's result will do. */
+export interface ReadOptions {
+  version?: number;
+  root?: Uint8Array;
+  hash?: HashOption;
+  /** Checked at the call. */
+  signal?: { throwIfAborted(): void };
+}
+
+/** A block's last write to a key. */
+export interface BlockWrite {
+  key: Uint8Array;
+  /** `undefined` for a delete. */
+  value: Uint8Array | undefined;
+}
+
+/** A handle to writes in shared memory. It survives `postMessage`, and can be given to `writeShared` once. */
+export interface SharedBatch {
+  readonly writes: number;
+  readonly buffers: readonly SharedArrayBuffer[];
+  readonly generations: readonly number[];
+}
+
+/** A handle to a state, for reads on another thread. It survives `postMessage`. */
+export type SharedState = object;
