@@ -1,11 +1,9 @@
 // Answers a light query at once, and sends a heavy one to a pool of threads, so that it stalls no other.
 import type { ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
-import { pathToFileURL } from 'node:url';
-import { Tinypool } from 'tinypool';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
-import { entryPath } from '../../runtime/threads.js';
+import { ThreadPool } from '../../runtime/pool.js';
 import { TOO_HEAVY } from './budget.js';
 import { Prover, type ProverSettings } from './prover.js';
 import type { Answer, Query } from './query.js';
@@ -23,20 +21,15 @@ export class Dispatcher {
 
   readonly #settings: ProverSettings;
   readonly #workers: number;
-  /** Looked for at the start, so that a bundle fails then and not at its first heavy query. */
-  readonly #workerUrl: string | undefined;
-  readonly #onFault: (error: Error) => void;
   readonly #prover: Prover;
-  /** Started by the first heavy query. */
-  #pool: Tinypool | undefined;
+  readonly #pool: ThreadPool<Task, Answer<Uint8Array> | Problem> | undefined;
   #turn: { start: Promise<void>; size: number } | undefined;
   #isClosed = false;
 
-  constructor(settings: ProverSettings, workers: number, onFault: (error: Error) => void) {
+  constructor(settings: ProverSettings, workers: number) {
     this.#settings = settings;
     this.#workers = workers;
-    if (workers > 0) this.#workerUrl = pathToFileURL(entryPath('service/http/worker.js')).href;
-    this.#onFault = onFault;
+    if (workers > 0) this.#pool = new ThreadPool('service/http/worker.js', workers);
     this.#prover = new Prover(settings);
   }
 
@@ -95,8 +88,7 @@ export class Dispatcher {
     this.pendingHeavy++;
     this.totalHeavy++;
     try {
-      const task: Task = { settings: this.#settings, query };
-      return await (this.#pool ??= this.#startPool()).run(task, { signal: deadline.signal });
+      return await this.#pool!.run({ settings: this.#settings, query }, { signal: deadline.signal });
     } catch (error) {
       if (!deadline.signal.aborted) throw new AldbaranError('WORKER_FAILED', `A worker failed: ${String(error)}`);
       throw new Refusal('TIMED_OUT', `The query did not end within ${maxQueryMs} ms; ask for less, or try again later`);
@@ -106,21 +98,9 @@ export class Dispatcher {
     }
   }
 
-  #startPool(): Tinypool {
-    const pool = new Tinypool({
-      filename: this.#workerUrl,
-      minThreads: this.#workers,
-      maxThreads: this.#workers,
-      // The host's flags, such as --input-type, may not apply to a thread.
-      execArgv: [],
-      useAtomics: false,
-    });
-    return pool.on('error', this.#onFault);
-  }
-
   async close(): Promise<void> {
     this.#isClosed = true;
     this.#prover.close();
-    await this.#pool?.destroy();
+    await this.#pool?.close();
   }
 }

@@ -46,7 +46,7 @@ function openDispatcher(app: FastifyInstance, options: ProofRoutesOptions, limit
     throw new AldbaranError('UNSUPPORTED', 'A custom hash cannot be sent to other threads; leave workers at 0');
   }
   const settings = { directory: resolveDirectory(options.directory), hash, cacheBytes, limits };
-  const dispatcher = new Dispatcher(settings, workers, (error) => app.log.error(error));
+  const dispatcher = new Dispatcher(settings, workers);
   app.addHook('onClose', () => dispatcher.close());
   return dispatcher;
 }

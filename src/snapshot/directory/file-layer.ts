@@ -1,6 +1,8 @@
 // Every change to a store's directory goes through this layer, so that tests can lose, tear or refuse any of them.
-import { constants, existsSync } from 'node:fs';
-import { link, mkdir, open, rename, rmdir, unlink, type FileHandle } from 'node:fs/promises';
+import { close, closeSync, constants, existsSync, fsync, open, openSync, writev } from 'node:fs';
+import { link, mkdir, rename, rmdir, unlink } from 'node:fs/promises';
+import { promisify } from 'node:util';
+import { isMainThread } from 'node:worker_threads';
 import { systemCode } from '../format/faults.js';
 import { allocateFresh, readExactly } from './readable-file.js';
 
@@ -55,41 +57,63 @@ export function totalBytes(pieces: readonly Uint8Array[]): number {
   return pieces.reduce((sum, piece) => sum + piece.length, 0);
 }
 
+// Node closes a terminated thread's files, but not one whose opening or closing was still on its way.
+const openFile: (path: string, flags: string | number) => Promise<number> = isMainThread
+  ? promisify(open)
+  : async (path, flags) => openSync(path, flags);
+const closeFile = isMainThread ? promisify(close) : async (descriptor: number): Promise<void> => closeSync(descriptor);
+const [writeFile, syncFile] = [promisify(writev), promisify(fsync)];
+
 /** libuv reports a write's length as a 32-bit integer. */
 const MAX_WRITE_BYTES = 2 ** 30;
 
-async function writeAll(handle: FileHandle, buffers: readonly Uint8Array[], position: number): Promise<void> {
+async function writeAll(descriptor: number, buffers: readonly Uint8Array[], position: number): Promise<void> {
   for (let left = skipBytes(buffers, 0); left.length > 0;) {
     const next = totalBytes(left) > MAX_WRITE_BYTES ? takeBytes(left, MAX_WRITE_BYTES) : left;
-    const { bytesWritten } = await handle.writev(next, position);
+    const { bytesWritten } = await writeFile(descriptor, next, position);
     position += bytesWritten;
     left = skipBytes(left, bytesWritten);
   }
 }
 
 async function create(path: string): Promise<WritableFile> {
-  const buffered = await open(path, 'wx+');
-  let direct: Promise<FileHandle | undefined> | undefined;
+  let buffered = await openFile(path, 'wx+');
+  let direct: Promise<number | undefined> | undefined;
   let isDirectRefused = constants.O_DIRECT === undefined;
-  return {
-    async write(buffers, position, isDirect) {
-      if (isDirect && !isDirectRefused) {
-        direct ??= open(path, constants.O_WRONLY | constants.O_DIRECT).catch(() => undefined);
-        const handle = await direct;
-        try {
-          if (handle) return await writeAll(handle, buffers, position);
-        } catch (error) {
-          if (systemCode(error) !== 'EINVAL') throw error;
-        }
-        isDirectRefused = true;
+  let closing: Promise<void> | undefined;
+  /** A descriptor's number is soon another file's, so none is closed under a call, or used afterwards. */
+  const calls = new Set<Promise<void>>();
+  const call = (work: () => Promise<void>): Promise<void> => {
+    if (closing) return Promise.reject(Object.assign(new Error(`EBADF: ${path} is closed`), { code: 'EBADF' }));
+    const done = work().finally(() => calls.delete(done));
+    calls.add(done);
+    return done;
+  };
+  const write: WritableFile['write'] = async (buffers, position, isDirect) => {
+    if (isDirect && !isDirectRefused) {
+      const descriptor = await (direct ??= openFile(path, constants.O_WRONLY | constants.O_DIRECT).catch(
+        () => undefined,
+      ));
+      try {
+        if (descriptor !== undefined) return await writeAll(descriptor, buffers, position);
+      } catch (error) {
+        if (systemCode(error) !== 'EINVAL') throw error;
       }
-      await writeAll(buffered, buffers, position);
-    },
-    read: (position, length) => readExactly(buffered.fd, path, position, allocateFresh(length)),
-    sync: () => buffered.sync(),
-    async close() {
-      await Promise.all([buffered.close(), direct?.then((handle) => handle?.close())]);
-    },
+      isDirectRefused = true;
+    }
+    await writeAll(buffered, buffers, position);
+  };
+  const closeAll = async (): Promise<void> => {
+    await Promise.allSettled(calls);
+    const descriptors = [buffered, await direct].filter((descriptor) => descriptor !== undefined);
+    buffered = -1;
+    await Promise.all(descriptors.map((descriptor) => closeFile(descriptor)));
+  };
+  return {
+    write: (buffers, position, isDirect) => call(() => write(buffers, position, isDirect)),
+    read: (position, length) => readExactly(buffered, path, position, allocateFresh(length)),
+    sync: () => call(() => syncFile(buffered)),
+    close: () => (closing ??= closeAll()),
   };
 }
 
@@ -116,11 +140,7 @@ export const systemFiles: FileLayer = {
   async syncDirectory(path) {
     // Windows cannot sync a directory; NTFS journals its changes in order.
     if (process.platform === 'win32') return;
-    const handle = await open(path, 'r');
-    try {
-      await handle.sync();
-    } finally {
-      await handle.close();
-    }
+    const descriptor = await openFile(path, 'r');
+    await syncFile(descriptor).finally(() => closeFile(descriptor));
   },
 };

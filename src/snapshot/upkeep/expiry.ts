@@ -12,6 +12,8 @@ export interface Amount {
 export class Expiry {
   /** Since it was last taken. A journal counts only from the next tree on, as later versions are rebuilt from it. */
   expired: Amount = { bytes: 0, commits: 0 };
+  /** Whether the window has filled, so that new files push old ones out. */
+  isFull = false;
   readonly #versions: number;
   /** The files after that of the oldest retained version, oldest first. */
   readonly #window: (Amount & { sequence: number; hasTree: boolean })[] = [];
@@ -31,6 +33,7 @@ export class Expiry {
     // A repeat leaves with the file whose last version it answers for.
     while (this.#windowCommits >= this.#versions || (this.#sinceTree.commits > 0 && this.#window[0]?.commits === 0)) {
       const oldest = this.#window.shift()!;
+      this.isFull = true;
       this.#windowCommits -= oldest.commits;
       this.#sinceTree.bytes += oldest.bytes;
       this.#sinceTree.commits += oldest.commits;

@@ -1,5 +1,6 @@
 // The `retain` option, and one compaction of the writer's own: for that option, or to fold small files.
 import { checkInteger, checkOptions } from '../../commitment/guards.js';
+import type { TaskControl } from '../../runtime/pool.js';
 import type { FileLayer } from '../directory/file-layer.js';
 import { ownCommits, vouchedRecordAt } from '../reader/versions.js';
 import { lastCommit } from '../format/record.js';
@@ -62,6 +63,7 @@ function planRetention(chain: Chain, { retain, isFolding }: RetainJob): Compacti
   };
 }
 
-export async function runRetention(job: RetainJob, files: FileLayer, signal: AbortSignal): Promise<void> {
-  await runCompaction(job.directory, files, (chain) => planRetention(chain, job), { signal, place: job.place });
+export async function runRetention(job: RetainJob, files: FileLayer, { signal, onShare }: TaskControl): Promise<void> {
+  const control = { signal, place: job.place, onProgress: (done: number, total: number) => onShare?.(done / total) };
+  await runCompaction(job.directory, files, (chain) => planRetention(chain, job), control);
 }

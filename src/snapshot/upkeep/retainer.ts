@@ -1,6 +1,7 @@
 // Decides when the writer compacts, and when commits wait for it. `retain` runs once what can go is about twice what
-// must be rewritten, which bounds the copying; commits wait when somewhat more has expired, which bounds the disk.
+// must be rewritten, which bounds the copying; commits slow down so that little is added meanwhile, which bounds the disk.
 import { Pacer } from '../../runtime/pacer.js';
+import { ThreadPool } from '../../runtime/pool.js';
 import type { Catalog } from '../directory/catalog.js';
 import { systemFiles } from '../directory/file-layer.js';
 import type { Store } from '../directory/store.js';
@@ -8,17 +9,18 @@ import { isFileFault, systemCode } from '../format/faults.js';
 import type { RecordFields } from '../format/record.js';
 import { Expiry } from './expiry.js';
 import { FOLDED_FILE_BYTES, isWorthFolding, MAX_UNFOLDED_FILES } from './folding.js';
-import { RetainThread } from './retain-thread.js';
-import { runRetention, type RetainOption } from './retain.js';
+import { runRetention, type RetainJob, type RetainOption } from './retain.js';
 import { freeBytes, USUAL_RESERVE_BYTES } from './room.js';
+import { Throttle } from './throttle.js';
 
+const ENTRY = 'snapshot/upkeep/retain-worker.js';
 /** Even a small store waits for this much, as a compaction has a fixed cost of several syncs. */
 const MIN_DUE_BYTES = 256 * 1024;
 /** A run reads the footers of all retained versions, so a long window is looked at more rarely. */
 const RUNS_PER_WINDOW = 8;
 /** A run that came to nothing is tried again once the work has grown by this part. */
 const RETRY_GROWTH = 1 / 8;
-/** In archives: how much expires before a run, and how much more during it before commits wait. */
+/** In archives: how much expires before a run, and how much the writer may add during it. */
 const DUE_ARCHIVES = 2.25;
 const LAG_ARCHIVES = 0.6;
 /** What the next archive is expected to take. */
@@ -31,8 +33,10 @@ interface Run {
   done: Promise<void>;
   controller: AbortController;
   isFolding: boolean;
-  /** Commits wait while this much has expired since it began. */
-  lagBytes: number;
+  /** The throttle goes by estimates. Whatever those say, commits wait while this much has expired. */
+  maxExpiredBytes: number;
+  /** Ends a commit's pause early. */
+  wake?(): void;
 }
 
 export class Retainer {
@@ -40,7 +44,9 @@ export class Retainer {
   readonly #catalog: Catalog;
   readonly #retain: RetainOption | undefined;
   readonly #expiry: Expiry;
-  readonly #thread = new RetainThread();
+  readonly #throttle = new Throttle();
+  /** A process that ends in the middle of a compaction loses nothing, so this keeps none alive. */
+  #pool: ThreadPool<RetainJob, void> | undefined;
   /** What a run has taken on and not yet finished. */
   #undoneBytes = 0;
   #newest = 0;
@@ -76,6 +82,7 @@ export class Retainer {
   noteFile(record: RecordFields, fileBytes: number): void {
     this.#newest = record.sequence;
     if (this.#retain) this.#expiry.add(record.sequence, fileBytes, record);
+    this.#throttle.noteFile(record, fileBytes);
     this.#startIfDue();
     if (!record.hasTree && fileBytes < FOLDED_FILE_BYTES) this.#foldIfDue();
   }
@@ -91,11 +98,19 @@ export class Retainer {
   }
 
   /** What the next commit must wait for, if anything. */
-  obstacle(_rowBytes: number): Promise<void> | undefined {
+  obstacle(rowBytes: number): Promise<void> | undefined {
     // A process that is always ended before its compaction would otherwise never prune.
     if (!this.#hasCommitted && !this.#run && this.#isWorthRunning) this.#prune(this.#isShort ? 0 : undefined);
     this.#hasCommitted = true;
-    return this.#run && this.#expiry.expired.bytes >= this.#run.lagBytes ? this.#awaitRun() : undefined;
+    const run = this.#run;
+    if (!run) return undefined;
+    const waitMs = this.#expiry.expired.bytes >= run.maxExpiredBytes ? Infinity : this.#throttle.admit(rowBytes);
+    if (waitMs === 0) return undefined;
+    if (waitMs === Infinity) return this.#awaitRun();
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, waitMs);
+      run.wake = () => (clearTimeout(timer), resolve());
+    });
   }
 
   get #archiveBytes(): number {
@@ -146,7 +161,8 @@ export class Retainer {
     if (this.#run || this.#isClosed || this.#newest < this.#nextFolding) return;
     if (!isWorthFolding(this.#fileCount, this.#archiveBytes)) return;
     this.#nextFolding = this.#newest + RETRY_GROWTH * this.#fileCount;
-    this.#start(true, this.#expiry.expired.bytes + this.#usualLagBytes());
+    // Until something expires, the disk grows anyway, and no compaction is behind.
+    this.#start(true, this.#expiry.isFull ? this.#usualLagBytes() : Infinity);
   }
 
   /** A long backlog, as when `retain` is first turned on, must not stop the writer while it is cleared. */
@@ -164,16 +180,21 @@ export class Retainer {
 
   #start(isFolding: boolean, lagBytes: number): void {
     const controller = new AbortController();
-    this.#run = { controller, isFolding, lagBytes, done: this.#compact(isFolding, controller.signal) };
+    const maxExpiredBytes = this.#expiry.expired.bytes + 2 * lagBytes;
+    this.#throttle.begin(this.#archiveBytes + this.#workBytes, lagBytes);
+    this.#run = { controller, isFolding, maxExpiredBytes, done: this.#compact(isFolding, controller.signal) };
   }
 
   /** Never rejects. */
   async #compact(isFolding: boolean, signal: AbortSignal): Promise<void> {
     const { directory, anchor, layer } = this.#store;
     const job = { directory, place: anchor.place, retain: this.#retain, isFolding };
+    const control = { signal, onShare: (share: number) => this.#throttle.noteShare(share) };
     try {
       // A replaced file layer cannot cross to another thread.
-      await (layer === systemFiles ? this.#thread.run(job, signal) : runRetention(job, layer, signal));
+      if (layer === systemFiles) this.#pool ??= new ThreadPool(ENTRY, 1, { isBackground: true });
+      await (this.#pool?.run(job, control) ?? runRetention(job, layer, control));
+      if (!isFolding) this.#throttle.noteSuccess();
       if (!isFolding) this.#undoneBytes = 0;
       this.#catalog.refresh();
     } catch (error) {
@@ -183,12 +204,13 @@ export class Retainer {
         process.emitWarning(message, { type: 'AldbaranWarning', code: systemCode(error) });
       }
     }
+    this.#run?.wake?.();
     this.#run = undefined;
     if (!signal.aborted) this.#startIfDue();
   }
 
   async #awaitRun(): Promise<void> {
-    if (this.#run) this.#thread.keepAlive();
+    this.#pool?.keepAlive();
     await this.#run?.done;
   }
 
@@ -209,6 +231,6 @@ export class Retainer {
     await (shouldFinish() ? this.#awaitRun() : this.#interrupt());
     if (shouldFinish() && this.#isWorthRunning) this.#prune();
     await this.#awaitRun();
-    await this.#thread.close();
+    await this.#pool?.close();
   }
 }

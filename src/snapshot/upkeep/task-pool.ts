@@ -1,12 +1,9 @@
 // Runs a bulk job's tasks on several threads, each with its own chain, and hands their results back in order.
-import type { Worker } from 'node:worker_threads';
 import { checkInteger } from '../../commitment/guards.js';
-import { AldbaranError, fromPlainError, type PlainError } from '../../errors.js';
 import { usableCpus } from '../../runtime/machine.js';
 import { IS_INSTALLED } from '../../runtime/installation.js';
 import { Pacer } from '../../runtime/pacer.js';
-import { defer, type Deferred } from '../../runtime/promises.js';
-import { startWorker } from '../../runtime/threads.js';
+import { ThreadPool } from '../../runtime/pool.js';
 import { toHex } from '../directory/file-description.js';
 import { CACHE_SHARES, type Chain } from '../reader/chain.js';
 import { memoryOf, runTask, type ResultOf, type Task } from './tasks.js';
@@ -46,8 +43,6 @@ export interface WorkerSettings {
   archive: string | undefined;
   head: { sequence: number; id: string };
 }
-
-export type WorkerMessage = { share: number } | { result: unknown } | { error: PlainError };
 
 export interface Weighted<T> {
   task: T;
@@ -124,65 +119,31 @@ async function runOnThreads<T extends Task>(
   consume: Consumer<T>,
 ): Promise<void> {
   const progress = new Progress(tasks, onProgress);
-  const results = new Map<number, Deferred<unknown>>();
-  const running = new Map<Worker, number>();
-  const workers: Worker[] = [];
+  const pool = new ThreadPool<Task, ResultOf<T>>('snapshot/upkeep/task-worker.js', threads, { workerData: settings });
+  const results: Promise<ResultOf<T>>[] = [];
   // Fresh memory for each result would cost its page faults, and a full collection every few tasks.
   const spares: ArrayBuffer[] = [];
-  let [started, consumed] = [0, 0];
-  let failure: { error: unknown } | undefined;
-  const fail = (error: unknown): void => {
-    failure ??= { error };
-    for (const result of results.values()) result.reject(failure.error);
+  const start = (index: number): void => {
+    const transfer = spares.splice(-1);
+    const onShare = (share: number): void => progress.note(index, Math.min(share, 0.99));
+    results.push(pool.run({ ...tasks[index].task, spare: transfer[0] } as Task, { transfer, onShare }));
+    results.at(-1)!.catch(() => undefined);
   };
-  // Results wait in memory for their turn, so the threads may not run far ahead.
-  const dispatch = (): void => {
-    for (const worker of workers) {
-      if (running.has(worker) || started === Math.min(tasks.length, consumed + 2 * threads)) continue;
-      results.set(started, defer());
-      running.set(worker, started);
-      const spare = spares.pop();
-      worker.postMessage({ ...tasks[started++].task, spare }, spare ? [spare] : []);
-    }
-  };
-  const receive = (worker: Worker, message: WorkerMessage): void => {
-    const index = running.get(worker)!;
-    if ('error' in message) return results.get(index)!.reject(fromPlainError(message.error));
-    if ('share' in message) return progress.note(index, Math.min(message.share, 0.99));
-    results.get(index)!.resolve(message.result);
-    running.delete(worker);
-    dispatch();
-  };
-  const onAbort = (): void => fail(signal!.reason);
-  signal?.throwIfAborted();
-  signal?.addEventListener('abort', onAbort);
+  const stop = (): void => void pool.close();
+  signal?.addEventListener('abort', stop);
   try {
-    while (workers.length < threads) {
-      const worker = startWorker('snapshot/upkeep/task-worker.js', { workerData: settings });
-      workers.push(worker);
-      worker.on('message', (message: WorkerMessage) => {
-        try {
-          receive(worker, message);
-        } catch (error) {
-          fail(error);
-        }
-      });
-      worker.on('error', (cause) =>
-        fail(new AldbaranError('WORKER_FAILED', `a thread died: ${cause.message}`, { cause })),
-      );
-    }
-    for (; consumed < tasks.length && !failure; results.delete(consumed++)) {
-      dispatch();
-      const result = (await results.get(consumed)!.promise) as ResultOf<T>;
+    for (let index = 0; index < tasks.length; index++) {
+      signal?.throwIfAborted();
+      // Results wait in memory for their turn, so the threads may not run far ahead.
+      while (results.length < Math.min(2 * threads, tasks.length - index)) start(index + results.length);
+      const result = await results.shift()!;
       await consume(result);
       spares.push(...memoryOf(result));
-      progress.note(consumed, 1);
+      progress.note(index, 1);
     }
-    if (failure) throw failure.error;
   } finally {
-    signal?.removeEventListener('abort', onAbort);
-    for (const worker of workers) worker.removeAllListeners('message');
-    await Promise.all(workers.map((worker) => worker.terminate()));
+    signal?.removeEventListener('abort', stop);
+    await pool.close();
   }
 }
 
