@@ -1,6 +1,6 @@
 import { InputProblem } from '../input/problems.js';
 import { MAX_LINE_LENGTH } from '../input/text.js';
-import { checkNamedColumns } from './columns.js';
+import { checkNamedColumns, listNames } from './columns.js';
 import { COMMENT_START, CsvFiller, fits } from './csv-filler.js';
 import { MAX_COLUMNS, RecordSplitter, type Flaw } from './csv-records.js';
 import { DeleteWatch } from './deletes.js';
@@ -26,12 +26,18 @@ export class CsvReader implements RowReader {
   readonly #splitter: RecordSplitter;
   readonly #filler: CsvFiller;
   readonly #findMark: (cells: readonly unknown[], line: number) => Row['mark'];
+  readonly #onWarning: ChangeFileOptions['onWarning'];
+  /** Up to the last column that is read. */
+  readonly #neededCells: number;
   #partialLine = '';
+  #hasShortRows = false;
 
   constructor(header: Header, options: ChangeFileOptions) {
     checkNamedColumns(['version', 'op'], header.names, header.columns, options, Math.max(header.linesAbove, 1));
     this.line = header.linesAbove + 1;
     this.#header = header;
+    this.#onWarning = options.onWarning;
+    this.#neededCells = 1 + Math.max(...Object.values(header.columns).map((column) => column ?? 0));
     this.#splitter = new RecordSplitter(header.separator);
     this.#filler = new CsvFiller(header, options);
     this.#findMark = new DeleteWatch(options).over(header.names, header.namedColumns ?? header.columns);
@@ -70,10 +76,20 @@ export class CsvReader implements RowReader {
     }
   }
 
+  /** A row that lost a cell in the middle, or the end of the file, looks the same. */
+  #noteShortRow(cellCount: number): void {
+    if (this.#hasShortRows) return;
+    this.#hasShortRows = true;
+    const missing = listNames(this.#header.names.slice(cellCount));
+    const message = `taking this row, and others like it, to leave out ${missing}; check that it was not cut short`;
+    this.#onWarning?.(message, this.line);
+  }
+
   #toRow(cells: readonly string[]): Row {
     const { names, columns, separator } = this.#header;
-    // The cells of such a row may have shifted, so not even its version is believed.
-    if (!fits(cells, names)) {
+    if (cells.length >= this.#neededCells && cells.length < names.length) this.#noteShortRow(cells.length);
+    else if (!fits(cells, names)) {
+      // The cells of such a row may have shifted, so not even its version is believed.
       const advice = cells.length > names.length ? `; put quotes around a cell with ${JSON.stringify(separator)}` : '';
       throw new InputProblem(`expected ${names.length} cells, got ${cells.length}${advice}`);
     }

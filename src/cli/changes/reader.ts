@@ -3,6 +3,7 @@ import { InputProblem, locate } from '../input/problems.js';
 import { TextSource } from '../input/text.js';
 import { readVersion, WriteReader, type Write } from './fields.js';
 import { DetectingReader } from './format.js';
+import { RepeatWatch } from './repeats.js';
 import type { ChangeFileOptions, Row, RowReader } from './rows.js';
 
 /** Some of the writes of one version. A large block comes in many parts. */
@@ -62,6 +63,7 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
   const source = new TextSource(path, options);
   const rowReader = new DetectingReader(options);
   const writeReader = new WriteReader(source, options);
+  const repeats = new RepeatWatch();
   let open: { version: number | undefined } | undefined;
 
   function* toParts(rows: Iterable<Row>): Generator<BlockPart> {
@@ -75,7 +77,9 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
         open = undefined;
       }
       open ??= { version };
-      writes.push(writeReader.read(row, rowReader.line));
+      const write = writeReader.read(row, rowReader.line);
+      if (version === undefined) repeats.look(write, row.key, rowReader.line);
+      writes.push(write);
     }
     if (open && writes.length > 0) yield { version: open.version, writes, isLast: false };
   }
@@ -89,5 +93,6 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
     throw locate(error, path, rowReader);
   }
   if (!open) throw locate(new InputProblem('there are no rows'), path);
+  repeats.warn(options);
   yield { version: open.version, writes: [], isLast: true };
 }
