@@ -7,9 +7,7 @@ export interface NodeHasher {
   hashNodes(count: number, pairs: Uint8Array, versions: Float64Array, depths: Uint16Array, output: Uint8Array): void;
 }
 
-export interface BatchHasher extends NodeHasher {
-  /** Message `i` is the `bounds[2 * i + 1]` bytes from `bounds[2 * i]` on. */
-  digestMany(count: number, bytes: Uint8Array, bounds: Uint32Array, output: Uint8Array): void;
+export interface LinkedHasher {
   /**
    * Hashes the nodes in `list`, none of which may depend on another. Node `n` has its own hash as number `n` in
    * `hashes`, and its two inputs as numbers `links[n]` and the next. With `isCheck` nothing is written, and the
@@ -24,6 +22,11 @@ export interface BatchHasher extends NodeHasher {
     depths: Uint16Array,
     isCheck: boolean,
   ): number;
+}
+
+export interface BatchHasher extends NodeHasher, LinkedHasher {
+  /** Message `i` is the `bounds[2 * i + 1]` bytes from `bounds[2 * i]` on. */
+  digestMany(count: number, bytes: Uint8Array, bounds: Uint32Array, output: Uint8Array): void;
 }
 
 export function hasherOf(suite: HashSuite): NodeHasher {

@@ -1,5 +1,6 @@
 // All the hashing that one thread does outside a tree, on either back end.
-import { hasherOf, type NodeHasher } from '../commitment/batch.js';
+import { jsBatchHasher } from '../addon/batch-hasher.js';
+import type { LinkedHasher, NodeHasher } from '../commitment/batch.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import type { HashSuite } from '../commitment/suite.js';
 import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
@@ -8,7 +9,7 @@ import { type Chunk, PAIR_BYTES, ROW_BYTE_STARTS } from './staging/chunk.js';
 import { rowsOf } from '../snapshot/format/rows.js';
 import type { Kernel, PleiadesInfo } from './types.js';
 
-interface Primitives extends NodeHasher {
+interface Primitives extends NodeHasher, LinkedHasher {
   kernelName: PleiadesInfo['kernel'];
   digest(data: Uint8Array): Uint8Array;
   /** Returns how many hashes it took. */
@@ -21,6 +22,7 @@ function nativePrimitives(addon: Addon, kernel: Kernel, suite: HashSuite): Primi
   return {
     kernelName: hasher.kernelName(),
     hashNodes: hasher.hashNodes.bind(hasher),
+    hashLinked: hasher.hashLinked.bind(hasher),
     digest(data) {
       hasher.digest(data, output);
       return output.slice();
@@ -61,10 +63,10 @@ function routeInJs(suite: HashSuite, chunk: Chunk): number {
 }
 
 function jsPrimitives(suite: HashSuite): Primitives {
-  return { ...hasherOf(suite), kernelName: 'js', digest: suite.digest, route: (chunk) => routeInJs(suite, chunk) };
+  return { ...jsBatchHasher(suite), kernelName: 'js', digest: suite.digest, route: (chunk) => routeInJs(suite, chunk) };
 }
 
-export class Hashing implements NodeHasher {
+export class Hashing implements NodeHasher, LinkedHasher {
   /** Undefined on the JS back end. */
   readonly addon: Addon | undefined;
   readonly kernelName: PleiadesInfo['kernel'];
@@ -82,6 +84,11 @@ export class Hashing implements NodeHasher {
   /** Hashes the chunk's keys and values, and groups them by partition. */
   readonly route = (chunk: Chunk): void => {
     this.hashCount += this.#primitives.route(chunk);
+  };
+
+  readonly hashLinked: LinkedHasher['hashLinked'] = (count, ...nodes) => {
+    this.hashCount += count;
+    return this.#primitives.hashLinked(count, ...nodes);
   };
 
   hashNodes(count: number, pairs: Uint8Array, versions: Float64Array, depths: Uint16Array, output: Uint8Array): void {

@@ -11,6 +11,7 @@ import {
   MAX_VERSION,
 } from '../commitment/constants.js';
 import type { ByteReader, ByteWriter } from '../commitment/varint.js';
+import { Waves } from '../commitment/waves.js';
 import {
   openProof,
   readDepth,
@@ -131,8 +132,7 @@ export class ChunkVerifier implements Borders {
   readonly #unfinished = new Uint32Array(HASH_BITS);
   /** By slot: 0 for a sibling, 1 for a leaf, and for a fork one more than for its higher child. */
   readonly #heights = new Uint16Array(SLOTS);
-  readonly #waveEnds = new Uint32Array(HASH_BITS + 3);
-  readonly #waves = new Uint32Array(MAX_FORKS);
+  readonly #waves = new Waves();
 
   constructor(hasher: BatchHasher, root: Uint8Array) {
     this.#hasher = hasher;
@@ -285,17 +285,10 @@ export class ChunkVerifier implements Borders {
     this.#heights[slot] = Math.max(this.#heights[left], this.#heights[left + 1]) + 1;
   }
 
-  /** Nodes of one height do not depend on each other. */
   #hashTree(): void {
-    const { hashes, links, versions, depths } = this;
-    const [heights, ends, waves, slots] = [this.#heights, this.#waveEnds.fill(0), this.#waves, this.#forkSlots];
-    for (let fork = 0; fork < this.#forkCount; fork++) ends[heights[slots[fork]] + 1]++;
-    for (let height = 1; height < ends.length; height++) ends[height] += ends[height - 1];
-    for (let fork = 0; fork < this.#forkCount; fork++) waves[ends[heights[slots[fork]]]++] = slots[fork];
-    this.#hasher.hashLinked(this.#leafCount, this.#leafSlots, hashes, links, versions, depths, false);
-    for (let height = 2; height <= heights[ROOT]; height++) {
-      const wave = waves.subarray(ends[height - 1], ends[height]);
-      this.#hasher.hashLinked(wave.length, wave, hashes, links, versions, depths, false);
-    }
+    const [waves, forkSlots] = [this.#waves, this.#forkSlots];
+    for (let leaf = 0; leaf < this.#leafCount; leaf++) waves.add(0, this.#leafSlots[leaf]);
+    for (let fork = 0; fork < this.#forkCount; fork++) waves.add(this.#heights[forkSlots[fork]], forkSlots[fork]);
+    waves.hash(this.#hasher, this);
   }
 }

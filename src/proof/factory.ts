@@ -1,5 +1,6 @@
 import type { NodeHasher } from '../commitment/batch.js';
 import { HASH_BYTES, LEAF_DEPTH } from '../commitment/constants.js';
+import { Waves } from '../commitment/waves.js';
 import type { InnerNode, LeafNode, Subtree } from './tree.js';
 
 /** The height of a subtree that has its hash already. A new node stands one above its higher child. */
@@ -8,6 +9,7 @@ export const REUSED = -1;
 const BATCH_NODES = 1024;
 
 class Batch {
+  readonly waves = new Waves();
   readonly pairs = new Uint8Array(BATCH_NODES * 2 * HASH_BYTES);
   readonly versions = new Float64Array(BATCH_NODES);
   readonly depths = new Uint16Array(BATCH_NODES);
@@ -49,9 +51,10 @@ class NewInner implements Subtree, InnerNode {
   }
 }
 
-/** Makes nodes now and hashes them later, a height at a time, so that a hasher with lanes can fill them. */
+/** Makes nodes now and hashes them later, in waves. */
 export class NodeFactory {
-  readonly #byHeight: Subtree[][] = [[]];
+  readonly #nodes: Subtree[] = [];
+  #batch: Batch | undefined;
 
   leaf(leaf: LeafNode): Subtree {
     return this.#add(0, new NewLeaf(leaf));
@@ -62,34 +65,34 @@ export class NodeFactory {
   }
 
   hashAll(hasher: NodeHasher): void {
-    const batch = spareBatch ?? new Batch();
-    spareBatch = undefined;
-    for (const level of this.#byHeight) {
-      for (let first = 0; first < level.length; first += BATCH_NODES) hashBatch(level, first, batch, hasher);
-    }
-    spareBatch = batch;
+    this.#batch?.waves.drain((count, list) => {
+      for (let first = 0; first < count; first += BATCH_NODES) {
+        this.#hash(hasher, list, first, Math.min(BATCH_NODES, count - first));
+      }
+    });
+    spareBatch ??= this.#batch;
   }
 
   #add(height: number, subtree: Subtree): Subtree {
-    (this.#byHeight[height] ??= []).push(subtree);
+    if (!this.#batch) [this.#batch, spareBatch] = [spareBatch ?? new Batch(), undefined];
+    this.#batch.waves.add(height, this.#nodes.push(subtree) - 1);
     return subtree;
   }
-}
 
-function hashBatch(level: readonly Subtree[], first: number, batch: Batch, hasher: NodeHasher): void {
-  const { pairs, versions, depths, output } = batch;
-  const count = Math.min(BATCH_NODES, level.length - first);
-  for (let i = 0; i < count; i++) {
-    const node = level[first + i].open();
-    const isLeaf = node.kind === 'leaf';
-    pairs.set(isLeaf ? node.keyHash : node.children[0].hash, 2 * i * HASH_BYTES);
-    pairs.set(isLeaf ? node.valueHash : node.children[1].hash, (2 * i + 1) * HASH_BYTES);
-    versions[i] = node.version;
-    depths[i] = isLeaf ? LEAF_DEPTH : node.depth;
-  }
-  hasher.hashNodes(count, pairs, versions, depths, output);
-  for (let i = 0, at = 0; i < count; i++) {
-    const { hash } = level[first + i];
-    for (let byte = 0; byte < HASH_BYTES; byte++) hash[byte] = output[at++];
+  #hash(hasher: NodeHasher, list: Uint32Array, first: number, count: number): void {
+    const { pairs, versions, depths, output } = this.#batch!;
+    for (let i = 0; i < count; i++) {
+      const node = this.#nodes[list[first + i]].open();
+      const isLeaf = node.kind === 'leaf';
+      pairs.set(isLeaf ? node.keyHash : node.children[0].hash, 2 * i * HASH_BYTES);
+      pairs.set(isLeaf ? node.valueHash : node.children[1].hash, (2 * i + 1) * HASH_BYTES);
+      versions[i] = node.version;
+      depths[i] = isLeaf ? LEAF_DEPTH : node.depth;
+    }
+    hasher.hashNodes(count, pairs, versions, depths, output);
+    for (let i = 0, at = 0; i < count; i++) {
+      const { hash } = this.#nodes[list[first + i]];
+      for (let byte = 0; byte < HASH_BYTES; byte++) hash[byte] = output[at++];
+    }
   }
 }

@@ -1,7 +1,8 @@
 // The levels above the partitions, folded along changed paths only.
-import type { NodeHasher } from '../commitment/batch.js';
+import type { LinkedHasher } from '../commitment/batch.js';
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BYTES } from '../commitment/constants.js';
+import { type LinkedNodes, Waves } from '../commitment/waves.js';
 import type { Subtree, Tree, TreeNode } from './tree.js';
 import { PARTITION_BITS, PARTITION_COUNT } from '../commitment/partitions.js';
 
@@ -16,15 +17,11 @@ export interface RootList {
 }
 
 const HASH_WORDS = HASH_BYTES / 4;
-const WIDEST_LEVEL = PARTITION_COUNT / 2;
-
-// One level's batch for the hasher. Every use is synchronous.
-const pairWords = new Int32Array(WIDEST_LEVEL * 2 * HASH_WORDS);
-const outputWords = new Int32Array(WIDEST_LEVEL * HASH_WORDS);
-const pairs = new Uint8Array(pairWords.buffer);
-const output = new Uint8Array(outputWords.buffer);
-const batchVersions = new Float64Array(WIDEST_LEVEL);
-const batchDepths = new Uint16Array(WIDEST_LEVEL);
+const POSITIONS = { length: 2 * PARTITION_COUNT };
+const LINKS = Uint32Array.from(POSITIONS, (_, position) => 2 * position);
+const DEPTHS = Uint16Array.from(POSITIONS, (_, position) => depthOfPosition(position));
+/** Every use is synchronous. */
+const waves = new Waves();
 
 function copyWords(target: Int32Array, to: number, source: Int32Array, from: number, count: number): void {
   for (let i = 0; i < count; i++) target[to + i] = source[from + i];
@@ -41,10 +38,12 @@ export function depthOfPosition(position: number): number {
 export class Top {
   readonly #words: Int32Array;
   readonly #versions: Float64Array;
+  readonly #nodes: LinkedNodes;
 
   constructor(original?: Top) {
     this.#words = original ? original.#words.slice() : new Int32Array(2 * PARTITION_COUNT * HASH_WORDS);
     this.#versions = original ? original.#versions.slice() : new Float64Array(2 * PARTITION_COUNT).fill(ABSENT);
+    this.#nodes = { hashes: this.hashes, links: LINKS, versions: this.#versions, depths: DEPTHS };
   }
 
   /** This and `versions` are for the native prover, by position. */
@@ -70,7 +69,7 @@ export class Top {
   }
 
   /** Later lists win. */
-  update(lists: readonly RootList[], hasher: NodeHasher): void {
+  update(lists: readonly RootList[], hasher: LinkedHasher): void {
     const changed: number[] = [];
     for (const { partitions, hashes, versions } of lists) {
       const words = new Int32Array(hashes.buffer, hashes.byteOffset, partitions.length * HASH_WORDS);
@@ -82,7 +81,7 @@ export class Top {
       }
     }
     let level: Iterable<number> = Uint16Array.from(changed).sort();
-    for (let depth = PARTITION_BITS - 1; depth >= 0; depth--) level = this.#foldParents(level, depth, hasher);
+    for (let depth = PARTITION_BITS - 1; depth >= 0; depth--) level = this.#foldParents(level, hasher);
   }
 
   /** The partition that a key's path goes through, and those beside that path. Undefined in the empty tree. */
@@ -124,10 +123,9 @@ export class Top {
     return position;
   }
 
-  #foldParents(children: Iterable<number>, depth: number, hasher: NodeHasher): number[] {
+  #foldParents(children: Iterable<number>, hasher: LinkedHasher): number[] {
     const words = this.#words;
     const parents: number[] = [];
-    const hashed: number[] = [];
     for (const child of children) {
       const parent = child >> 1;
       if (parent === parents.at(-1)) continue;
@@ -136,15 +134,10 @@ export class Top {
       this.#versions[parent] = Math.max(this.#versions[left], this.#versions[left + 1]);
       if (this.isEmpty(left) || this.isEmpty(left + 1)) {
         copyWords(words, parent * HASH_WORDS, words, (left + Number(this.isEmpty(left))) * HASH_WORDS, HASH_WORDS);
-        continue;
-      }
-      copyWords(pairWords, hashed.length * 2 * HASH_WORDS, words, left * HASH_WORDS, 2 * HASH_WORDS);
-      batchVersions[hashed.length] = this.#versions[parent];
-      batchDepths[hashed.length] = depth;
-      hashed.push(parent);
+      } else waves.add(0, parent);
     }
-    if (hashed.length > 0) hasher.hashNodes(hashed.length, pairs, batchVersions, batchDepths, output);
-    hashed.forEach((parent, i) => copyWords(words, parent * HASH_WORDS, outputWords, i * HASH_WORDS, HASH_WORDS));
+    // A level at a time, as the next may copy from it.
+    waves.hash(hasher, this.#nodes);
     return parents;
   }
 }

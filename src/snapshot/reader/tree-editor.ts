@@ -1,8 +1,9 @@
 // Lays writes over one stored partition, in flat memory. What it reads is not verified: the root that results is.
+import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { ByteWriter } from '../../commitment/varint.js';
+import { Waves } from '../../commitment/waves.js';
 import { ABSENT } from '../../proof/top.js';
-import { withRoom } from '../../runtime/flat.js';
 import type { Address } from '../format/address.js';
 import { writeEntry } from '../format/entries.js';
 import type { Chain } from './chain.js';
@@ -21,9 +22,7 @@ export class TreeEditor {
   readonly #entry: EntryReader;
   /** The inner nodes above the leaf last found. */
   readonly #path = new Uint32Array(HASH_BITS);
-  /** By height, the nodes to hash. */
-  readonly #waves: Uint32Array[] = [];
-  readonly #waveSizes = new Uint32Array(HASH_BITS + 2);
+  readonly #waves = new Waves();
 
   constructor(chain: Chain) {
     this.#nodes = new Nodes(chain);
@@ -119,9 +118,8 @@ export class TreeEditor {
   rehash(): void {
     const nodes = this.#nodes;
     if (nodes.root === NONE) return;
-    const height = this.#listUnhashed(nodes.root);
-    for (let wave = 0; wave < height; wave++) nodes.hash(this.#waveSizes[wave], this.#waves[wave]);
-    this.#waveSizes.fill(0, 0, height);
+    this.#listUnhashed(nodes.root);
+    this.#waves.hash(batchHasherOf(nodes.chain.suite), nodes);
   }
 
   /** Returns how many waves the subtree needs. */
@@ -135,10 +133,7 @@ export class TreeEditor {
       wave = Math.max(this.#listUnhashed(left), this.#listUnhashed(left + 1));
       versions[slot] = Math.max(versions[left], versions[left + 1]);
     }
-    const size = this.#waveSizes[wave]++;
-    if (wave === this.#waves.length) this.#waves.push(new Uint32Array(64));
-    if (size === this.#waves[wave].length) this.#waves[wave] = withRoom(this.#waves[wave], size + 1);
-    this.#waves[wave][size] = slot;
+    this.#waves.add(wave, slot);
     return wave + 1;
   }
 
