@@ -1,12 +1,5 @@
 import type { AccountFields, Common, GenesisState, StateManagerInterface } from '@ethereumjs/common';
-import {
-  Account,
-  type Address,
-  createAddressFromString,
-  hexToBytes,
-  KECCAK256_RLP,
-  setLengthLeft,
-} from '@ethereumjs/util';
+import { Account, type Address, KECCAK256_RLP } from '@ethereumjs/util';
 import { keccak_256 } from '@noble/hashes/sha3.js';
 import { equalHashes } from '../../commitment/bits.js';
 import { checkNoOptions } from '../../commitment/extras.js';
@@ -15,12 +8,15 @@ import { AldbaranError, rangeError, typeError } from '../../errors.js';
 import type { Hyades } from '../../hyades/hyades.js';
 import type { PleiadesOptions } from '../../pleiades/types.js';
 import { Draft, NEW_ACCOUNT } from './draft.js';
+import { writeGenesis } from './genesis.js';
 import { ADDRESS_BYTES, checkAccount, checkBytes, copyOf, nameOf, WORD_BYTES } from './layout.js';
 import { groundOf, type State, States } from './states.js';
 
 const DEFAULT_MAX_REORG_DEPTH = 128;
 /** A read looks through each version that is not stored, so they are stored at this many, root or no root. */
 const MAX_UNSTORED_VERSIONS = 64;
+/** A genesis is looked for up to this version, as it may follow other writes, such as the VM's precompiles. */
+const LAST_GENESIS_VERSION = 8;
 /** No account has a storage root of its own. The EVM only asks whether it is that of the empty trie. */
 const SOME_STORAGE = new Uint8Array(WORD_BYTES).fill(0xff);
 
@@ -44,6 +40,8 @@ interface Proposal {
   readonly draft: Draft;
   readonly revision: number;
   readonly state: State;
+  /** Whether it is a block's result that equals the state before. */
+  readonly isEmptyBlock?: boolean;
 }
 
 function bytesOf(address: Address): Uint8Array {
@@ -62,6 +60,8 @@ export class AldbaranStateManager implements StateManagerInterface {
   readonly #checkpoints: Checkpoint[] = [];
   #draft: Draft;
   #proposal: Proposal | undefined;
+  /** What this manager last stored as a genesis, to which another call may add. */
+  #genesis: State | undefined;
 
   private constructor(states: States, draft: Draft, keccak: Keccak, isCopy: boolean) {
     if (!(states instanceof States)) {
@@ -187,8 +187,9 @@ export class AldbaranStateManager implements StateManagerInterface {
     this.#closeCheckpoint('commit');
     if (this.#checkpoints.length > 0) return;
     const isBlock = this.#proposed !== undefined;
+    const isEmptyBlock = this.#proposal?.isEmptyBlock;
     const state = this.#endVersion();
-    if (isBlock) await this.#keep(state);
+    if (isBlock) await this.#keep(state, isEmptyBlock);
     else if (!this.#isCopy && state.version - groundOf(state).version >= MAX_UNSTORED_VERSIONS) {
       await this.#states.extend(state);
     }
@@ -209,7 +210,8 @@ export class AldbaranStateManager implements StateManagerInterface {
     }
     const draft = this.#draft;
     const state = this.#proposed ?? draft.result();
-    this.#proposal = { draft, revision: draft.revision, state };
+    const isEmptyBlock = state === this.#checkpoints[0].draft.base;
+    this.#proposal = { draft, revision: draft.revision, state, isEmptyBlock };
     return copyOf(await this.#states.rootOf(state));
   }
 
@@ -217,14 +219,29 @@ export class AldbaranStateManager implements StateManagerInterface {
   async setStateRoot(stateRoot: Uint8Array, _clearCache?: boolean): Promise<void> {
     const state = await this.#find(stateRoot);
     if (this.#checkpoints.length === 0) await this.#keep(state);
-    this.#draft = new Draft(this.#states, state);
+    this.#standOn(state);
     if (this.#checkpoints.length > 0) this.#proposal = { draft: this.#draft, revision: 0, state };
-    this.originalStorageCache.clear();
+  }
+
+  /**
+   * Stands on the state, makes it the directory's newest and resolves once that would survive a crash. Later versions
+   * are dropped, as in any reorg.
+   *
+   * @example
+   * await stateManager.setHead(block.header.stateRoot);
+   */
+  async setHead(stateRoot: Uint8Array, ...extra: []): Promise<void> {
+    checkNoOptions('setHead', extra);
+    if (this.#isCopy) throw new AldbaranError('UNSUPPORTED', 'a shallowCopy() never changes the directory');
+    this.#checkNoCheckpoint('set the head');
+    const state = await this.#find(stateRoot);
+    await this.#states.setHead(state);
+    this.#standOn(state);
   }
 
   async hasStateRoot(root: Uint8Array): Promise<boolean> {
     try {
-      await this.#states.prepare(await this.#find(root));
+      await this.#find(root);
       return true;
     } catch (error) {
       const { code } = error as AldbaranError;
@@ -233,28 +250,23 @@ export class AldbaranStateManager implements StateManagerInterface {
     }
   }
 
-  /** Takes the accounts as `MerkleStateManager` does, and stores them as one version. */
+  /**
+   * Takes the accounts as `MerkleStateManager` does, and stores them as one version. Once the chain has begun it changes
+   * nothing, and refuses a genesis that is not the chain's.
+   */
   async generateCanonicalGenesis(genesis: GenesisState): Promise<void> {
     if (typeof genesis !== 'object' || genesis === null) throw typeError('the genesis must map addresses to accounts');
-    if (this.#checkpoints.length > 0) {
-      throw new AldbaranError('UNCOMMITTED_WRITES', 'cannot write a genesis while a checkpoint is open');
-    }
+    this.#checkNoCheckpoint('write a genesis');
+    if (this.#hasBegun) return this.#matchGenesis(genesis);
     const { mark } = this.#draft;
     try {
-      for (const [text, account] of Object.entries(genesis)) {
-        const address = createAddressFromString(text);
-        const [balance, code, storage, nonce] = Array.isArray(account) ? account : [account];
-        await this.putAccount(address, new Account(quantity(nonce), quantity(balance)));
-        if (code) await this.putCode(address, hexToBytes(code));
-        for (const [slot, value] of storage ?? []) {
-          await this.putStorage(address, setLengthLeft(hexToBytes(slot), WORD_BYTES), hexToBytes(value));
-        }
-      }
+      await writeGenesis(this, genesis);
     } catch (error) {
       this.#draft.revertTo(mark);
       throw error;
     }
     await this.getStateRoot();
+    this.#genesis = this.#draft.base;
   }
 
   /** For the VM's `reportPreimages`: Ethereum's hash of the address, which this store does not use. */
@@ -275,7 +287,7 @@ export class AldbaranStateManager implements StateManagerInterface {
 
   /** Resolves once the chain, with the writes on its head outside the open checkpoints, would survive a crash. */
   async flush(): Promise<void> {
-    if (!this.#isCopy) await this.#states.extend(this.#settled());
+    if (!this.#isCopy) await this.#states.settle(this.#settled());
     await this.#states.flush();
   }
 
@@ -292,6 +304,39 @@ export class AldbaranStateManager implements StateManagerInterface {
   get #proposed(): State | undefined {
     const proposal = this.#proposal;
     return proposal?.draft === this.#draft && proposal.revision === this.#draft.revision ? proposal.state : undefined;
+  }
+
+  get #hasBegun(): boolean {
+    const { base, mark } = this.#draft;
+    const last = this.#isCopy ? groundOf(base) : this.#states.head;
+    return last.version > 0 && !(last === this.#genesis && base === last && mark === 0);
+  }
+
+  /** A chain whose first versions have been pruned cannot tell, and takes any genesis for its own. */
+  async #matchGenesis(genesis: GenesisState): Promise<void> {
+    await this.#states.flush();
+    const versions = await this.history.versions({ from: 1, to: LAST_GENESIS_VERSION });
+    for (const version of versions) {
+      const state = await this.#find(await this.history.root(version));
+      const trial = new AldbaranStateManager(this.#states, new Draft(this.#states, state), this.#keccak, true);
+      await writeGenesis(trial, genesis);
+      if (trial.#draft.result() !== state) continue;
+      if (this.#draft.base.version === 0) this.#standOn(state);
+      return;
+    }
+    if (versions[0] !== 1) return;
+    const problem = 'the directory holds a chain that began with another genesis, and is left as it is';
+    throw new AldbaranError('ROOT_MISMATCH', `${problem}; a new chain needs a new directory`);
+  }
+
+  #checkNoCheckpoint(action: string): void {
+    if (this.#checkpoints.length === 0) return;
+    throw new AldbaranError('UNCOMMITTED_WRITES', `cannot ${action} while a checkpoint is open`);
+  }
+
+  #standOn(state: State): void {
+    this.#draft = new Draft(this.#states, state);
+    this.originalStorageCache.clear();
   }
 
   #endVersion(): State {
@@ -313,8 +358,8 @@ export class AldbaranStateManager implements StateManagerInterface {
     return checkpoint;
   }
 
-  async #keep(state: State): Promise<void> {
-    if (!this.#isCopy) return this.#states.adopt(state);
+  async #keep(state: State, isEmptyBlock = false): Promise<void> {
+    if (!this.#isCopy) return this.#states.adopt(state, isEmptyBlock);
     await this.#states.rootOf(state);
     this.#states.remember(state);
   }
@@ -322,10 +367,8 @@ export class AldbaranStateManager implements StateManagerInterface {
   async #find(root: Uint8Array): Promise<State> {
     checkHash('stateRoot', root);
     const own = [this.#proposal?.state, this.#draft.base].find((state) => state?.root && equalHashes(state.root, root));
-    return own ?? this.#states.find(copyOf(root));
+    const state = own ?? (await this.#states.find(copyOf(root)));
+    await this.#states.confirm(state);
+    return state;
   }
-}
-
-function quantity(value: string | undefined): bigint {
-  return value === undefined || value === '0x' ? 0n : BigInt(value);
 }

@@ -69,6 +69,11 @@ export class States {
   /** By root, oldest first. */
   readonly #sideStates = new Map<string, State>();
   #head: State;
+  /**
+   * An earlier state on which a block has changed nothing. That is a reorg, or an old block that is being run again, in
+   * which case a later state follows. So the versions after it stay until it is known which.
+   */
+  #emptyBlock: State | undefined;
   #reorgCount = 0;
   #queue: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
@@ -150,24 +155,48 @@ export class States {
     this.#sideStates.delete(this.#sideStates.keys().next().value!);
   }
 
-  /** Sees to it that the store has the state, by a reorg if need be. */
-  adopt(state: State): Promise<void> {
+  /** Throws unless the state can still be read. What was opened for it before may have been pruned since. */
+  confirm(state: State): Promise<void> {
     return this.#inTurn(async () => {
       const ground = await this.#locate(state);
-      if (ground === state) return;
-      if (ground.version !== this.#head.version) {
-        await this.#rootOf(state);
-        if (await this.#isStored(state)) return this.#markStored(state);
-        await this.#rollBackTo(ground);
-      }
-      await this.#commitUpTo(state);
+      if (ground.version !== this.#head.version) await this.#openPast(ground);
+    });
+  }
+
+  /** Sees to it that the store has the state, by a reorg if need be. */
+  adopt(state: State, isEmptyBlock = false): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#adopt(state);
+      if (isEmptyBlock && state.version < this.#head.version) this.#emptyBlock = state;
+      else if (this.#emptyBlock && state.version > this.#emptyBlock.version) this.#emptyBlock = undefined;
+    });
+  }
+
+  /** Makes the state the store's newest, durably. */
+  setHead(state: State): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#adopt(state);
+      if (state.version !== this.#head.version) await this.#rollBackTo(state);
+      await this.#store.flush();
     });
   }
 
   /** Stores the state if that takes no reorg. */
   extend(state: State): Promise<void> {
+    return this.#inTurn(() => this.#extend(state));
+  }
+
+  /** The same for the state that the manager has ended on, which settles what an empty block meant. */
+  settle(state: State): Promise<void> {
     return this.#inTurn(async () => {
-      if (state.layer && (await this.#locate(state)).version === this.#head.version) await this.#commitUpTo(state);
+      const ground = groundOf(state);
+      if (this.#emptyBlock && equalHashes(ground.root!, this.#emptyBlock.root!)) {
+        const refusal = this.#refusalOfReorg(ground);
+        this.#emptyBlock = undefined;
+        if (refusal) process.emitWarning(refusal.message, { type: 'AldbaranWarning', code: refusal.code });
+        else await this.#rollBackTo(ground);
+      }
+      await this.#extend(state);
     });
   }
 
@@ -177,7 +206,7 @@ export class States {
 
   /** `last` is stored first, if that takes no reorg. */
   close(last: State): Promise<void> {
-    return (this.#closing ??= this.extend(last)
+    return (this.#closing ??= this.settle(last)
       .finally(() => this.history.close())
       .finally(() => this.#store.close()));
   }
@@ -191,6 +220,21 @@ export class States {
     const result = this.#queue.then(work);
     this.#queue = result.catch(() => {});
     return result;
+  }
+
+  async #adopt(state: State): Promise<void> {
+    const ground = await this.#locate(state);
+    if (ground === state) return;
+    if (ground.version !== this.#head.version) {
+      await this.#rootOf(state);
+      if (await this.#isStored(state)) return this.#markStored(state);
+      await this.#rollBackTo(ground);
+    }
+    await this.#commitUpTo(state);
+  }
+
+  async #extend(state: State): Promise<void> {
+    if (state.layer && (await this.#locate(state)).version === this.#head.version) await this.#commitUpTo(state);
   }
 
   /** Its ground, once it is sure that no reorg has taken that away. */
@@ -217,7 +261,10 @@ export class States {
 
   async #sourceOf(ground: State): Promise<Pleiades | PastState> {
     if (ground.version === this.#head.version) return this.#store;
-    if (ground.past) return ground.past;
+    return ground.past ?? this.#openPast(ground);
+  }
+
+  async #openPast(ground: State): Promise<PastState> {
     await this.#store.flush();
     return (ground.past = await this.history.at({ version: ground.version, root: ground.root }));
   }
@@ -255,13 +302,18 @@ export class States {
     }
   }
 
+  #refusalOfReorg(ground: State): AldbaranError | undefined {
+    const depth = this.#head.version - ground.version;
+    if (depth <= this.#maxReorgDepth) return undefined;
+    const problem = `keeping this state would drop ${depth} versions, and maxReorgDepth is ${this.#maxReorgDepth}`;
+    return new AldbaranError('LIMIT_EXCEEDED', `${problem}; to leave the chain as it is, work on a shallowCopy()`);
+  }
+
   /** The blocks that it drops become side states, so that the chain can return to them. */
   async #rollBackTo(ground: State): Promise<void> {
     const depth = this.#head.version - ground.version;
-    if (depth > this.#maxReorgDepth) {
-      const problem = `keeping this state would drop ${depth} versions, and maxReorgDepth is ${this.#maxReorgDepth}`;
-      throw new AldbaranError('LIMIT_EXCEEDED', `${problem}; to leave the chain as it is, work on a shallowCopy()`);
-    }
+    const refusal = this.#refusalOfReorg(ground);
+    if (refusal) throw refusal;
     await this.#store.flush();
     const dropped: State[] = [];
     for (let parent = ground; dropped.length < depth; dropped.push(parent)) {
@@ -272,6 +324,7 @@ export class States {
     }
     // No state can be read until it has been located again, which waits for this turn to end.
     this.#reorgCount++;
+    this.#emptyBlock = undefined;
     await this.#store.rollback(ground.version);
     for (const state of dropped) this.remember(state);
     this.#markStored((this.#head = ground));
