@@ -34,6 +34,7 @@ export type ErrorCode =
   | 'NOT_FOUND'
   | 'REPLICATION_FAILED';
 
+/** A failure of the store, its files or a peer. Test its `code`, which is stable; the message is for people. */
 export class AldbaranError extends Error {
   override name = 'AldbaranError';
   readonly code: ErrorCode;
@@ -44,6 +45,7 @@ export class AldbaranError extends Error {
   }
 }
 
+/** A proof is malformed, or does not lead to the trusted root. Its `code` is INVALID_PROOF. */
 export class ProofError extends AldbaranError {
   override name = 'ProofError';
 

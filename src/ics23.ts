@@ -8,7 +8,12 @@ import { footingOf, type PastState } from './hyades/past-state.js';
 
 export { encodeIcs23Spec, type Ics23Spec, ics23Spec } from './adapters/ics23/spec.js';
 
-/** A `CommitmentProof` in protobuf bytes, of the key's presence or absence in a state from `history.at()`. */
+/**
+ * A `CommitmentProof` in protobuf bytes, of the key's presence or absence in a state from `history.at()`.
+ *
+ * @example
+ * const proof = await proveIcs23(await history.at({ version: 7 }), key);
+ */
 export async function proveIcs23(past: PastState, key: Uint8Array, ...extra: []): Promise<Uint8Array> {
   checkNoOptions('proveIcs23', extra, 'history.at({ version }) chooses the state');
   const { reader, place } = footingOf(past);

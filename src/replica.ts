@@ -11,14 +11,24 @@ export type * from './service/replica/types.js';
 const PLACE_OPTIONS = ['directory', 'nats', 'bucket'];
 const RUN_OPTIONS = ['once', 'signal', 'pollMs', 'timeoutMs', 'giveUpMs', 'onEvent', 'onProgress'];
 
-/** Keeps a bucket equal to a directory, beside its writer, until `signal` stops it or `once` has caught up. */
+/**
+ * Keeps a bucket equal to a directory, beside its writer, until `signal` stops it or `once` has caught up.
+ *
+ * @example
+ * await publish({ directory: 'store', nats: { servers: 'nats://127.0.0.1:4222' }, signal });
+ */
 export async function publish(options: PublishOptions, ...extra: []): Promise<ReplicaResult> {
   checkNoOptions('publish', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'replicas', 'takeOver', ...RUN_OPTIONS]);
   return publishTo(new NatsBucket(options, 'publish'), options);
 }
 
-/** Keeps a directory equal to a bucket. It holds the writer's lock until it ends; Hyades may read all along. */
+/**
+ * Keeps a directory equal to a bucket. It holds the writer's lock until it ends; Hyades may read all along.
+ *
+ * @example
+ * await follow({ directory: 'copy', nats: { servers: 'nats://127.0.0.1:4222' }, once: true });
+ */
 export async function follow(options: FollowOptions, ...extra: []): Promise<ReplicaResult> {
   checkNoOptions('follow', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'root', 'version', 'hash', ...RUN_OPTIONS]);

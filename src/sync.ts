@@ -21,7 +21,12 @@ function sourcesOf({ urls, timeoutMs, headers, fetch }: SyncOptions): Source[] {
   throw rangeError(`urls must name 1 to ${MAX_SERVERS} servers, got ${distinct.length}`);
 }
 
-/** Makes a new directory a store whose first version is `version`. One honest server is enough. */
+/**
+ * Makes a new directory a store whose first version is `version`. One honest server is enough.
+ *
+ * @example
+ * await sync({ urls: ['http://127.0.0.1:7450'], directory: 'copy', version: 7, root: trustedRoot });
+ */
 export async function sync(options: SyncOptions, ...extra: []): Promise<SyncResult> {
   checkNoOptions('sync', extra, 'all options go in its first argument');
   checkOptions('options', options, [...OWN_OPTIONS, ...TARGET_OPTIONS]);

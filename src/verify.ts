@@ -33,7 +33,13 @@ export function hashValue(value: Uint8Array, options?: VerifyOptions, ...extra: 
   return suiteOf(options).digest(value);
 }
 
-/** Whether `proof` shows that `key` holds `value`. False for any bad proof; only bad arguments throw. */
+/**
+ * Whether `proof` shows that `key` holds `value`. False for any bad proof; only bad arguments throw.
+ *
+ * @example
+ * const { proof } = await state.prove(key);
+ * const isThere = verifyInclusion(trustedRoot, key, value, proof);
+ */
 export function verifyInclusion(
   root: Uint8Array,
   key: Uint8Array,
@@ -98,6 +104,10 @@ export function verifyMany(
 /**
  * One page of a range of key hashes. The prover picks the page's length, up to `limit` if one is given, so the range is
  * complete only when `next` is undefined. Throws ProofError.
+ *
+ * @example
+ * const { proof } = await state.proveRange({ limit: 100 });
+ * const { leaves, next } = verifyRange(trustedRoot, { limit: 100 }, proof);
  */
 export function verifyRange(
   root: Uint8Array,
@@ -148,6 +158,9 @@ export function verifyChangePage(
 /**
  * The root after `block`, computed without the state. Throws ProofError, or a RangeError (INVALID_VERSION) if the
  * block's version is not above every version in the old state.
+ *
+ * @example
+ * const root = applyWitness(trustedRoot, await block.witness(), { version: 8, writes: block.writes() });
  */
 export const applyWitness: ApplyWitness = /* @__PURE__ */ witnessApplier();
 

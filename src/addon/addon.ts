@@ -7,6 +7,7 @@ import { installedPath } from '../runtime/installation.js';
 import type { AddonProofs } from './proofs.js';
 import type { AddonReads } from './reads.js';
 
+/** The CPU instructions that the addon hashes with. */
 export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
 export type KernelName = Kernel | 'sha-ni' | 'js';
 
@@ -119,6 +120,7 @@ export function findAddon(): Addon | undefined {
   return (loaded ??= load()).addon;
 }
 
+/** Whether the addon loads on this machine, and which kernels the CPU can run. It opens no store. */
 export function capabilities(): Capabilities {
   const addon = findAddon();
   return { native: addon !== undefined, reason: loaded?.reason, kernels: [...(addon?.kernels ?? [])] };

@@ -5,14 +5,17 @@ import { HASH_BYTES } from './constants.js';
 import { describe, isBytes } from './guards.js';
 import { SaltedBlake2s } from './salted.js';
 
+/** The hashes that the addon and the verifiers have built in. */
 export type BuiltInHash = 'blake2s' | 'sha256';
 
+/** Any hash with a digest of 32 bytes. It runs in JavaScript, on the calling thread. */
 export interface CustomHash {
   /** Stored in snapshot files, so that they are never read with another hash. */
   name: string;
   digest: (data: Uint8Array) => Uint8Array;
 }
 
+/** The hash that roots are made with. A store keeps one for life. */
 export type HashOption = BuiltInHash | CustomHash;
 
 /** `H` and `T` of the commitment. Results are fresh arrays. */

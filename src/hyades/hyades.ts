@@ -29,7 +29,13 @@ import type {
   VersionRange,
 } from './types.js';
 
-/** The history of a store, from its files alone. It only reads, and follows a live writer. */
+/**
+ * The history of a store, from its files alone. It only reads, and follows a live writer.
+ *
+ * @example
+ * await using history = await Hyades.open({ directory: 'store' });
+ * const { value, proof } = await history.prove(key, { version: 7 });
+ */
 export class Hyades {
   readonly #reader: Reader;
 

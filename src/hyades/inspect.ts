@@ -11,6 +11,7 @@ import { nearestCommit, newestCommit, ownCommits } from '../snapshot/reader/vers
 import { survey } from '../snapshot/upkeep/check.js';
 import { commitOf } from './reader.js';
 
+/** One file of a store, as `inspect` lists it. */
 export interface FileSummary {
   /** Relative to the directory, with forward slashes. */
   name: string;
@@ -30,6 +31,7 @@ export interface FileSummary {
   isCompressed: boolean;
 }
 
+/** What `inspect` finds in a directory. */
 export interface StoreSummary {
   /** The highest of its files. */
   format: number;
@@ -74,6 +76,7 @@ function summarize(chain: Chain, sequence: number): FileSummary {
   };
 }
 
+/** Lists a store's files and versions. It is quick, and `check` is what verifies them. */
 export async function inspect(directory: string, ...extra: []): Promise<StoreSummary> {
   checkNoOptions('inspect', extra, 'check(directory, options) verifies a store');
   const chain = Chain.open(resolveDirectory(directory));

@@ -1,6 +1,7 @@
 import type { HashOption } from '../commitment/suite.js';
 import type { Proved } from '../results.js';
 
+/** For `Hyades.open`. */
 export interface HyadesOptions {
   directory: string;
   /** Needed only for a custom hash; a built-in one is read from the files. */
@@ -25,11 +26,13 @@ export interface VersionRange {
   to?: number;
 }
 
+/** Lets the caller abort a long query. */
 export interface SignalOption {
   /** Ends the iteration, also while it is searching and yields nothing. */
   signal?: AbortSignal;
 }
 
+/** Which part of a state `chunks()` gives, and in how large pieces. */
 export interface ChunkOptions extends SignalOption {
   /** The lowest key hash, and the highest; both inclusive. By default, all. */
   start?: Uint8Array;
@@ -38,6 +41,7 @@ export interface ChunkOptions extends SignalOption {
   limit?: number;
 }
 
+/** A key's proof, with the value that it proves. */
 export interface ProvedValue extends Proved {
   /** `undefined` if the proof is one of absence. */
   value: Uint8Array | undefined;
@@ -49,6 +53,7 @@ export interface ProvedChanges extends Proved {
   oldRoot: Uint8Array;
 }
 
+/** A key of a past state, with its value. */
 export interface StateEntry {
   key: Uint8Array;
   value: Uint8Array;

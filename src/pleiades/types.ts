@@ -6,9 +6,12 @@ import type { Savepoint } from '../writes/write-index.js';
 
 export type { Capabilities, Kernel, PackedWrites, RetainOption, Savepoint };
 
+/** What holds and hashes the live tree: the C addon, or its slower twin in JavaScript. */
 export type Backend = 'native' | 'js';
+/** When a file is begun: by versions, time or writes, or with 'manual' only by a call. */
 export type SnapshotCadence = { versions: number } | { ms: number } | { writes: number } | 'manual';
 
+/** For `Pleiades.open`. None but `hash` changes a root. */
 export interface PleiadesOptions {
   /** Shard threads. By default, one for each CPU the process may use. */
   threads?: number;
@@ -40,6 +43,7 @@ export interface PleiadesOptions {
   pinThreads?: boolean | readonly number[];
 }
 
+/** The settings that a store really runs with. */
 export interface PleiadesInfo {
   backend: Backend;
   /** What hashes: a BLAKE2s kernel, 'sha-ni' or 'portable' for SHA-256, or 'js'. */

@@ -7,6 +7,7 @@ import { ONE_OBJECT, suiteOf, type VerifyOptions } from './options.js';
 import { replayWitness } from './witness.js';
 import { hashWrites, type Write } from './writes.js';
 
+/** The block that `applyWitness` runs. */
 export interface Block {
   version: number;
   /** In order: the last write to a key wins. */

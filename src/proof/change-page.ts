@@ -10,6 +10,7 @@ import { record, writeRecording } from './recording.js';
 import type { Tree } from './tree.js';
 import { diffTrees, type LeafChange } from './walk.js';
 
+/** What `verifyChangePage` has verified. */
 export interface ChangePage {
   /** In key hash order, with none left out from `start` up to `next`, or through `end` if there is no `next`. */
   changes: Change[];

@@ -1,6 +1,7 @@
 import { checkOptions } from '../commitment/guards.js';
 import { type HashOption, type HashSuite, resolveSuite } from '../commitment/suite.js';
 
+/** What each verifier takes last. */
 export interface VerifyOptions {
   /** The suite that the root was made with; 'blake2s' by default. */
   hash?: HashOption;

@@ -10,6 +10,7 @@ import { record, writeRecording } from './recording.js';
 import type { Leaf, Tree } from './tree.js';
 import { findLeaf, leafBefore, leavesOf } from './walk.js';
 
+/** A range of key hashes, and not of keys. */
 export interface RangeOptions {
   /** The lowest key hash, inclusive. By default 32 zero bytes. */
   start?: Uint8Array;
@@ -22,6 +23,7 @@ export interface RangeOptions {
 /** `limit` is Infinity when there is none. */
 export type ResolvedRange = Required<RangeOptions>;
 
+/** What `verifyRange` has verified. */
 export interface RangePage {
   /** In key hash order, with none left out from `start` up to `next`, or through `end` if there is no `next`. */
   leaves: Leaf[];

@@ -1,6 +1,7 @@
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 
+/** What the tree holds for a key: two hashes, and the version that last put it. */
 export interface Leaf {
   keyHash: Uint8Array;
   valueHash: Uint8Array;

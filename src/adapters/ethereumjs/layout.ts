@@ -13,6 +13,7 @@ const [BALANCE_AT, CODE_HASH_AT, STORAGE_ID_AT, SLOT_COUNT_AT, RECORD_BYTES] = [
 /** Every version writes this key, so no two versions of a chain share a root. */
 export const VERSION_KEY = Uint8Array.of(0);
 
+/** An account as the store holds it. */
 export interface AccountRecord {
   readonly nonce: bigint;
   readonly balance: bigint;
@@ -51,11 +52,13 @@ function tagged(tag: number, first: Uint8Array, length: number): Uint8Array {
   return key;
 }
 
+/** The store's key for the account at a 20-byte address. */
 export function accountKey(address: Uint8Array): Uint8Array {
   checkBytes('address', address, ADDRESS_BYTES);
   return tagged(ACCOUNT_TAG, address, ADDRESS_BYTES);
 }
 
+/** The store's key for a 32-byte slot. `storageId` is that of the account's record. */
 export function storageKey(address: Uint8Array, storageId: number, slot: Uint8Array): Uint8Array {
   checkBytes('address', address, ADDRESS_BYTES);
   checkInteger('storageId', storageId, 0);
@@ -66,6 +69,7 @@ export function storageKey(address: Uint8Array, storageId: number, slot: Uint8Ar
   return key;
 }
 
+/** The store's key for the code with this hash. */
 export function codeKey(codeHash: Uint8Array): Uint8Array {
   checkBytes('codeHash', codeHash, WORD_BYTES);
   return tagged(CODE_TAG, codeHash, WORD_BYTES);
@@ -87,6 +91,7 @@ export function encodeAccount({ nonce, balance, codeHash, storageId, slotCount }
   return scratch.slice();
 }
 
+/** Reads the value at an `accountKey`. */
 export function decodeAccount(value: Uint8Array): AccountRecord {
   checkBytes('an account', value, 0, RECORD_BYTES);
   const isPlain = value.length === CODE_HASH_AT;

@@ -20,6 +20,7 @@ const LAST_GENESIS_VERSION = 8;
 /** No account has a storage root of its own. The EVM only asks whether it is that of the empty trie. */
 const SOME_STORAGE = new Uint8Array(WORD_BYTES).fill(0xff);
 
+/** For `AldbaranStateManager.open`: those of its store, and two of its own. */
 export interface AldbaranStateManagerOptions extends PleiadesOptions {
   directory: string;
   /** The most versions that a block on an earlier state may drop from the directory. 128 by default. */
@@ -50,7 +51,13 @@ function bytesOf(address: Address): Uint8Array {
   throw typeError('address must be an Address of @ethereumjs/util');
 }
 
-/** The state of an EthereumJS VM, in a store. Its roots are not Ethereum's. */
+/**
+ * The state of an EthereumJS VM, in a store. Its roots are not Ethereum's.
+ *
+ * @example
+ * const stateManager = await AldbaranStateManager.open({ directory: 'store' });
+ * const vm = await createVM({ stateManager });
+ */
 export class AldbaranStateManager implements StateManagerInterface {
   readonly originalStorageCache: StateManagerInterface['originalStorageCache'];
   readonly #states: States;

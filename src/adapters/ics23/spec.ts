@@ -7,6 +7,7 @@ const NO_PREFIX = 0;
 const PERSONALIZATION = 'AlDBaran';
 const PREFIX_BYTES = PERSONALIZATION.length + 8;
 
+/** ICS-23's `ProofSpec`, which tells a verifier the shape of the tree. */
 export interface Ics23Spec {
   leafSpec: { hash: number; prehashKey: number; prehashValue: number; length: number; prefix: Uint8Array };
   innerSpec: {

@@ -12,7 +12,14 @@ import { Stager } from './stager.js';
 
 const ADVICE = "a batch takes its version from the store's commit({ version })";
 
-/** Stages writes on any thread, so that they never pass through the thread that owns the store. */
+/**
+ * Stages writes on any thread, so that they never pass through the thread that owns the store.
+ *
+ * @example
+ * const producer = new Producer();
+ * producer.put(key, value);
+ * parentPort.postMessage(producer.seal()); // The store's thread gives it to writeShared.
+ */
 export class Producer {
   readonly #stager = new Stager(new ChunkPool(), findAddon());
 

@@ -23,6 +23,7 @@ import { bytesOf, fieldsOf, provedKey, provedValue, toHex, zip } from './answer.
 import { type CallOptions, isTooMuch, iterate, type Pager, pagerOf, PageSize, signalOf } from './paging.js';
 import { Transport, type Fields, type RequestError, type TransportOptions } from './transport.js';
 
+/** For `new LightClient`. */
 export interface LightClientOptions extends TransportOptions {
   /** The suite that the trusted roots were made with; 'blake2s' by default. The server is never asked. */
   hash?: HashOption;
@@ -30,6 +31,7 @@ export interface LightClientOptions extends TransportOptions {
   keysPerRequest?: number;
 }
 
+/** A key and its value, verified against a trusted root. */
 export interface VerifiedEntry {
   key: Uint8Array;
   value: Uint8Array;
@@ -37,6 +39,7 @@ export interface VerifiedEntry {
   version: number;
 }
 
+/** One page of a range, verified against a trusted root. */
 export interface VerifiedPage {
   /** In the order of key hashes, with none left out. */
   entries: VerifiedEntry[];
@@ -89,6 +92,10 @@ function rangeFields({ start, end, limit }: ResolvedRange): Fields {
  * Reads a state from a proof server that it does not trust. Each call takes a `{ version, root }` that the caller does
  * trust, and returns only what it has verified against that root. A lie rejects with ProofError, and no answer with
  * RequestError.
+ *
+ * @example
+ * const client = new LightClient({ url: 'http://127.0.0.1:7450' });
+ * const value = await client.get({ version: 7, root: trustedRoot }, key);
  */
 export class LightClient {
   readonly #transport: Transport;

@@ -45,6 +45,7 @@ export class PageSize {
   }
 }
 
+/** What each call of a `LightClient` takes. */
 export interface CallOptions {
   signal?: AbortSignal;
 }

@@ -32,6 +32,7 @@ const RULES = {
   },
 } satisfies Record<string, LimitRule>;
 
+/** What the proof server allows one request or one client. */
 export type Limits = Record<keyof typeof RULES, number>;
 
 export const LIMIT_RULES = Object.entries(RULES) as [keyof Limits, LimitRule][];

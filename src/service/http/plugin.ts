@@ -15,6 +15,7 @@ import { checkRegistry, registerPleiadesMetrics, registerServerMetrics, type Sta
 import { Refusal, sendProblem } from './refusal.js';
 import { addQueryRoutes, addStatusRoutes, type RouteContext } from './routes.js';
 
+/** For the `proofRoutes` plugin. */
 export interface ProofRoutesOptions {
   directory: string;
   /** Needed only for a custom hash; a built-in one is read from the files. */
@@ -96,7 +97,12 @@ async function apiDescriber(app: FastifyInstance): Promise<RouteContext['describ
   return () => ({ ...app.getDecorator<() => object>(SWAGGER_DECORATOR)(), components: undefined });
 }
 
-/** `await app.register(proofRoutes, { directory, prefix: '/state' })` */
+/**
+ * `await app.register(proofRoutes, { directory, prefix: '/state' })`
+ *
+ * @example
+ * await app.register(proofRoutes, { directory: 'store', prefix: '/state' });
+ */
 export async function proofRoutes(app: FastifyInstance, options: ProofRoutesOptions): Promise<void> {
   checkOptions('options', options, [...PLUGIN_OPTIONS, ...REGISTER_OPTIONS]);
   const { registry = new Registry(), pleiades } = options;

@@ -9,6 +9,7 @@ import { DEFAULT_GRACE_MS, DEFAULT_HOST, DEFAULT_PORT, MAX_PORT, resolveLimits }
 import { PLUGIN_OPTIONS, proofRoutes, type ProofRoutesOptions } from './plugin.js';
 import { problemOf, Refusal, sendProblem } from './refusal.js';
 
+/** For `serve`. */
 export interface ServeOptions extends ProofRoutesOptions {
   /** 127.0.0.1 by default. */
   host?: string;
@@ -22,6 +23,7 @@ export interface ServeOptions extends ProofRoutesOptions {
   logger?: FastifyServerOptions['logger'];
 }
 
+/** A running server, as `serve` gives it. */
 export interface ProofServer extends AsyncDisposable {
   /** Such as http://127.0.0.1:7450, with the port that was really taken. */
   readonly url: string;
@@ -60,7 +62,12 @@ function answerStrays(app: FastifyInstance): void {
   });
 }
 
-/** Serves a store's directory until `close` is called. */
+/**
+ * Serves a store's directory until `close` is called.
+ *
+ * @example
+ * await using server = await serve({ directory: 'store', port: 7450 });
+ */
 export async function serve(options: ServeOptions, ...extra: []): Promise<ProofServer> {
   checkNoOptions('serve', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLUGIN_OPTIONS, 'host', 'port', 'trustProxy', 'graceMs', 'logger']);

@@ -16,6 +16,7 @@ export interface NatsOptions {
   [option: string]: unknown;
 }
 
+/** What `publish` and `follow` tell `onEvent`. */
 export type ReplicaEvent =
   /** The bucket, or the follower's directory, now ends at this commit. */
   | ({ type: 'advanced' } & Commit)
@@ -27,6 +28,7 @@ export type ReplicaEvent =
   | ({ type: 'verified' } & Commit)
   | { type: 'retrying'; reason: string; delayMs: number };
 
+/** How far a publisher or a follower has come. */
 export interface ReplicaProgress {
   phase: 'copying' | 'checking';
   /** Bytes while copying, steps while checking. */
@@ -34,6 +36,7 @@ export interface ReplicaProgress {
   total: number;
 }
 
+/** What `publish` and `follow` both take. */
 export interface ReplicaOptions {
   directory: string;
   nats: NatsOptions;
@@ -53,6 +56,7 @@ export interface ReplicaOptions {
   onProgress?: (progress: ReplicaProgress) => void;
 }
 
+/** For `publish`. */
 export interface PublishOptions extends ReplicaOptions {
   /** Servers that keep a copy of a new bucket. By default 3 in a cluster, and otherwise 1. */
   replicas?: number;
@@ -60,6 +64,7 @@ export interface PublishOptions extends ReplicaOptions {
   takeOver?: boolean;
 }
 
+/** For `follow`. */
 export interface FollowOptions extends ReplicaOptions {
   /** A trusted root. Once caught up, the follower rehashes all it has, and fails unless a version has this root. */
   root?: Uint8Array;
@@ -69,6 +74,7 @@ export interface FollowOptions extends ReplicaOptions {
   hash?: HashOption;
 }
 
+/** Where `publish` or `follow` ended, and what it copied. */
 export interface ReplicaResult {
   /** The newest commit in the bucket, or in the follower's directory. */
   latest: Commit | undefined;

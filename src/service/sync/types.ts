@@ -1,6 +1,7 @@
 import type { Commit } from '../../results.js';
 import type { TargetOptions } from '../../snapshot/import/importer.js';
 
+/** How a server failed `sync`. */
 export type FaultKind =
   /** After these four, the server is not asked again. */
   | 'lied'
@@ -12,6 +13,7 @@ export type FaultKind =
   | 'rateLimited'
   | 'failed';
 
+/** One way in which one server failed `sync`. */
 export interface ServerFault {
   /** As it was given. */
   url: string;
@@ -19,6 +21,7 @@ export interface ServerFault {
   message: string;
 }
 
+/** For `sync`: the state that is trusted, and the servers, which are not. */
 export interface SyncOptions extends TargetOptions {
   /** Of `aldbaran serve`, each with the prefix of its routes if they have one. None is trusted. */
   urls: readonly (string | URL)[];
@@ -34,6 +37,7 @@ export interface SyncOptions extends TargetOptions {
   fetch?: typeof fetch;
 }
 
+/** The state that `sync` fetched. */
 export interface SyncResult extends Commit {
   /** Each kind of fault that each server showed. */
   faults: ServerFault[];

@@ -6,8 +6,10 @@ import { Pacer } from '../../runtime/pacer.js';
 import { Importer, resolveTarget, TARGET_OPTIONS, type TargetOptions } from './importer.js';
 import { hexAt, keyHashAt, type Span } from './spans.js';
 
+/** The pieces of a state, as a past state's `chunks()` gives them. */
 export type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
+/** For `importState`: the state that is trusted, and its chunks, which are not. */
 export interface ImportOptions extends TargetOptions {
   /**
    * In any order; they may overlap. A function is asked for those from each key hash at which some are still missing,
@@ -71,7 +73,12 @@ class Gatherer {
   }
 }
 
-/** Makes a new directory a store whose first version is `version`, from chunks that need not be trusted. */
+/**
+ * Makes a new directory a store whose first version is `version`, from chunks that need not be trusted.
+ *
+ * @example
+ * await importState('copy', { version: past.version, root: past.root, chunks: past.chunks() });
+ */
 export async function importState(directory: string, options: ImportOptions, ...extra: []): Promise<Commit> {
   checkNoOptions('importState', extra);
   checkOptions('options', options, [...TARGET_OPTIONS, 'chunks']);

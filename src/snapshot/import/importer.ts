@@ -38,6 +38,7 @@ import { ArchiveBuilder, IMPORTED_SEQUENCE } from './archive-builder.js';
 import { KEY_SPACE, positionOf, shareOf, spanOf, type Span } from './spans.js';
 import { Spool } from './spool.js';
 
+/** How far `importState` or `sync` has come. */
 export interface ImportProgress {
   /** Chunks are gathered first, and then built into the store. */
   phase: 'gathering' | 'building';

@@ -22,6 +22,7 @@ import {
   type Weighted,
 } from './task-pool.js';
 
+/** For `check`. */
 export interface CheckOptions {
   hash?: HashOption;
   /** A trusted root, which the newest version must have. */
@@ -33,6 +34,7 @@ export interface CheckOptions {
   onProgress?: ProgressListener;
 }
 
+/** What `check` went through and found sound. */
 export interface CheckResult {
   latest: Commit | undefined;
   /** Whose roots were recomputed. */
@@ -134,7 +136,12 @@ export async function survey<T>(chain: Chain, pass: () => Promise<T>): Promise<T
   }
 }
 
-/** Rejects at the first fault, naming the file. It only reads, and works beside a live writer. */
+/**
+ * Rejects at the first fault, naming the file. It only reads, and works beside a live writer.
+ *
+ * @example
+ * const { versions } = await check('store', { root: trustedRoot });
+ */
 export async function check(directory: string, options: CheckOptions = {}, ...extra: []): Promise<CheckResult> {
   checkNoOptions('check', extra, 'all options go in its second argument');
   checkOptions('options', options, ['hash', 'root', 'maxRebuildWrites', 'threads', 'onProgress']);

@@ -17,6 +17,7 @@ import { leavingRoom } from './room.js';
 import { selectRecords, type CompactionPlan } from './selection.js';
 import { checkThreads } from './task-pool.js';
 
+/** For `compact`: which versions stay, and how they are stored. */
 export interface CompactOptions {
   /** Versions below it are dropped, but never the newest. By default none is. */
   before?: number;
@@ -31,6 +32,7 @@ export interface CompactOptions {
   onProgress?: ProgressListener;
 }
 
+/** What `compact` dropped and merged. */
 export interface CompactResult {
   droppedVersions: number;
   /** Snapshot files that went into the archive. */
@@ -145,7 +147,12 @@ export async function compactWithFiles(
   return runCompaction(directory, files, () => plan, { threads, onProgress });
 }
 
-/** Safe beside a live writer and readers, and in a crash. */
+/**
+ * Safe beside a live writer and readers, and in a crash.
+ *
+ * @example
+ * const { droppedVersions } = await compact('store', { before: 1000, keep: [1] });
+ */
 export async function compact(directory: string, options: CompactOptions = {}, ...extra: []): Promise<CompactResult> {
   checkNoOptions('compact', extra, 'all options go in its second argument');
   return compactWithFiles(directory, options, systemFiles);

@@ -9,6 +9,7 @@ import { checkRetention, runCompaction } from './compact.js';
 import { foldedVersion } from './folding.js';
 import type { CompactionPlan } from './selection.js';
 
+/** Which versions a store keeps as it compacts in the background. */
 export interface RetainOption {
   /** How many of the newest commits stay provable. */
   versions: number;

@@ -20,6 +20,7 @@ const MAX_PAGE_BYTES = 128 * 2 ** 20;
 /** The extent that the next partitions will need of a small file. */
 const PAGE_BYTES_PER_FILE = 16 * 1024;
 
+/** Hears how many steps of a long job are done. */
 export type ProgressListener = (done: number, total: number) => void;
 
 export interface PoolOptions {
