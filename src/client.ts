@@ -1,6 +1,6 @@
 // `aldbaran/client`. It runs wherever `fetch` does, so nothing it imports may use Node or the addon.
 export { AldbaranError, ProofError, type ErrorCode } from './errors.js';
-export type { Commit } from './results.js';
+export type { Bytes, Commit, Owned } from './results.js';
 export {
   LightClient,
   type LightClientOptions,

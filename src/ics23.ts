@@ -3,8 +3,10 @@ import { buildIcs23Proof } from './adapters/ics23/proof.js';
 import { copyBytes } from './commitment/bits.js';
 import { checkNoOptions } from './commitment/extras.js';
 import { checkKey } from './commitment/guards.js';
+import { owned } from './commitment/owned.js';
 import { AldbaranError } from './errors.js';
 import { footingOf, type PastState } from './hyades/past-state.js';
+import type { Bytes } from './results.js';
 
 export { encodeIcs23Spec, type Ics23Spec, ics23Spec } from './adapters/ics23/spec.js';
 
@@ -14,7 +16,7 @@ export { encodeIcs23Spec, type Ics23Spec, ics23Spec } from './adapters/ics23/spe
  * @example
  * const proof = await proveIcs23(await history.at({ version: 7 }), key);
  */
-export async function proveIcs23(past: PastState, key: Uint8Array, ...extra: []): Promise<Uint8Array> {
+export async function proveIcs23(past: PastState, key: Uint8Array, ...extra: []): Promise<Bytes> {
   checkNoOptions('proveIcs23', extra, 'history.at({ version }) chooses the state');
   const { reader, place } = footingOf(past);
   checkKey(key);
@@ -24,7 +26,9 @@ export async function proveIcs23(past: PastState, key: Uint8Array, ...extra: [])
   }
   const { trees } = reader;
   const copy = copyBytes(key);
-  return reader.withStates([place], ({ tree }) =>
-    buildIcs23Proof(tree, copy, trees.hashKey(copy), (leaf) => trees.read(leaf)),
+  return owned(
+    reader.withStates([place], ({ tree }) =>
+      buildIcs23Proof(tree, copy, trees.hashKey(copy), (leaf) => trees.read(leaf)),
+    ),
   );
 }

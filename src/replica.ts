@@ -1,6 +1,8 @@
 // aldbaran/replica: copies a store's files from machine to machine through NATS JetStream.
 import { checkNoOptions } from './commitment/extras.js';
 import { checkOptions } from './commitment/guards.js';
+import { owned } from './commitment/owned.js';
+import type { Owned } from './results.js';
 import { followFrom } from './service/replica/follower.js';
 import { NatsBucket } from './service/replica/nats-bucket.js';
 import { publishTo } from './service/replica/publisher.js';
@@ -17,10 +19,10 @@ const RUN_OPTIONS = ['once', 'signal', 'pollMs', 'timeoutMs', 'giveUpMs', 'onEve
  * @example
  * await publish({ directory: 'store', nats: { servers: 'nats://127.0.0.1:4222' }, signal });
  */
-export async function publish(options: PublishOptions, ...extra: []): Promise<ReplicaResult> {
+export async function publish(options: PublishOptions, ...extra: []): Promise<Owned<ReplicaResult>> {
   checkNoOptions('publish', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'replicas', 'takeOver', ...RUN_OPTIONS]);
-  return publishTo(new NatsBucket(options, 'publish'), options);
+  return owned(publishTo(new NatsBucket(options, 'publish'), options));
 }
 
 /**
@@ -29,8 +31,8 @@ export async function publish(options: PublishOptions, ...extra: []): Promise<Re
  * @example
  * await follow({ directory: 'copy', nats: { servers: 'nats://127.0.0.1:4222' }, once: true });
  */
-export async function follow(options: FollowOptions, ...extra: []): Promise<ReplicaResult> {
+export async function follow(options: FollowOptions, ...extra: []): Promise<Owned<ReplicaResult>> {
   checkNoOptions('follow', extra, 'all options go in its first argument');
   checkOptions('options', options, [...PLACE_OPTIONS, 'root', 'version', 'hash', ...RUN_OPTIONS]);
-  return followFrom(new NatsBucket(options, 'follow'), options);
+  return owned(followFrom(new NatsBucket(options, 'follow'), options));
 }

@@ -1,7 +1,9 @@
 // aldbaran/sync: fetches one state from proof servers, trusting none of them.
 import { checkNoOptions } from './commitment/extras.js';
 import { checkInteger, checkListener, checkOptions, describe } from './commitment/guards.js';
+import { owned } from './commitment/owned.js';
 import { rangeError, typeError } from './errors.js';
+import type { Owned } from './results.js';
 import { Download } from './service/sync/download.js';
 import { Source } from './service/sync/source.js';
 import type { SyncOptions, SyncResult } from './service/sync/types.js';
@@ -27,7 +29,7 @@ function sourcesOf({ urls, timeoutMs, headers, fetch }: SyncOptions): Source[] {
  * @example
  * await sync({ urls: ['http://127.0.0.1:7450'], directory: 'copy', version: 7, root: trustedRoot });
  */
-export async function sync(options: SyncOptions, ...extra: []): Promise<SyncResult> {
+export async function sync(options: SyncOptions, ...extra: []): Promise<Owned<SyncResult>> {
   checkNoOptions('sync', extra, 'all options go in its first argument');
   checkOptions('options', options, [...OWN_OPTIONS, ...TARGET_OPTIONS]);
   const { giveUpMs = 30_000, onFault } = options;
@@ -36,5 +38,5 @@ export async function sync(options: SyncOptions, ...extra: []): Promise<SyncResu
   const target = resolveTarget(options.directory, options);
   const download = new Download(target, sourcesOf(options), giveUpMs, onFault);
   const commit = await Importer.run(target, (importer) => download.run(importer));
-  return { ...commit, faults: download.faults };
+  return owned({ ...commit, faults: download.faults });
 }

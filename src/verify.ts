@@ -3,6 +3,7 @@ import { hasherOf } from './commitment/batch.js';
 import { equalHashes } from './commitment/bits.js';
 import { checkNoOptions } from './commitment/extras.js';
 import { checkBytes, checkHash, checkKey, checkKeys, checkValue } from './commitment/guards.js';
+import { owned } from './commitment/owned.js';
 import { ProofError } from './errors.js';
 import { type ApplyWitness, witnessApplier } from './proof/apply-witness.js';
 import { type ChangePage, checkChangePage } from './proof/change-page.js';
@@ -12,25 +13,27 @@ import { checkMultiProof } from './proof/many.js';
 import { ONE_OBJECT, suiteOf, type VerifyOptions } from './proof/options.js';
 import { checkRangeProof, type RangeOptions, type RangePage, resolveRange } from './proof/range.js';
 import type { Leaf } from './proof/tree.js';
+import type { Bytes, Owned } from './results.js';
 
 export type { BuiltInHash, CustomHash, HashOption } from './commitment/suite.js';
+export type { Bytes, Owned };
 export type { Change, ChangePage, Leaf, RangeOptions, RangePage, VerifyOptions };
 export type { Block } from './proof/apply-witness.js';
 export type { Write } from './proof/writes.js';
 export { ProofError };
 
 /** The `keyHash` of a key's leaf, which is also what ranges are ordered by. */
-export function hashKey(key: Uint8Array, options?: VerifyOptions, ...extra: []): Uint8Array {
+export function hashKey(key: Uint8Array, options?: VerifyOptions, ...extra: []): Bytes {
   checkNoOptions('hashKey', extra, ONE_OBJECT);
   checkKey(key);
-  return suiteOf(options).digest(key);
+  return owned(suiteOf(options).digest(key));
 }
 
 /** The `valueHash` of a leaf that holds `value`. */
-export function hashValue(value: Uint8Array, options?: VerifyOptions, ...extra: []): Uint8Array {
+export function hashValue(value: Uint8Array, options?: VerifyOptions, ...extra: []): Bytes {
   checkNoOptions('hashValue', extra, ONE_OBJECT);
   checkValue(value);
-  return suiteOf(options).digest(value);
+  return owned(suiteOf(options).digest(value));
 }
 
 /**
@@ -75,13 +78,13 @@ export function verifyKey(
   proof: Uint8Array,
   options?: VerifyOptions,
   ...extra: []
-): Leaf | undefined {
+): Owned<Leaf> | undefined {
   checkNoOptions('verifyKey', extra, ONE_OBJECT);
   checkHash('root', root);
   checkKey(key);
   checkBytes('proof', proof);
   const suite = suiteOf(options);
-  return checkKeyProof(root, suite.digest(key), proof, suite);
+  return owned(checkKeyProof(root, suite.digest(key), proof, suite));
 }
 
 /** `verifyKey` for each of the keys that the proof was made for, in the order given. Throws ProofError. */
@@ -91,14 +94,14 @@ export function verifyMany(
   proof: Uint8Array,
   options?: VerifyOptions,
   ...extra: []
-): (Leaf | undefined)[] {
+): (Owned<Leaf> | undefined)[] {
   checkNoOptions('verifyMany', extra, ONE_OBJECT);
   checkHash('root', root);
   checkKeys(keys);
   checkBytes('proof', proof);
   const suite = suiteOf(options);
   const keyHashes = keys.map((key) => suite.digest(key));
-  return checkMultiProof(root, keyHashes, proof, hasherOf(suite));
+  return owned(checkMultiProof(root, keyHashes, proof, hasherOf(suite)));
 }
 
 /**
@@ -115,12 +118,12 @@ export function verifyRange(
   proof: Uint8Array,
   options?: VerifyOptions,
   ...extra: []
-): RangePage {
+): Owned<RangePage> {
   checkNoOptions('verifyRange', extra, ONE_OBJECT);
   checkHash('root', root);
   const resolved = resolveRange(range);
   checkBytes('proof', proof);
-  return checkRangeProof(root, resolved, proof, hasherOf(suiteOf(options)));
+  return owned(checkRangeProof(root, resolved, proof, hasherOf(suiteOf(options))));
 }
 
 /** Every leaf that differs between two states, in key hash order. Throws ProofError. */
@@ -130,12 +133,12 @@ export function verifyChanges(
   proof: Uint8Array,
   options?: VerifyOptions,
   ...extra: []
-): Change[] {
+): Owned<Change>[] {
   checkNoOptions('verifyChanges', extra, ONE_OBJECT);
   checkHash('oldRoot', oldRoot);
   checkHash('newRoot', newRoot);
   checkBytes('proof', proof);
-  return checkChangeProof(oldRoot, newRoot, proof, suiteOf(options));
+  return owned(checkChangeProof(oldRoot, newRoot, proof, suiteOf(options)));
 }
 
 /** One page of those changes, within a range of key hashes. They are complete only when `next` is undefined. */
@@ -146,13 +149,13 @@ export function verifyChangePage(
   proof: Uint8Array,
   options?: VerifyOptions,
   ...extra: []
-): ChangePage {
+): Owned<ChangePage> {
   checkNoOptions('verifyChangePage', extra, ONE_OBJECT);
   checkHash('oldRoot', oldRoot);
   checkHash('newRoot', newRoot);
   const resolved = resolveRange(range);
   checkBytes('proof', proof);
-  return checkChangePage(oldRoot, newRoot, resolved, proof, hasherOf(suiteOf(options)));
+  return owned(checkChangePage(oldRoot, newRoot, resolved, proof, hasherOf(suiteOf(options))));
 }
 
 /**

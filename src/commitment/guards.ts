@@ -17,6 +17,15 @@ export function isBytes(value: unknown): value is Uint8Array {
   );
 }
 
+/** An array that has lost its memory has a length of 0, and would pass for an empty one. */
+export function checkAttached(name: string, bytes: Uint8Array): void {
+  try {
+    bytes.at(0);
+  } catch {
+    throw typeError(`${name} has lost its bytes: its buffer was transferred to another thread, or has shrunk`);
+  }
+}
+
 export function checkBytes(name: string, value: unknown, maxBytes = Infinity): asserts value is Uint8Array {
   if (!isBytes(value)) {
     const advice =
@@ -25,25 +34,28 @@ export function checkBytes(name: string, value: unknown, maxBytes = Infinity): a
         : '';
     throw typeError(`${name} must be a Uint8Array, got ${describe(value)}${advice}`);
   }
+  if (value.length === 0) checkAttached(name, value);
   if (value.length > maxBytes) {
     throw rangeError(`${name} is ${value.length} bytes long; the limit is ${maxBytes}`, 'TOO_LARGE');
   }
 }
 
-const isUsualKey = (key: unknown): boolean => key instanceof Uint8Array && key.length <= MAX_KEY_BYTES;
+export function isUsualBytes(value: unknown, maxBytes: number): boolean {
+  return value instanceof Uint8Array && value.length > 0 && value.length <= maxBytes;
+}
 
 // These run for each write or read, so the usual case is decided first.
 export function checkKey(key: unknown, name = 'key'): asserts key is Uint8Array {
-  if (!isUsualKey(key)) checkBytes(name, key, MAX_KEY_BYTES);
+  if (!isUsualBytes(key, MAX_KEY_BYTES)) checkBytes(name, key, MAX_KEY_BYTES);
 }
 
 export function checkValue(value: unknown, name = 'value'): asserts value is Uint8Array {
-  if (!(value instanceof Uint8Array && value.length <= MAX_VALUE_BYTES)) checkBytes(name, value, MAX_VALUE_BYTES);
+  if (!isUsualBytes(value, MAX_VALUE_BYTES)) checkBytes(name, value, MAX_VALUE_BYTES);
 }
 
 export function checkKeys(keys: unknown): asserts keys is Uint8Array[] {
   if (!Array.isArray(keys)) throw typeError(`keys must be an array of Uint8Arrays, got ${describe(keys)}`);
-  for (let i = 0; i < keys.length; i++) if (!isUsualKey(keys[i])) checkKey(keys[i], `keys[${i}]`);
+  for (let i = 0; i < keys.length; i++) if (!isUsualBytes(keys[i], MAX_KEY_BYTES)) checkKey(keys[i], `keys[${i}]`);
 }
 
 export function checkHash(name: string, hash: unknown): asserts hash is Uint8Array {

@@ -1,12 +1,13 @@
 import { compareHashes, copyBytes, equalHashes } from '../commitment/bits.js';
 import { checkNoArguments, checkNoOptions } from '../commitment/extras.js';
 import { checkHash, checkInteger, checkOptions, checkVersion } from '../commitment/guards.js';
+import { owned } from '../commitment/owned.js';
 import { resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError } from '../errors.js';
 import { buildChangePage, buildChangeProof, resolveRange, type RangeOptions } from '../proof/build.js';
 import type { Tree } from '../proof/tree.js';
 import { diffTrees, type LeafChange } from '../proof/walk.js';
-import type { Commit, Proved, VersionOption } from '../results.js';
+import type { Bytes, Commit, Owned, Proved, VersionOption } from '../results.js';
 import { Pacer } from '../runtime/pacer.js';
 import { toHex } from '../snapshot/directory/file-description.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
@@ -73,12 +74,12 @@ export class Hyades {
   }
 
   /** The newest version on disk. */
-  async latest(...extra: []): Promise<Commit | undefined> {
+  async latest(...extra: []): Promise<Owned<Commit> | undefined> {
     checkNoArguments('latest', extra, 'at({ version }) gives another state');
     const { chain } = this.#reader;
     const newest = this.#reader.read(() => newestCommit(chain));
     if (newest) chain.useSuiteOf(newest.record);
-    return newest && commitOf(newest.commit);
+    return owned(newest && commitOf(newest.commit));
   }
 
   /** Visits the commits from a version on until `visit` says so, and starts over if the files change meanwhile. */
@@ -115,10 +116,10 @@ export class Hyades {
     );
   }
 
-  async root(version?: number, ...extra: []): Promise<Uint8Array> {
+  async root(version?: number, ...extra: []): Promise<Bytes> {
     checkNoOptions('root', extra, 'it takes the version alone');
     if (version !== undefined) checkVersion(version);
-    return copyBytes(this.#reader.read(() => locate(this.#reader.chain, version)).commit.root);
+    return owned(copyBytes(this.#reader.read(() => locate(this.#reader.chain, version)).commit.root));
   }
 
   /** A handle on one state: that of a version, or the newest with a root. By default it is the newest of all. */
@@ -157,9 +158,9 @@ export class Hyades {
     return queries.has(this.#reader, versionOf(options), key);
   }
 
-  async get(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<Uint8Array | undefined> {
+  async get(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<Bytes | undefined> {
     checkNoOptions('get', extra);
-    return queries.get(this.#reader, versionOf(options), key);
+    return owned(queries.get(this.#reader, versionOf(options), key));
   }
 
   /** In the order asked, and all of one version. */
@@ -167,19 +168,19 @@ export class Hyades {
     keys: readonly Uint8Array[],
     options: VersionOption = {},
     ...extra: []
-  ): Promise<(Uint8Array | undefined)[]> {
+  ): Promise<(Bytes | undefined)[]> {
     checkNoOptions('getMany', extra);
-    return queries.getMany(this.#reader, versionOf(options), keys);
+    return owned(queries.getMany(this.#reader, versionOf(options), keys));
   }
 
-  async prove(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<ProvedValue> {
+  async prove(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<Owned<ProvedValue>> {
     checkNoOptions('prove', extra);
-    return queries.prove(this.#reader, versionOf(options), key);
+    return owned(queries.prove(this.#reader, versionOf(options), key));
   }
 
-  async proveMany(keys: readonly Uint8Array[], options: VersionOption = {}, ...extra: []): Promise<Proved> {
+  async proveMany(keys: readonly Uint8Array[], options: VersionOption = {}, ...extra: []): Promise<Owned<Proved>> {
     checkNoOptions('proveMany', extra);
-    return queries.proveMany(this.#reader, versionOf(options), keys);
+    return owned(queries.proveMany(this.#reader, versionOf(options), keys));
   }
 
   /** The version may stand with the range, or apart as in the other calls. */
@@ -187,14 +188,14 @@ export class Hyades {
     range: RangeOptions & VersionOption = {},
     options: VersionOption = {},
     ...extra: []
-  ): Promise<Proved> {
+  ): Promise<Owned<Proved>> {
     checkNoOptions('proveRange', extra);
     const [inRange, apart] = [versionOf(range, ['start', 'end', 'limit']), versionOf(options)];
     if ((inRange ?? apart) !== (apart ?? inRange)) {
       throw rangeError(`proveRange() got two versions, ${inRange} and ${apart}`, 'INVALID_VERSION');
     }
     const resolved = resolveRange({ start: range.start, end: range.end, limit: range.limit });
-    return queries.proveRange(this.#reader, apart ?? inRange, resolved);
+    return owned(queries.proveRange(this.#reader, apart ?? inRange, resolved));
   }
 
   #proveBetween(
@@ -215,38 +216,52 @@ export class Hyades {
     to: number,
     options: { maxChanges?: number } = {},
     ...extra: []
-  ): Promise<ProvedChanges> {
+  ): Promise<Owned<ProvedChanges>> {
     checkNoOptions('proveChanges', extra);
     checkOptions('options', options, ['maxChanges']);
     const { maxChanges = Infinity } = options;
     if (maxChanges !== Infinity) checkInteger('maxChanges', maxChanges, 0);
-    return this.#proveBetween(from, to, async (oldTree, newTree) => {
-      await queries.warm(this.#reader.trees.ascending(diffTrees(oldTree, newTree)), maxChanges);
-      return buildChangeProof(oldTree, newTree, { maxChanges });
-    });
+    return owned(
+      this.#proveBetween(from, to, async (oldTree, newTree) => {
+        await queries.warm(this.#reader.trees.ascending(diffTrees(oldTree, newTree)), maxChanges);
+        return buildChangeProof(oldTree, newTree, { maxChanges });
+      }),
+    );
   }
 
   /** One page of the changes within a range of key hashes, for `verifyChangePage`. */
-  async proveChangePage(from: number, to: number, range: RangeOptions = {}, ...extra: []): Promise<ProvedChanges> {
+  async proveChangePage(
+    from: number,
+    to: number,
+    range: RangeOptions = {},
+    ...extra: []
+  ): Promise<Owned<ProvedChanges>> {
     checkNoOptions('proveChangePage', extra);
     const resolved = resolveRange(range);
     const isPast = ({ keyHash }: LeafChange): boolean => compareHashes(keyHash, resolved.end) > 0;
-    return this.#proveBetween(from, to, async (oldTree, newTree) => {
-      await queries.warm(
-        this.#reader.trees.ascending(diffTrees(oldTree, newTree, resolved.start)),
-        resolved.limit,
-        isPast,
-      );
-      return buildChangePage(oldTree, newTree, resolved);
-    });
+    return owned(
+      this.#proveBetween(from, to, async (oldTree, newTree) => {
+        await queries.warm(
+          this.#reader.trees.ascending(diffTrees(oldTree, newTree, resolved.start)),
+          resolved.limit,
+          isPast,
+        );
+        return buildChangePage(oldTree, newTree, resolved);
+      }),
+    );
   }
 
   /** Every key, in the order of key hashes. */
-  entries(options: VersionOption & SignalOption = {}, ...extra: []): AsyncGenerator<StateEntry, void, undefined> {
-    return queries.iterate(this.#reader, () => {
-      checkNoOptions('entries', extra);
-      return entriesIteration(this.#reader.chain, versionOf(options, ['signal']), signalOf(options));
-    });
+  entries(
+    options: VersionOption & SignalOption = {},
+    ...extra: []
+  ): AsyncGenerator<Owned<StateEntry>, void, undefined> {
+    return owned(
+      queries.iterate(this.#reader, () => {
+        checkNoOptions('entries', extra);
+        return entriesIteration(this.#reader.chain, versionOf(options, ['signal']), signalOf(options));
+      }),
+    );
   }
 
   /** The keys whose leaves differ, in the order of key hashes. The cost follows their number. */
@@ -255,11 +270,13 @@ export class Hyades {
     to: number,
     options: SignalOption = {},
     ...extra: []
-  ): AsyncGenerator<Difference, void, undefined> {
-    return queries.iterate(this.#reader, () => {
-      checkNoOptions('diff', extra);
-      return diffIteration(this.#reader.chain, from, to, options);
-    });
+  ): AsyncGenerator<Owned<Difference>, void, undefined> {
+    return owned(
+      queries.iterate(this.#reader, () => {
+        checkNoOptions('diff', extra);
+        return diffIteration(this.#reader.chain, from, to, options);
+      }),
+    );
   }
 
   /** Each version that put the key, or deleted it while it was present, ascending. */
@@ -267,11 +284,13 @@ export class Hyades {
     key: Uint8Array,
     options: VersionRange & SignalOption = {},
     ...extra: []
-  ): AsyncGenerator<KeyWrite, void, undefined> {
-    return queries.iterate(this.#reader, () => {
-      checkNoOptions('keyHistory', extra);
-      return keyHistoryIteration(this.#reader, key, options);
-    });
+  ): AsyncGenerator<Owned<KeyWrite>, void, undefined> {
+    return owned(
+      queries.iterate(this.#reader, () => {
+        checkNoOptions('keyHistory', extra);
+        return keyHistoryIteration(this.#reader, key, options);
+      }),
+    );
   }
 
   /** Queries still running end with their answer or with CLOSED. */

@@ -1,7 +1,8 @@
 // Describes a store from its footers alone.
 import { relative, sep } from 'node:path';
 import { checkNoOptions } from '../commitment/extras.js';
-import type { Commit } from '../results.js';
+import { owned } from '../commitment/owned.js';
+import type { Commit, Owned } from '../results.js';
 import { toHex } from '../snapshot/directory/file-description.js';
 import { Chain } from '../snapshot/reader/chain.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
@@ -77,11 +78,11 @@ function summarize(chain: Chain, sequence: number): FileSummary {
 }
 
 /** Lists a store's files and versions. It is quick, and `check` is what verifies them. */
-export async function inspect(directory: string, ...extra: []): Promise<StoreSummary> {
+export async function inspect(directory: string, ...extra: []): Promise<Owned<StoreSummary>> {
   checkNoOptions('inspect', extra, 'check(directory, options) verifies a store');
   const chain = Chain.open(resolveDirectory(directory));
   const pacer = new Pacer();
-  return survey(chain, async () => {
+  const summary = survey(chain, async () => {
     const files: FileSummary[] = [];
     for (let sequence = Math.max(chain.through, 1); sequence <= chain.newest; sequence++) {
       files.push(summarize(chain, sequence));
@@ -98,4 +99,5 @@ export async function inspect(directory: string, ...extra: []): Promise<StoreSum
       files,
     };
   });
+  return owned(summary);
 }

@@ -1,5 +1,6 @@
 import { checkNoOptions } from '../commitment/extras.js';
 import { checkOptions } from '../commitment/guards.js';
+import { owned } from '../commitment/owned.js';
 import { typeError } from '../errors.js';
 import type { ResolvedRange } from '../proof/build.js';
 import type { Bytes, Owned, Proved } from '../results.js';
@@ -107,19 +108,23 @@ export class PastState extends FixedState<ProvedValue> {
   /** Every key, in the order of key hashes. */
   entries(options: SignalOption = {}, ...extra: []): AsyncGenerator<Owned<StateEntry>, void, undefined> {
     const { reader, place } = this.#base;
-    return queries.iterate(reader, () => {
-      checkNoOptions('entries', extra, ADVICE);
-      checkOptions('options', options, ['signal']);
-      return entriesIteration(reader.chain, place, signalOf(options));
-    }) as AsyncGenerator<Owned<StateEntry>, void, undefined>;
+    return owned(
+      queries.iterate(reader, () => {
+        checkNoOptions('entries', extra, ADVICE);
+        checkOptions('options', options, ['signal']);
+        return entriesIteration(reader.chain, place, signalOf(options));
+      }),
+    );
   }
 
   /** The state in pieces for `importState`, each with the proof that it leaves nothing out. There is at least one. */
   chunks(options: ChunkOptions = {}, ...extra: []): AsyncGenerator<Bytes, void, undefined> {
     const { reader, place } = this.#base;
-    return queries.iterate(reader, () => {
-      checkNoOptions('chunks', extra, ADVICE);
-      return chunksIteration(reader.chain, place, options);
-    }) as AsyncGenerator<Bytes, void, undefined>;
+    return owned(
+      queries.iterate(reader, () => {
+        checkNoOptions('chunks', extra, ADVICE);
+        return chunksIteration(reader.chain, place, options);
+      }),
+    );
   }
 }

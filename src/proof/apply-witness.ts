@@ -2,10 +2,12 @@ import { hasherOf, type NodeHasher } from '../commitment/batch.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import { checkNoOptions } from '../commitment/extras.js';
 import { checkBytes, checkHash, checkOptions, checkVersion } from '../commitment/guards.js';
+import { owned } from '../commitment/owned.js';
 import type { HashSuite } from '../commitment/suite.js';
 import { ONE_OBJECT, suiteOf, type VerifyOptions } from './options.js';
 import { replayWitness } from './witness.js';
 import { hashWrites, type Write } from './writes.js';
+import type { Bytes } from '../results.js';
 
 /** The block that `applyWitness` runs. */
 export interface Block {
@@ -14,12 +16,7 @@ export interface Block {
   writes: readonly Write[];
 }
 
-export type ApplyWitness = (
-  oldRoot: Uint8Array,
-  witness: Uint8Array,
-  block: Block,
-  options?: VerifyOptions,
-) => Uint8Array;
+export type ApplyWitness = (oldRoot: Uint8Array, witness: Uint8Array, block: Block, options?: VerifyOptions) => Bytes;
 
 export interface WitnessHasher extends NodeHasher {
   /** The messages' hashes, one after another. */
@@ -48,6 +45,8 @@ export function witnessApplier(fasterHasher?: (suite: HashSuite) => WitnessHashe
     checkVersion(version);
     const suite = suiteOf(options);
     const hasher = fasterHasher?.(suite) ?? plainHasher(suite);
-    return replayWitness(oldRoot, witness, { version, writes: hashWrites(writes, version, hasher.digestEach) }, hasher);
+    return owned(
+      replayWitness(oldRoot, witness, { version, writes: hashWrites(writes, version, hasher.digestEach) }, hasher),
+    );
   };
 }

@@ -1,6 +1,6 @@
 // The writes that `applyWitness` is given. They may carry other fields, but none that would change what they mean.
 import { HASH_BYTES, MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
-import { checkKey, checkValue, describe, isBytes } from '../commitment/guards.js';
+import { checkKey, checkValue, describe, isBytes, isUsualBytes } from '../commitment/guards.js';
 import { rangeError, typeError } from '../errors.js';
 
 /** No `value`, or null, deletes. */
@@ -64,8 +64,7 @@ function checkWrite(name: string, write: Write, version: number): void {
 function isPlain(write: Write): boolean {
   for (const field in write) if (field !== 'key' && field !== 'value') return false;
   const value = write?.value ?? undefined;
-  const hasKey = write?.key instanceof Uint8Array && write.key.length <= MAX_KEY_BYTES;
-  return hasKey && (value === undefined || (value instanceof Uint8Array && value.length <= MAX_VALUE_BYTES));
+  return isUsualBytes(write?.key, MAX_KEY_BYTES) && (value === undefined || isUsualBytes(value, MAX_VALUE_BYTES));
 }
 
 export function hashWrites(

@@ -29,7 +29,8 @@ const ENVIRONMENT = {
   npm_package_config_node_gyp_tarball: join(workspace, 'no-headers.tar.gz'),
 };
 
-export const tool = (name) => join(CHECKOUT, 'node_modules/.bin', name);
+// Two packages have a `tsc`, and either may get the link.
+export const tool = (name) => join(CHECKOUT, 'node_modules', name === 'tsc' ? 'typescript/bin' : '.bin', name);
 export const findProgram = (name) => PATH_FOLDERS.map((folder) => join(folder, name)).find(existsSync);
 
 export const WITHOUT_COMPILER = { PATH: newDirectory('bin') };

@@ -1,8 +1,9 @@
 // How an EVM state lies in the store. Every root depends on it, so it never changes.
 import { KECCAK256_NULL } from '@ethereumjs/util';
 import { equalHashes } from '../../commitment/bits.js';
-import { checkInteger } from '../../commitment/guards.js';
+import { checkAttached, checkInteger } from '../../commitment/guards.js';
 import { rangeError, typeError } from '../../errors.js';
+import type { Bytes } from '../../results.js';
 
 export const ADDRESS_BYTES = 20;
 export const WORD_BYTES = 32;
@@ -30,6 +31,7 @@ const fields = new DataView(scratch.buffer);
 
 export function checkBytes(name: string, bytes: Uint8Array, least: number, most: number = least): void {
   if (!(bytes instanceof Uint8Array)) throw typeError(`${name} must be a Uint8Array, got ${typeof bytes}`);
+  if (bytes.length === 0) checkAttached(name, bytes);
   if (bytes.length >= least && bytes.length <= most) return;
   throw rangeError(`${name} must be ${least === most ? '' : 'at most '}${most} bytes long, got ${bytes.length}`);
 }
@@ -45,7 +47,7 @@ export function checkAccount(nonce: bigint, balance: bigint, codeHash: Uint8Arra
   checkBytes('codeHash', codeHash, WORD_BYTES);
 }
 
-function tagged(tag: number, first: Uint8Array, length: number): Uint8Array {
+function tagged(tag: number, first: Uint8Array, length: number): Bytes {
   const key = new Uint8Array(1 + length);
   key[0] = tag;
   key.set(first, 1);
@@ -53,13 +55,13 @@ function tagged(tag: number, first: Uint8Array, length: number): Uint8Array {
 }
 
 /** The store's key for the account at a 20-byte address. */
-export function accountKey(address: Uint8Array): Uint8Array {
+export function accountKey(address: Uint8Array): Bytes {
   checkBytes('address', address, ADDRESS_BYTES);
   return tagged(ACCOUNT_TAG, address, ADDRESS_BYTES);
 }
 
 /** The store's key for a 32-byte slot. `storageId` is that of the account's record. */
-export function storageKey(address: Uint8Array, storageId: number, slot: Uint8Array): Uint8Array {
+export function storageKey(address: Uint8Array, storageId: number, slot: Uint8Array): Bytes {
   checkBytes('address', address, ADDRESS_BYTES);
   checkInteger('storageId', storageId, 0);
   checkBytes('slot', slot, WORD_BYTES);
@@ -70,7 +72,7 @@ export function storageKey(address: Uint8Array, storageId: number, slot: Uint8Ar
 }
 
 /** The store's key for the code with this hash. */
-export function codeKey(codeHash: Uint8Array): Uint8Array {
+export function codeKey(codeHash: Uint8Array): Bytes {
   checkBytes('codeHash', codeHash, WORD_BYTES);
   return tagged(CODE_TAG, codeHash, WORD_BYTES);
 }

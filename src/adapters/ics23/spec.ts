@@ -1,6 +1,8 @@
 // The `sha256` suite in the terms of ICS-23. Names and numbers are those of cosmos/ics23/v1/proofs.proto.
 import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { encodeMessage } from './protobuf.js';
+import { owned } from '../../commitment/owned.js';
+import type { Bytes } from '../../results.js';
 
 export const SHA256 = 1;
 const NO_PREFIX = 0;
@@ -59,21 +61,23 @@ export const ics23Spec: Ics23Spec = {
 };
 
 /** `ics23Spec` in protobuf bytes, as a client state holds it. */
-export function encodeIcs23Spec(): Uint8Array {
+export function encodeIcs23Spec(): Bytes {
   const { leafSpec, innerSpec, maxDepth, minDepth, prehashKeyBeforeComparison } = ics23Spec;
   const { childOrder, childSize, minPrefixLength, maxPrefixLength, emptyChild, hash } = innerSpec;
-  return encodeMessage({
-    1: encodeLeafOp(leafSpec.prefix),
-    2: encodeMessage({
-      1: Uint8Array.from(childOrder),
-      2: childSize,
-      3: minPrefixLength,
-      4: maxPrefixLength,
-      5: emptyChild,
-      6: hash,
+  return owned(
+    encodeMessage({
+      1: encodeLeafOp(leafSpec.prefix),
+      2: encodeMessage({
+        1: Uint8Array.from(childOrder),
+        2: childSize,
+        3: minPrefixLength,
+        4: maxPrefixLength,
+        5: emptyChild,
+        6: hash,
+      }),
+      3: maxDepth,
+      4: minDepth,
+      5: prehashKeyBeforeComparison,
     }),
-    3: maxDepth,
-    4: minDepth,
-    5: prehashKeyBeforeComparison,
-  });
+  );
 }

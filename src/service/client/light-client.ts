@@ -10,6 +10,7 @@ import {
   checkVersion,
   describe,
 } from '../../commitment/guards.js';
+import { owned } from '../../commitment/owned.js';
 import { resolveSuite, type HashOption, type HashSuite } from '../../commitment/suite.js';
 import { typeError } from '../../errors.js';
 import { checkChangePage } from '../../proof/change-page.js';
@@ -17,7 +18,7 @@ import { type Change, checkChangeProof } from '../../proof/changes.js';
 import { checkKeyProof } from '../../proof/key.js';
 import { checkMultiProof } from '../../proof/many.js';
 import { checkRangeProof, type RangeOptions, type ResolvedRange } from '../../proof/range.js';
-import type { Commit } from '../../results.js';
+import type { Bytes, Commit, Owned } from '../../results.js';
 import { DEFAULT_MAX_BODY_BYTES, DEFAULT_MAX_KEYS, PATHS } from '../protocol.js';
 import { bytesOf, fieldsOf, provedKey, provedValue, toHex, zip } from './answer.js';
 import { type CallOptions, isTooMuch, iterate, type Pager, pagerOf, PageSize, signalOf } from './paging.js';
@@ -121,19 +122,16 @@ export class LightClient {
   }
 
   /** The key's value, or undefined if the key is proved absent. */
-  async get(
-    trusted: Commit,
-    key: Uint8Array,
-    options: CallOptions = {},
-    ...extra: []
-  ): Promise<Uint8Array | undefined> {
+  async get(trusted: Commit, key: Uint8Array, options: CallOptions = {}, ...extra: []): Promise<Bytes | undefined> {
     checkNoOptions('get', extra, ONE_OBJECT);
     const at = copyTrusted(trusted);
     checkKey(key);
     const suite = this.#suite;
     const keyHash = suite.digest(key);
-    return this.#transport.ask(PATHS.key, { key: toHex(key), ...pinOf(at) }, signalOf(options), ({ proof, value }) =>
-      provedValue(checkKeyProof(at.root, keyHash, bytesOf(proof, 'proof'), suite), value, suite),
+    return owned(
+      this.#transport.ask(PATHS.key, { key: toHex(key), ...pinOf(at) }, signalOf(options), ({ proof, value }) =>
+        provedValue(checkKeyProof(at.root, keyHash, bytesOf(proof, 'proof'), suite), value, suite),
+      ),
     );
   }
 
@@ -143,7 +141,7 @@ export class LightClient {
     keys: readonly Uint8Array[],
     options: CallOptions = {},
     ...extra: []
-  ): Promise<(Uint8Array | undefined)[]> {
+  ): Promise<(Bytes | undefined)[]> {
     checkNoOptions('getMany', extra, ONE_OBJECT);
     const at = copyTrusted(trusted);
     checkKeys(keys);
@@ -164,7 +162,7 @@ export class LightClient {
       });
       for (const value of found) results.push(value);
     }
-    return results;
+    return owned(results);
   }
 
   /** One page of a range of key hashes. It may end before `limit`. */
@@ -173,10 +171,10 @@ export class LightClient {
     range: RangeOptions & CallOptions = {},
     options: CallOptions = {},
     ...extra: []
-  ): Promise<VerifiedPage> {
+  ): Promise<Owned<VerifiedPage>> {
     checkNoOptions('range', extra, ONE_OBJECT);
     const { items, next } = await this.#entryPager(trusted, range, options)();
-    return { entries: items, next };
+    return owned({ entries: items, next });
   }
 
   /** The whole range, fetched in pages of at most `limit`. If it ends without an error, nothing was left out. */
@@ -185,11 +183,13 @@ export class LightClient {
     range: RangeOptions & CallOptions = {},
     options: CallOptions = {},
     ...extra: []
-  ): AsyncGenerator<VerifiedEntry, void, undefined> {
-    return iterate(() => {
-      checkNoOptions('entries', extra, ONE_OBJECT);
-      return this.#entryPager(trusted, range, options);
-    });
+  ): AsyncGenerator<Owned<VerifiedEntry>, void, undefined> {
+    return owned(
+      iterate(() => {
+        checkNoOptions('entries', extra, ONE_OBJECT);
+        return this.#entryPager(trusted, range, options);
+      }),
+    );
   }
 
   #entryPager(trusted: Commit, options: RangeOptions & CallOptions, last: CallOptions): Pager<VerifiedEntry> {
@@ -209,7 +209,7 @@ export class LightClient {
   }
 
   /** Every key that differs between two trusted states, in the order of key hashes. */
-  async changes(from: Commit, to: Commit, options: CallOptions = {}, ...extra: []): Promise<VerifiedChange[]> {
+  async changes(from: Commit, to: Commit, options: CallOptions = {}, ...extra: []): Promise<Owned<VerifiedChange>[]> {
     checkNoOptions('changes', extra, ONE_OBJECT);
     const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
     const signal = signalOf(options);
@@ -217,11 +217,11 @@ export class LightClient {
       // One proof of them all is the smaller, and every server has it.
       return await this.#transport.ask(PATHS.changes, fieldsBetween(older, newer), signal, (answer) => {
         const proof = bytesOf(answer.proof, 'proof');
-        return this.#provedChanges(checkChangeProof(older.root, newer.root, proof, this.#suite), answer.changes);
+        return owned(this.#provedChanges(checkChangeProof(older.root, newer.root, proof, this.#suite), answer.changes));
       });
     } catch (error) {
       if (!isTooMuch(error)) throw error;
-      const changes: VerifiedChange[] = [];
+      const changes: Owned<VerifiedChange>[] = [];
       try {
         for await (const change of this.diff(older, newer, { signal })) changes.push(change);
       } catch (pageError) {
@@ -239,23 +239,25 @@ export class LightClient {
     range: RangeOptions & CallOptions = {},
     options: CallOptions = {},
     ...extra: []
-  ): AsyncGenerator<VerifiedChange, void, undefined> {
-    return iterate(() => {
-      checkNoOptions('diff', extra, ONE_OBJECT);
-      const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
-      return pagerOf(range, options, (page, signal) =>
-        this.#transport.ask(
-          PATHS.changePage,
-          { ...fieldsBetween(older, newer), ...rangeFields(page) },
-          signal,
-          (answer) => {
-            const proof = bytesOf(answer.proof, 'proof');
-            const { changes, next } = checkChangePage(older.root, newer.root, page, proof, hasherOf(this.#suite));
-            return { items: this.#provedChanges(changes, answer.changes), next };
-          },
-        ),
-      );
-    });
+  ): AsyncGenerator<Owned<VerifiedChange>, void, undefined> {
+    return owned(
+      iterate(() => {
+        checkNoOptions('diff', extra, ONE_OBJECT);
+        const [older, newer] = [copyTrusted(from, 'from'), copyTrusted(to, 'to')];
+        return pagerOf(range, options, (page, signal) =>
+          this.#transport.ask(
+            PATHS.changePage,
+            { ...fieldsBetween(older, newer), ...rangeFields(page) },
+            signal,
+            (answer) => {
+              const proof = bytesOf(answer.proof, 'proof');
+              const { changes, next } = checkChangePage(older.root, newer.root, page, proof, hasherOf(this.#suite));
+              return { items: this.#provedChanges(changes, answer.changes), next };
+            },
+          ),
+        );
+      }),
+    );
   }
 
   #provedChanges(changes: readonly Change[], sent: unknown): VerifiedChange[] {

@@ -1,7 +1,8 @@
 import { checkNoOptions } from '../../commitment/extras.js';
 import { checkBytes, checkOptions, describe, isBytes } from '../../commitment/guards.js';
+import { owned } from '../../commitment/owned.js';
 import { AldbaranError, ProofError, typeError } from '../../errors.js';
-import type { Commit } from '../../results.js';
+import type { Commit, Owned } from '../../results.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { Importer, resolveTarget, TARGET_OPTIONS, type TargetOptions } from './importer.js';
 import { hexAt, keyHashAt, type Span } from './spans.js';
@@ -79,11 +80,11 @@ class Gatherer {
  * @example
  * await importState('copy', { version: past.version, root: past.root, chunks: past.chunks() });
  */
-export async function importState(directory: string, options: ImportOptions, ...extra: []): Promise<Commit> {
+export async function importState(directory: string, options: ImportOptions, ...extra: []): Promise<Owned<Commit>> {
   checkNoOptions('importState', extra);
   checkOptions('options', options, [...TARGET_OPTIONS, 'chunks']);
   const target = resolveTarget(directory, options);
   const { chunks } = options;
   if (typeof chunks !== 'function') checkChunks(chunks);
-  return Importer.run(target, (importer) => new Gatherer(importer, target.signal).gather(chunks));
+  return owned(Importer.run(target, (importer) => new Gatherer(importer, target.signal).gather(chunks)));
 }

@@ -2,10 +2,11 @@
 import { copyBytes, equalHashes } from '../../commitment/bits.js';
 import { checkNoOptions } from '../../commitment/extras.js';
 import { checkHash, checkInteger, checkListener, checkOptions } from '../../commitment/guards.js';
+import { owned } from '../../commitment/owned.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import type { Commit } from '../../results.js';
+import type { Commit, Owned } from '../../results.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { toHex } from '../directory/file-description.js';
 import { resolveDirectory } from '../directory/names.js';
@@ -142,7 +143,7 @@ export async function survey<T>(chain: Chain, pass: () => Promise<T>): Promise<T
  * @example
  * const { versions } = await check('store', { root: trustedRoot });
  */
-export async function check(directory: string, options: CheckOptions = {}, ...extra: []): Promise<CheckResult> {
+export async function check(directory: string, options: CheckOptions = {}, ...extra: []): Promise<Owned<CheckResult>> {
   checkNoOptions('check', extra, 'all options go in its second argument');
   checkOptions('options', options, ['hash', 'root', 'maxRebuildWrites', 'threads', 'onProgress']);
   const { hash, maxRebuildWrites, threads, onProgress } = options;
@@ -152,5 +153,5 @@ export async function check(directory: string, options: CheckOptions = {}, ...ex
   checkListener('onProgress', onProgress);
   const root = options.root && copyBytes(options.root);
   const chain = Chain.open(resolveDirectory(directory), hash === undefined ? undefined : resolveSuite(hash));
-  return survey(chain, () => checkChain(chain, { root, maxRebuildWrites, threads, onProgress }));
+  return owned(survey(chain, () => checkChain(chain, { root, maxRebuildWrites, threads, onProgress })));
 }
