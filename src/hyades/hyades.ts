@@ -87,19 +87,19 @@ export class Hyades {
     const { chain } = this.#reader;
     for (const pacer = new Pacer(); ;) {
       chain.refresh();
-      const { generation } = chain;
+      const { generation } = chain.catalog;
       const found: T[] = [];
       try {
         for (const place of commitsFrom(chain, from, step)) {
           if (visit(place, found)) break;
           if (pacer.isDue) await pacer.pause();
-          if (chain.generation !== generation) break;
+          if (chain.catalog.generation !== generation) break;
         }
       } catch (error) {
         if (!chain.isOutdatedBy(error, generation)) throw error;
       }
       chain.refresh();
-      if (chain.generation === generation) return found;
+      if (chain.catalog.generation === generation) return found;
     }
   }
 

@@ -9,7 +9,6 @@ import { resolveDirectory } from '../snapshot/directory/names.js';
 import { Pacer } from '../runtime/pacer.js';
 import { FORMAT, type FileKind } from '../snapshot/format/trailer.js';
 import { nearestCommit, newestCommit, ownCommits } from '../snapshot/reader/versions.js';
-import { survey } from '../snapshot/upkeep/check.js';
 import { commitOf } from './reader.js';
 
 /** One file of a store, as `inspect` lists it. */
@@ -46,16 +45,16 @@ export interface StoreSummary {
 }
 
 function summarize(chain: Chain, sequence: number): FileSummary {
-  chain.vouch(sequence);
-  const archive = sequence <= chain.through ? chain.archive : undefined;
-  const { id, format, fileBytes } = archive ?? chain.footer(sequence);
+  chain.catalog.vouch(sequence);
+  const archive = sequence <= chain.catalog.through ? chain.catalog.archive : undefined;
+  const { id, format, fileBytes } = archive ?? chain.catalog.footer(sequence);
   const kept: Pick<FileSummary, 'hasTree' | 'firstVersion' | 'lastVersion' | 'versions'> = {
     hasTree: false,
     firstVersion: undefined,
     lastVersion: undefined,
     versions: 0,
   };
-  for (const record of archive ? chain.archived : [chain.footer(sequence)]) {
+  for (const record of archive ? chain.catalog.archived : [chain.catalog.footer(sequence)]) {
     kept.hasTree ||= record.hasTree;
     for (const { version, isDropped } of ownCommits(chain, record)) {
       if (isDropped) continue;
@@ -65,7 +64,7 @@ function summarize(chain: Chain, sequence: number): FileSummary {
     }
   }
   return {
-    name: relative(chain.directory, chain.pathOf(sequence)).replaceAll(sep, '/'),
+    name: relative(chain.directory, chain.catalog.pathOf(sequence)).replaceAll(sep, '/'),
     kind: archive ? 'archive' : 'snapshot',
     format,
     id: toHex(id),
@@ -82,9 +81,9 @@ export async function inspect(directory: string, ...extra: []): Promise<Owned<St
   checkNoOptions('inspect', extra, 'check(directory, options) verifies a store');
   const chain = Chain.open(resolveDirectory(directory));
   const pacer = new Pacer();
-  const summary = survey(chain, async () => {
+  const survey = async (): Promise<StoreSummary> => {
     const files: FileSummary[] = [];
-    for (let sequence = Math.max(chain.through, 1); sequence <= chain.newest; sequence++) {
+    for (let sequence = Math.max(chain.catalog.through, 1); sequence <= chain.catalog.newest; sequence++) {
       files.push(summarize(chain, sequence));
       if (pacer.isDue) await pacer.pause();
     }
@@ -98,6 +97,6 @@ export async function inspect(directory: string, ...extra: []): Promise<Owned<St
       bytes: files.reduce((sum, file) => sum + file.bytes, 0),
       files,
     };
-  });
-  return owned(summary);
+  };
+  return owned(chain.attempt(survey).finally(() => chain.close()));
 }

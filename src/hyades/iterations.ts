@@ -51,7 +51,7 @@ class RowWalk {
   constructor(chain: Chain, start?: WalkStart) {
     this.#chain = chain;
     this.walk = new ChangeWalk(chain);
-    this.rows = new RowBatch(chain);
+    this.rows = new RowBatch(chain.pages);
     this.#start = start;
   }
 
@@ -63,7 +63,7 @@ class RowWalk {
       walk.next(older, newer, this.#start, this.#limit);
       this.count = walk.readRows(this.rows, 0, true);
     };
-    if (this.#start) this.#chain.walking(read);
+    if (this.#start) this.#chain.pages.walking(read);
     else read();
     this.#isDone = walk.isAtEnd && this.count === walk.count;
     if (this.count > 0) this.#start = walk.startAfter(this.count - 1);

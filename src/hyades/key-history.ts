@@ -22,7 +22,7 @@ export interface KeyWrite {
 type Steps<Result = void> = Generator<KeyWrite | undefined, Result>;
 
 /** The lowest version from which no commit up to `to` may have been dropped. */
-function unbrokenFrom({ archived }: Chain, to: number): number {
+function unbrokenFrom({ catalog: { archived } }: Chain, to: number): number {
   let from = 0;
   for (const index of archived.nearDrops()) {
     const { sequence, commits, isRepeat } = archived.at(index)!;
@@ -54,7 +54,7 @@ export class KeyHistory {
 
   constructor(reader: Reader, key: Uint8Array, { from, to }: { from: number; to: number }) {
     this.#reader = reader;
-    this.#rows = new RowBatch(reader.chain);
+    this.#rows = new RowBatch(reader.chain.pages);
     this.#key = key;
     this.#keyHash = reader.trees.hashKey(key);
     this.#from = from;
@@ -64,13 +64,13 @@ export class KeyHistory {
   /** In the last tree up to that file. */
   #leafIn(record: SnapshotRecord | undefined): LeafNode | undefined {
     const { chain, trees } = this.#reader;
-    const tree = treeOfRecord(record && !record.hasTree ? chain.baseOf(record) : record);
+    const tree = treeOfRecord(record && !record.hasTree ? chain.catalog.baseOf(record) : record);
     return trees.paths.find(tree, this.#keyHash);
   }
 
   *steps(): Steps {
     const { chain } = this.#reader;
-    const last = Math.min(recordIndexOf(chain, this.#to), chain.count - 1);
+    const last = Math.min(recordIndexOf(chain, this.#to), chain.catalog.count - 1);
     for (let index = recordIndexOf(chain, this.#from); index <= last;) {
       const { base } = vouchedRecordAt(chain, index);
       index = this.#firstUnlike(index, last + 1, (record) => record.base === base) - 1;
@@ -80,7 +80,7 @@ export class KeyHistory {
       const isSame = (later: SnapshotRecord): boolean => this.#leafIn(later)?.version === leaf?.version;
       const next = leaf ? this.#firstUnlike(index, last + 1, isSame) : index + 1;
       // No tree tells what the files after the last one wrote.
-      index = next > last && index < last && !chain.recordAt(last).hasTree ? last : next;
+      index = next > last && index < last && !chain.catalog.recordAt(last).hasTree ? last : next;
       yield undefined;
     }
   }
@@ -97,9 +97,9 @@ export class KeyHistory {
   *#writesIn(record: SnapshotRecord, leaf: LeafNode | undefined): Steps {
     const { chain, trees, rebuilder } = this.#reader;
     const own = lastCommit(record).version;
-    const hasJournal = record.sequence > chain.through || chain.archive!.journals.has(record.sequence);
+    const hasJournal = record.sequence > chain.catalog.through || chain.catalog.archive!.journals.has(record.sequence);
     const isPreviousKnown = hasJournal || (record.commits.length === 1 && record.base === record.sequence - 1);
-    let isPresent = isPreviousKnown && this.#leafIn(chain.recordOf(record.base)) !== undefined;
+    let isPresent = isPreviousKnown && this.#leafIn(chain.catalog.recordOf(record.base)) !== undefined;
     const lastToScan = Math.min(this.#to, record.hasTree ? own - 1 : own, leaf?.version ?? own);
     const stretch = hasJournal ? rebuilder.stretchOf(record) : undefined;
     for (let index = 0; stretch && stretch.commits[index]?.version <= lastToScan; index++) {

@@ -88,7 +88,7 @@ export function getMany(
   function* readAll(tree: Tree): Generator<undefined, (Uint8Array | undefined)[]> {
     const values: (Uint8Array | undefined)[] = [];
     const leaves = yield* findAll(trees, tree, yield* hashAll(trees, keys));
-    for (const leaf of leaves) yield void (leaf && trees.chain.willReadRow(leaf.row));
+    for (const leaf of leaves) yield void (leaf && trees.chain.pages.willReadRow(leaf.row));
     for (const leaf of leaves) yield void values.push(trees.readValue(leaf));
     return values;
   }

@@ -80,7 +80,7 @@ export class Reader {
 
   /** For a state that is pinned, which can only vanish. */
   #recheck(): void {
-    if (performance.now() - this.#checkedAt < RECHECK_MS && !this.chain.isClosed) return;
+    if (performance.now() - this.#checkedAt < RECHECK_MS && !this.chain.catalog.source.isClosed) return;
     this.chain.refresh();
     this.#checkedAt = performance.now();
   }
@@ -91,9 +91,9 @@ export class Reader {
     for (;;) {
       const places = chain.attempt(() => wanted.map((each) => this.#locate(each, needsSameSnapshot)));
       if (places.length < 2) return places;
-      const { generation } = chain;
+      const { generation } = chain.catalog;
       chain.refresh();
-      if (chain.generation === generation) return places;
+      if (chain.catalog.generation === generation) return places;
     }
   }
 
@@ -113,7 +113,7 @@ export class Reader {
       const isSameSnapshot = equalHashes(id, pinned.record.id) || (isRepeat && sequence === pinned.record.sequence + 1);
       if (equalHashes(found.commit.root, root) && (isSameSnapshot || !needsSameSnapshot)) return found;
     } else {
-      const lastArchived = this.chain.archived.at(-1);
+      const lastArchived = this.chain.catalog.archived.at(-1);
       if (lastArchived && version < lastCommit(lastArchived).version) throw unknownVersion(this.chain, version);
     }
     throw new AldbaranError(
@@ -130,7 +130,7 @@ export class Reader {
   async withStates<T>(wanted: readonly Wanted[], use: (...states: State[]) => T | Promise<T>): Promise<T> {
     for (await this.#joinTurn().refreshed; ;) {
       const places = this.locateAll(wanted);
-      const { generation } = this.chain;
+      const { generation } = this.chain.catalog;
       try {
         const states: State[] = [];
         for (const place of places)
@@ -154,12 +154,12 @@ export class Reader {
     const turn = this.#joinTurn();
     for (await turn.refreshed; ;) {
       const place = chain.attempt(() => this.#locate(wanted));
-      const { generation } = chain;
+      const { generation } = chain.catalog;
       try {
         const stored = this.#storedTree(place);
         const leaf = find(stored instanceof Promise ? await stored : stored, place.commit);
         if (leaf && turn.size > 1) {
-          chain.willReadRow(leaf.row);
+          chain.pages.willReadRow(leaf.row);
           await turn.refreshed;
         }
         return this.trees.readValue(leaf);
@@ -182,13 +182,13 @@ export class Reader {
     const pinned = this.locateAll(this.read(() => iteration.versions()));
     for (;;) {
       const places = this.locateAll(pinned, isOverPast);
-      const { generation } = chain;
+      const { generation } = chain.catalog;
       let trees: StoredTree[] | undefined;
       do {
         let items: Item[] | undefined;
         try {
           trees ??= await this.#wholeTrees(isOverPast ? [] : places);
-          if (chain.generation !== generation) break;
+          if (chain.catalog.generation !== generation) break;
           items = iteration.next(places, trees);
         } catch (error) {
           if (chain.isOutdatedBy(error, generation)) break;
@@ -199,14 +199,14 @@ export class Reader {
         for (let index = 0, checked = generation; index <= (items?.length ?? 0); index++) {
           if (index > 0) this.#recheck();
           else chain.refresh();
-          if (chain.generation !== checked) this.locateAll(pinned, isOverPast);
-          checked = chain.generation;
+          if (chain.catalog.generation !== checked) this.locateAll(pinned, isOverPast);
+          checked = chain.catalog.generation;
           if (!items) return;
           if (index < items.length) yield items[index];
           signal?.throwIfAborted();
         }
         if (pacer.isDue) await pacer.pause();
-      } while (chain.generation === generation);
+      } while (chain.catalog.generation === generation);
     }
   }
 

@@ -118,7 +118,7 @@ test('an iteration that meets a passing fault after it has cut a batch leaves no
   vi.spyOn(chain, 'refresh')
     .mockImplementationOnce(() => {})
     .mockImplementationOnce(() => {
-      chain.generation++;
+      chain.catalog.generation++;
       throw missingFile('a file that is being restored');
     });
   await expect(collect(past.entries())).rejects.toEqual(coded('MISSING_FILE'));

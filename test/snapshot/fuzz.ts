@@ -135,7 +135,8 @@ function restoreAll(directory) {
   const chain = Chain.open(directory);
   try {
     const collector = new RestoreCollector(chain);
-    for (const root of readTopLayout(chain, chain.head().rootAddress).partitions) collector.collect(root, undefined, 0);
+    for (const root of readTopLayout(chain, chain.catalog.head().rootAddress).partitions)
+      collector.collect(root, undefined, 0);
   } finally {
     chain.close();
   }

@@ -105,7 +105,7 @@ test.for(FOLDERS)('a running writer stops when %s is unmounted under it', async 
   expect([recording.state.durableVersion, readdirSync(path)]).toEqual([3, []]);
 });
 
-test('a store without witnesses, as release 0.1 wrote it, still shows what it can', async () => {
+test('a store without sentinels, as release 0.1 wrote it, still shows what it can', async () => {
   const { directory } = await storeOf(3);
   rmSync(join(directory, '.reached-0000000001'));
   for (const [part, standIn] of [
@@ -123,7 +123,7 @@ test('a store without witnesses, as release 0.1 wrote it, still shows what it ca
 });
 
 describe('on purpose', () => {
-  test('the store goes on without its newest folder once the witness is removed, as the error says', async () => {
+  test('the store goes on without its newest folder once the sentinel is removed, as the error says', async () => {
     const { directory } = await storeOf(257);
     rmSync(dirname(snapshotPath(directory, 256)), { recursive: true });
     const { message } = await check(directory).catch((error) => error);

@@ -20,14 +20,16 @@ export async function replayCommits<Started>(
   stepOf: (chunks: Chunk[], stored: StoredCommit) => Step<Started, Commit>,
 ): Promise<void> {
   const { chain } = recorder.writer;
-  const rows = new RowBatch(chain);
+  const rows = new RowBatch(chain.pages);
   const sequencer = new Sequencer();
   const inFlight: { checked: Promise<void>; journalStart: number }[] = [];
   try {
     for (const stored of commits) {
       const { commit, sequence, journalStart } = stored;
       for (let from = journalStart; from < commit.journalEnd;) {
-        from = chain.attempt(() => chain.walking(() => rows.fill(sequence, JOURNAL_STREAM, from, commit.journalEnd)));
+        from = chain.attempt(() =>
+          chain.pages.walking(() => rows.fill(sequence, JOURNAL_STREAM, from, commit.journalEnd)),
+        );
         stager.writeRows(rows.bytes.subarray(0, rows.byteLength), rows.count);
       }
       const checked = sequencer.run(stepOf(stager.seal(), stored)).then(({ root }) => recorder.checkRoot(commit, root));

@@ -16,7 +16,7 @@ export class RestoredValues {
   constructor(chain: Chain, tree: ShardTree) {
     this.#chain = chain;
     this.#tree = tree;
-    this.#batch = new RowBatch(chain);
+    this.#batch = new RowBatch(chain.pages);
   }
 
   load(partition: number, restore: Restore): void {
@@ -24,7 +24,7 @@ export class RestoredValues {
     // The deletes come first.
     let next = restore.versions.lastIndexOf(ABSENT) + 1;
     for (; next < restore.versions.length; next += batch.count) {
-      chain.attempt(() => chain.walking(() => this.#readBatch(partition, restore, next)));
+      chain.attempt(() => chain.pages.walking(() => this.#readBatch(partition, restore, next)));
       this.#tree.loadValues(
         batch.pairs.subarray(0, batch.count * PAIR_BYTES),
         batch.bytes.subarray(0, batch.byteLength),

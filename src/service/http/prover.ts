@@ -87,11 +87,11 @@ export class Prover {
       return answerOf([commit], { hash: record.suiteName });
     }
     for (;;) {
-      const { generation } = chain;
+      const { generation } = chain.catalog;
       const answer = chain.attempt(() => this.#answerFrom(query, isLight));
       // Two versions must be of one branch.
       if (query.pins.length > 1) chain.refresh();
-      if (query.pins.length === 1 || chain.generation === generation) return answer;
+      if (query.pins.length === 1 || chain.catalog.generation === generation) return answer;
     }
   }
 

@@ -1,4 +1,8 @@
-// Which snapshots a directory holds, in which files, and whether they form one chain.
+// A store's directory holds a chain: at most one archive, and after it one file for each sequence, each naming the id of
+// the one before. A file never changes once it has its name, so a reader needs no lock. It only has to notice three
+// things: a new file at the end; a compaction, which moves bytes but keeps every address; and a rollback, after which a
+// sequence may mean another file. The catalog is that reader's picture of the directory. `LockedDirectory` is the other
+// side, which makes those changes.
 import { join } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { equalHashes } from '../../commitment/bits.js';
@@ -6,29 +10,35 @@ import { AldbaranError } from '../../errors.js';
 import { corruptFile, foreignFile, isFileFault } from '../format/faults.js';
 import { readFooter, type Footer } from '../format/footer.js';
 import { ArchivedRecords } from './archived-records.js';
+import { ByteSource } from './byte-source.js';
 import { readNamedArchive, type NamedArchive } from './cut-archive.js';
-import { ReadableFile } from './readable-file.js';
+import { toHex } from './file-description.js';
 import { canFollow, type SnapshotRecord } from '../format/record.js';
 import { DirectoryWatch } from './watch.js';
 
-const DEFAULT_OPEN_FILES = 64;
 const DEFAULT_FOOTER_BYTES = 24 * 2 ** 20;
 /** A walk goes back and forth between neighbours, so a few footers stay whatever the bound. */
 const MIN_FOOTERS = 4;
-/** The key of the archive among the open files; no snapshot has this sequence. */
-const ARCHIVE_KEY = 0;
-/** A removed file keeps its space while it is open, so even an idle reader looks for those this often. */
-const RELEASE_EVERY_MS = 500;
 
 /** What a parsed footer takes in memory. */
 function footerBytes(footer: Footer): number {
   return 1500 + 250 * footer.commits.length + 18 * footer.streams.length;
 }
 
+export interface CatalogOptions {
+  maxOpenFiles?: number;
+  maxFooterBytes?: number;
+  /** Hears that all that was read is void, or else only what was read of the archive. */
+  onForget?(isAll: boolean): void;
+}
+
 export class Catalog {
   readonly directory: string;
-  /** Rises when a compaction or a rollback may have changed what an address or a version means. */
+  readonly source: ByteSource;
+  /** Rises when files may have moved or gone. That explains a failed read, and voids the indexes of records. */
   generation = 0;
+  /** Rises when an address or a version may have come to mean something else, as after a rollback. */
+  branch = 0;
   /** Less the snapshots that a rollback has voided. */
   archive: NamedArchive | undefined;
   archived: ArchivedRecords;
@@ -36,16 +46,18 @@ export class Catalog {
   through = 0;
   newest = 0;
   voidFrom: number | undefined;
-  isClosed = false;
 
   readonly #watch: DirectoryWatch;
-  readonly #files: LRUCache<number, ReadableFile>;
   readonly #footers: LRUCache<number, Footer>;
   #vouched = new WeakSet<object>();
   readonly #maxFooterBytes: number;
-  #releaseTimer: NodeJS.Timeout | undefined;
+  readonly #onForget: CatalogOptions['onForget'];
 
-  constructor(directory: string, maxOpenFiles = DEFAULT_OPEN_FILES, maxFooterBytes = DEFAULT_FOOTER_BYTES) {
+  constructor(
+    directory: string,
+    { maxOpenFiles, maxFooterBytes = DEFAULT_FOOTER_BYTES, onForget }: CatalogOptions = {},
+  ) {
+    this.#onForget = onForget;
     this.#maxFooterBytes = maxFooterBytes;
     this.archived = this.#listArchived();
     const share = Math.ceil(maxFooterBytes / MIN_FOOTERS) + 1;
@@ -53,17 +65,18 @@ export class Catalog {
     this.#footers = new LRUCache({ maxSize: MIN_FOOTERS * share, sizeCalculation });
     this.directory = directory;
     this.#watch = new DirectoryWatch(directory);
-    this.#files = new LRUCache({ maxSize: maxOpenFiles, sizeCalculation: () => 1, dispose: (file) => file.close() });
+    this.source = new ByteSource(directory, (sequence) => this.pathOf(sequence), maxOpenFiles);
   }
 
   /** Catches up with the directory; cheap when nothing has changed. */
   refresh(): void {
-    if (this.isClosed || !this.#watch.isCurrent()) this.rescan();
+    if (this.source.isClosed || !this.#watch.isCurrent()) this.rescan();
   }
 
   rescan(): void {
-    this.#checkOpen();
+    this.source.checkOpen();
     let read = { archive: this.archive, voidFrom: this.voidFrom };
+    const oldNewest = this.newest;
     const listing = this.#watch.scan((name, voidFrom) => {
       if (read.archive?.name !== name || read.voidFrom !== voidFrom) {
         // A rollback to before the first snapshot leaves nothing of an archive.
@@ -75,45 +88,45 @@ export class Catalog {
     });
     this.newest = listing.newest;
     if (listing.isAppended) return;
+    const oldId = oldNewest > this.through ? listing.oldHead.id : this.archive && toHex(this.archive.last.id);
+    const archive = listing.archive === undefined ? undefined : read.archive;
     this.voidFrom = listing.voidFrom;
-    this.archive = listing.archive === undefined ? undefined : read.archive;
-    this.archived = this.#listArchived();
-    this.through = this.archive?.through ?? 0;
     this.generation++;
+    this.source.releaseAll();
+    if (archive !== this.archive) {
+      this.archive = archive;
+      this.archived = this.#listArchived();
+      this.through = archive?.through ?? 0;
+      this.#onForget?.(false);
+    }
+    // An id covers every file before it, so if the old end of the chain is still there, all that was read still holds.
+    const id = oldNewest > this.through ? listing.oldHead.idNow : this.#archivedId(oldNewest);
+    if (oldNewest === 0 || (oldNewest <= this.newest && id !== undefined && id === oldId)) return;
+    this.branch++;
     this.forget();
+  }
+
+  #archivedId(sequence: number): string | undefined {
+    try {
+      const record = this.archived.withSequence(sequence);
+      return record && toHex(record.id);
+    } catch (error) {
+      // Whoever needs that record will meet the error again.
+      if (error instanceof AldbaranError) return undefined;
+      throw error;
+    }
   }
 
   #listArchived(): ArchivedRecords {
-    return new ArchivedRecords(this.archive, () => this.fileOf(this.through), this.#maxFooterBytes / 2);
+    return new ArchivedRecords(this.archive, () => this.source.fileOf(this.through), this.#maxFooterBytes / 2);
   }
 
   /** Drops all that was read. */
-  protected forget(): void {
-    this.#files.clear();
+  forget(): void {
+    this.source.releaseAll();
     this.#footers.clear();
     this.#vouched = new WeakSet();
-  }
-
-  /** Catches up after an error, and says whether files that changed under the reader may explain it. */
-  isOutdatedBy(error: unknown, generation: number): boolean {
-    if (!isFileFault(error)) return false;
-    this.rescan();
-    if (this.generation !== generation) return true;
-    // Once the file is replaced by a good one, nothing of the bad one may linger.
-    this.forget();
-    return false;
-  }
-
-  /** Runs a read, and again if a compaction or a rollback came in its way. */
-  attempt<T>(read: () => T): T {
-    for (;;) {
-      const { generation } = this;
-      try {
-        return read();
-      } catch (error) {
-        if (!this.isOutdatedBy(error, generation)) throw error;
-      }
-    }
+    this.#onForget?.(true);
   }
 
   pathOf(sequence: number): string {
@@ -121,30 +134,11 @@ export class Catalog {
     return this.#watch.pathOf(sequence, this.voidFrom);
   }
 
-  /** Valid until the next call, which may close it, or until the caller yields to the event loop. */
-  fileOf(sequence: number): ReadableFile {
-    const key = sequence <= this.through ? ARCHIVE_KEY : sequence;
-    let file = this.#files.get(key);
-    if (!file) {
-      this.#checkOpen();
-      this.#files.set(key, (file = new ReadableFile(this.pathOf(sequence))));
-      this.#releaseTimer ??= setInterval(() => this.#releaseRemoved(), RELEASE_EVERY_MS).unref();
-    }
-    return file;
-  }
-
-  #releaseRemoved(): void {
-    for (const [key, file] of Array.from(this.#files.entries())) if (file.isRemoved()) this.#files.delete(key);
-    if (this.#files.size > 0) return;
-    clearInterval(this.#releaseTimer);
-    this.#releaseTimer = undefined;
-  }
-
   /** Of a snapshot after the archive. */
   footer(sequence: number): Footer {
     let footer = this.#footers.get(sequence);
     if (footer) return footer;
-    footer = readFooter(this.fileOf(sequence));
+    footer = readFooter(this.source.fileOf(sequence));
     if (footer.sequence !== sequence) throw foreignFile(this.pathOf(sequence), `it is snapshot ${footer.sequence}`);
     this.#footers.set(sequence, footer);
     return footer;
@@ -163,6 +157,29 @@ export class Catalog {
   recordOf(sequence: number): SnapshotRecord | undefined {
     if (sequence > this.through) return sequence <= this.newest ? this.footer(sequence) : undefined;
     return this.archived.withSequence(sequence);
+  }
+
+  /** The newest file. */
+  head(): SnapshotRecord | undefined {
+    if (this.newest === 0) return undefined;
+    this.vouch(this.newest);
+    const head = this.recordOf(this.newest);
+    if (!head) throw this.blame([this.newest], `it lacks snapshot ${this.newest}, which a rollback returns to`);
+    return head;
+  }
+
+  /** The record of a file that another needs. */
+  neededRecord(sequence: number): SnapshotRecord {
+    const record = sequence > this.through ? this.footer(sequence) : this.recordOf(sequence);
+    if (!record) throw this.blame([sequence], `it lacks snapshot ${sequence}, which a later one needs`);
+    return record;
+  }
+
+  /** The last file with a tree before this one. */
+  baseOf({ base, sequence }: SnapshotRecord): SnapshotRecord | undefined {
+    const record = base === 0 ? undefined : this.neededRecord(base);
+    if (record && !record.hasTree) throw this.blame([sequence, base], `snapshot ${base} has no tree to build on`);
+    return record;
   }
 
   /** Whether a snapshot file follows the one before it; `undefined` if there is no such pair. */
@@ -213,14 +230,10 @@ export class Catalog {
     return corruptFile([...new Set(sequences.map((sequence) => this.pathOf(sequence)))].join(' or '), problem);
   }
 
-  #checkOpen(): void {
-    if (this.isClosed) throw new AldbaranError('CLOSED', `The history of ${this.directory} is closed`);
-  }
-
   close(): void {
-    this.isClosed = true;
+    this.source.isClosed = true;
     this.generation++;
+    this.branch++;
     this.forget();
-    clearInterval(this.#releaseTimer);
   }
 }

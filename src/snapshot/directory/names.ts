@@ -14,9 +14,9 @@ export const CHAIN_NAME = `${SNAPSHOTS}/.chain`;
 export const TIMELINE = `${SNAPSHOTS}/.timeline`;
 /** The folder of an import that has not ended. While it exists, the directory is no store. */
 export const IMPORTING = 'unfinished.import';
-export const ARCHIVE_WITNESS = '.archived';
+export const ARCHIVE_SENTINEL = '.archived';
 const ARCHIVE = /^(\d{10}-[0-9a-f]{16})(?:-(\d{10}))?\.archive$/;
-const WITNESS = /^\.reached-(\d{10})$/;
+const SENTINEL = /^\.reached-(\d{10})$/;
 const SNAPSHOTS_PER_FOLDER = 256;
 
 const digits = (value: number, count = 10): string => String(value).padStart(count, '0');
@@ -42,7 +42,7 @@ export function cutOf(name: string): number {
   return Number(ARCHIVE.exec(name)?.[2] ?? Infinity);
 }
 
-export function witnessName(sequence: number): string {
+export function sentinelName(sequence: number): string {
   return `.reached-${digits(sequence)}`;
 }
 
@@ -78,7 +78,7 @@ export interface TopListing {
   voidFrom: number | undefined;
   /** No writer has been here, or all that it left is gone. */
   isBlank: boolean;
-  /** What the witnesses say: that there is an archive, and that the chain reaches these sequences, ascending. */
+  /** What the sentinels say: that there is an archive, and that the chain reaches these sequences, ascending. */
   expectsArchive: boolean;
   reached: number[];
 }
@@ -93,8 +93,8 @@ export function listTop(directory: string, isForImport = false): TopListing {
   const archives = names.filter((name) => ARCHIVE.test(name));
   const marker = names.find((name) => /^\d{10}\.rollback$/.test(name) && parseInt(name, 10) > 0);
   const isBlank = names.length === 0;
-  const witnesses = isBlank ? [] : all;
-  const reached = witnesses.flatMap((name) => WITNESS.exec(name)?.[1] ?? []).map(Number);
+  const sentinels = isBlank ? [] : all;
+  const reached = sentinels.flatMap((name) => SENTINEL.exec(name)?.[1] ?? []).map(Number);
   if (!names.includes(SNAPSHOTS)) {
     // Whoever makes a store makes its snapshots' folder first.
     const isOurs = archives.length > 0 || reached.length > 0 || names.length === 1;
@@ -107,11 +107,11 @@ export function listTop(directory: string, isForImport = false): TopListing {
     }
   }
   const voidFrom = marker === undefined ? undefined : parseInt(marker, 10);
-  return { archives, voidFrom, isBlank, expectsArchive: witnesses.includes(ARCHIVE_WITNESS), reached };
+  return { archives, voidFrom, isBlank, expectsArchive: sentinels.includes(ARCHIVE_SENTINEL), reached };
 }
 
-export function listWitnesses(directory: string): string[] {
-  return listFolder(directory).filter((name) => name === ARCHIVE_WITNESS || WITNESS.test(name));
+export function listSentinels(directory: string): string[] {
+  return listFolder(directory).filter((name) => name === ARCHIVE_SENTINEL || SENTINEL.test(name));
 }
 
 /** Names relative to the directory, ascending. */

@@ -5,7 +5,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { asStoreError, systemCode } from '../format/faults.js';
 import { CHAIN_NAME, TIMELINE } from './names.js';
-import type { Store } from './store.js';
+import type { LockedDirectory } from './locked-directory.js';
 
 /** Stands for the time before the first turn. */
 const ORIGIN = '0'.repeat(16);
@@ -45,7 +45,7 @@ export function readTimeline(directory: string): Turn[] {
 }
 
 /** Durably, before the change that it announces. */
-export async function addTurn(store: Store, tip: Tip, from: number): Promise<void> {
+export async function addTurn(store: LockedDirectory, tip: Tip, from: number): Promise<void> {
   if (!existsSync(store.path(CHAIN_NAME))) return;
   const turns = readTimeline(store.directory);
   turns.push({ id: randomBytes(8).toString('hex'), previous: turns.at(-1)?.id ?? ORIGIN, left: tip, from });

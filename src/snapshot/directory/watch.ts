@@ -6,7 +6,7 @@ import { asStoreError, isFileFault, systemCode } from '../format/faults.js';
 import { listTop, markerName, newestFolderSequences, snapshotName } from './names.js';
 import { withFile } from './readable-file.js';
 import { readTrailer } from '../format/trailer.js';
-import { checkWitnesses } from './witnesses.js';
+import { checkSentinels } from './sentinels.js';
 
 /** Two changes within one tick of the file system's clock leave one time stamp, so a young stamp proves nothing. */
 const FINE_TICK_MS = 25;
@@ -18,6 +18,14 @@ export interface Listing {
   voidFrom: number | undefined;
   /** The newest snapshot that is not void, whether or not it is in the archive; 0 if there is none. */
   newest: number;
+}
+
+/** Since the last scan. */
+interface Changes {
+  /** Nothing but new snapshots came. */
+  isAppended: boolean;
+  /** The id that the newest file had then, and that of the file which has its sequence now. */
+  oldHead: { id: string | undefined; idNow: string | undefined };
 }
 
 export function statIfPresent(path: string): Stats | undefined {
@@ -67,11 +75,8 @@ export class DirectoryWatch {
     return isSameFile(statIfPresent(head.path), head.stats) && !statIfPresent(head.nextPath);
   }
 
-  /**
-   * `isAppended` says that nothing but new snapshots came since the last scan.
-   * `archivedThrough` reads the last sequence of an archive that is not void.
-   */
-  scan(archivedThrough: (name: string, voidFrom: number | undefined) => number): Listing & { isAppended: boolean } {
+  /** `archivedThrough` reads the last sequence of an archive that is not void. */
+  scan(archivedThrough: (name: string, voidFrom: number | undefined) => number): Listing & Changes {
     for (;;) {
       const startedAt = performance.now();
       const stats = statDirectory(this.#directory);
@@ -90,14 +95,15 @@ export class DirectoryWatch {
       try {
         const through = archive === undefined ? 0 : archivedThrough(archive, voidFrom);
         newest = voidFrom === undefined ? Math.max(through, this.#newestFile()) : this.#newestBy(voidFrom);
-        checkWitnesses(this.#directory, top, newest);
+        checkSentinels(this.#directory, top, newest);
       } catch (error) {
         if (hasMoved() || !isSameFile(stats, statIfPresent(this.#directory))) continue;
         throw error;
       }
       const path = this.pathOf(newest, voidFrom);
       const head = { path, stats: statIfPresent(path), id: readId(path), nextPath: this.pathOf(newest + 1) };
-      const isHeadKept = this.#head && (this.#head.path === path ? head.id : readId(this.#head.path)) === this.#head.id;
+      const oldPath = this.pathOf(this.#listing?.newest ?? newest, voidFrom);
+      const oldHead = { id: this.#head?.id, idNow: oldPath === path ? head.id : readId(oldPath) };
       if (hasMoved() || !isSameFile(stats, statIfPresent(this.#directory))) continue;
 
       const isTopKept = isSameFile(stats, this.#top?.stats);
@@ -106,7 +112,7 @@ export class DirectoryWatch {
       this.#isSettled = startedAt - this.#top.seenAt > (stats.mtimeMs % 1000 === 0 ? COARSE_TICK_MS : FINE_TICK_MS);
       this.#head = head;
       this.#listing = { archive, voidFrom, newest };
-      return { ...this.#listing, isAppended: isTopKept && isListingKept && isHeadKept === true };
+      return { ...this.#listing, oldHead, isAppended: isTopKept && isListingKept && oldHead.id === oldHead.idNow };
     }
   }
 

@@ -199,7 +199,7 @@ export function readIndexPage(file: FileBytes, archive: Archive, page: number, b
   return count;
 }
 
-/** The runs of a block, from its bytes in the file. */
+/** The segments of a block, from its bytes in the file. */
 export function openBlock(
   stored: Uint8Array,
   listedChecksum: number,

@@ -1,14 +1,14 @@
-// An archive's body is blocks of runs. A run is bytes of a stream, filed under the address they were first written at.
+// An archive's body is blocks of segments. A segment is bytes of a stream, filed under the address they were first written at.
 import { deflateRawSync } from 'node:zlib';
 import { checksum } from '../../addon/checksum.js';
 import { ByteWriter, writeVarint, type ByteReader } from '../../commitment/varint.js';
 import { copyRange, viewOf } from '../../runtime/flat.js';
 import { rowStream } from './address.js';
 
-/** A block is closed before its runs pass this, so that a read of one entry checks, and inflates, little. */
+/** A block is closed before its segments pass this, so that a read of one entry checks, and inflates, little. */
 const PLAIN_BLOCK_BYTES = 8 * 1024;
 const COMPRESSED_BLOCK_BYTES = 16 * 1024;
-/** No block is larger, with all the headers of its runs. */
+/** No block is larger, with all the headers of its segments. */
 export const MAX_BLOCK_BYTES = 32 * 1024;
 
 /** An archive's sort key. */
@@ -53,22 +53,22 @@ export function advancePlace(input: ByteReader, place: Place): void {
   if (place.lane > MAX_LANE || place.sequence >= 2 ** 32) throw input.fail('a place is out of range');
 }
 
-/** Numbers for each run in `listRuns`: its track, its offset, its position in the block and its length. */
-export const RUN_FIELDS = 4;
-/** The shortest run takes five bytes. */
-export const MAX_RUNS = Math.ceil(MAX_BLOCK_BYTES / 5);
+/** Numbers for each segment in `listSegments`: its track, its offset, its position in the block and its length. */
+export const SEGMENT_FIELDS = 4;
+/** The shortest segment takes five bytes. */
+export const MAX_SEGMENTS = Math.ceil(MAX_BLOCK_BYTES / 5);
 
-/** Returns how many runs the block has. */
-export function listRuns(block: ByteReader, runs: Float64Array): number {
+/** Returns how many segments the block has. */
+export function listSegments(block: ByteReader, segments: Float64Array): number {
   let count = 0;
   for (const place = firstPlace(); block.remaining > 0; count++) {
     advancePlace(block, place);
     const length = block.varint();
-    if (length === 0 || length > block.remaining) throw block.fail('a run does not fit its block');
-    runs[RUN_FIELDS * count] = trackOf(place.lane, place.sequence);
-    runs[RUN_FIELDS * count + 1] = place.offset;
-    runs[RUN_FIELDS * count + 2] = block.offset;
-    runs[RUN_FIELDS * count + 3] = length;
+    if (length === 0 || length > block.remaining) throw block.fail('a segment does not fit its block');
+    segments[SEGMENT_FIELDS * count] = trackOf(place.lane, place.sequence);
+    segments[SEGMENT_FIELDS * count + 1] = place.offset;
+    segments[SEGMENT_FIELDS * count + 2] = block.offset;
+    segments[SEGMENT_FIELDS * count + 3] = length;
     block.offset += length;
     place.offset += length;
   }
@@ -84,7 +84,7 @@ export interface PackedBlocks {
   list: Float64Array;
 }
 
-/** Takes pieces in ascending order, joins those that touch into runs, and cuts the runs into blocks. */
+/** Takes pieces in ascending order, joins those that touch into segments, and cuts the segments into blocks. */
 export class BlockPacker {
   readonly #isCompressed: boolean;
   readonly #blockBytes: number;
@@ -93,12 +93,12 @@ export class BlockPacker {
   readonly #block = new Uint8Array(MAX_BLOCK_BYTES);
   readonly #blockView = viewOf(this.#block);
   #blockLength = 0;
-  /** The place after the last piece, from which the next run's counts as in `writePlace`. */
+  /** The place after the last piece, from which the next segment's counts as in `writePlace`. */
   #lane = 0;
   #sequence = 0;
   #end = 0;
-  /** Where the open run's bytes start, after one byte for their length; 0 if none is open. */
-  #runStart = 0;
+  /** Where the open segment's bytes start, after one byte for their length; 0 if none is open. */
+  #segmentStart = 0;
 
   constructor(isCompressed: boolean, room?: number | ArrayBuffer) {
     this.#isCompressed = isCompressed;
@@ -116,8 +116,13 @@ export class BlockPacker {
     for (let done = 0; done < length; done += this.#blockBytes) {
       const count = Math.min(length - done, this.#blockBytes);
       if (this.#blockLength + count > this.#blockBytes) this.#endBlock();
-      if (offset + done !== this.#end || sequence !== this.#sequence || lane !== this.#lane || this.#runStart === 0) {
-        this.#startRun(lane, sequence, offset + done);
+      if (
+        offset + done !== this.#end ||
+        sequence !== this.#sequence ||
+        lane !== this.#lane ||
+        this.#segmentStart === 0
+      ) {
+        this.#startSegment(lane, sequence, offset + done);
       }
       copyRange(this.#blockView, this.#blockLength, source, start + done, count);
       this.#blockLength += count;
@@ -125,22 +130,22 @@ export class BlockPacker {
     }
   }
 
-  #startRun(lane: number, sequence: number, offset: number): void {
-    this.#endRun();
+  #startSegment(lane: number, sequence: number, offset: number): void {
+    this.#endSegment();
     if (this.#blockLength === 0) this.#list.push(lane, sequence, offset);
     const isSameLane = lane === this.#lane;
     let at = writeVarint(this.#block, this.#blockLength, lane - this.#lane);
     at = writeVarint(this.#block, at, isSameLane ? sequence - this.#sequence : sequence);
     at = writeVarint(this.#block, at, isSameLane && sequence === this.#sequence ? offset - this.#end : offset);
-    this.#blockLength = this.#runStart = at + 1;
+    this.#blockLength = this.#segmentStart = at + 1;
     this.#lane = lane;
     this.#sequence = sequence;
     this.#end = offset;
   }
 
-  /** Most runs are one entry or one row, whose length takes the one byte left for it. */
-  #endRun(): void {
-    const start = this.#runStart;
+  /** Most segments are one entry or one row, whose length takes the one byte left for it. */
+  #endSegment(): void {
+    const start = this.#segmentStart;
     if (start === 0) return;
     const length = this.#blockLength - start;
     if (length >= 2 ** 7) {
@@ -149,11 +154,11 @@ export class BlockPacker {
       this.#blockLength += shift;
     }
     writeVarint(this.#block, start - 1, length);
-    this.#runStart = 0;
+    this.#segmentStart = 0;
   }
 
   #endBlock(): void {
-    this.#endRun();
+    this.#endSegment();
     if (this.#blockLength === 0) return;
     const plain = this.#block.subarray(0, this.#blockLength);
     const bytes = this.#isCompressed ? deflateRawSync(plain) : plain;

@@ -21,14 +21,14 @@ import {
   INCOMING,
   listFolder,
   listTop,
-  listWitnesses,
+  listSentinels,
   newestFolderSequences,
   resolveDirectory,
   SNAPSHOTS,
 } from '../directory/names.js';
-import { makeFolder } from '../directory/store.js';
+import { makeFolder } from '../directory/locked-directory.js';
 import { statDirectory } from '../directory/watch.js';
-import { updateWitnesses } from '../directory/witnesses.js';
+import { updateSentinels } from '../directory/sentinels.js';
 import type { Address } from '../format/address.js';
 import { asStoreError } from '../format/faults.js';
 import { STRETCH_START, type SnapshotRecord } from '../format/record.js';
@@ -208,8 +208,8 @@ export class Importer {
 
   async #begin(): Promise<void> {
     const { directory, signal } = this.#target;
-    // `rm -r store/*` wipes a store, but leaves its witnesses.
-    for (const name of listWitnesses(directory)) await this.#files.remove(join(directory, name));
+    // `rm -r store/*` wipes a store, but leaves its sentinels.
+    for (const name of listSentinels(directory)) await this.#files.remove(join(directory, name));
     await makeFolder(this.#files, this.#folder);
     await this.#spool.recover(new Pacer(signal), () => {
       this.#checkVersion();
@@ -255,7 +255,7 @@ export class Importer {
     for (const name of listFolder(this.#folder)) await files.remove(join(this.#folder, name));
     await files.removeDirectory(this.#folder);
     await files.syncDirectory(directory);
-    await updateWitnesses(directory, files);
+    await updateSentinels(directory, files);
   }
 }
 

@@ -1,4 +1,4 @@
-// Finds a place in an archive: its index page, then its block, then its run. Pages and blocks are kept in the cache.
+// Finds a place in an archive: its index page, then its block, then its segment. Pages and blocks are kept in the cache.
 import {
   BLOCK_FIELDS,
   BLOCKS_PER_INDEX_PAGE,
@@ -12,19 +12,20 @@ import {
   TRACK,
   type Archive,
 } from '../format/archive.js';
-import { listRuns, MAX_RUNS, RUN_FIELDS, trackOf } from '../format/blocks.js';
+import { listSegments, MAX_SEGMENTS, SEGMENT_FIELDS, trackOf } from '../format/blocks.js';
 import { corruptFile } from '../format/faults.js';
 import type { FileBytes } from '../format/file-bytes.js';
 import type { PageCache } from './page-cache.js';
 
-// In the cache, these stand in the place of a stream, under the sequence that no snapshot has.
-const INDEX_PAGE = 1;
-const BLOCK = 2;
+// In the cache, these stand in the place of a stream, and the edition in that of a sequence.
+const INDEX_PAGE = -1;
+const BLOCK = -2;
+export const ARCHIVE_EXTENT = -3;
 const RECENT_SLOTS = 256;
 
 // What is parsed on its way to the cache. Every use is synchronous.
 const listedBlocks = new Float64Array(BLOCKS_PER_INDEX_PAGE * BLOCK_FIELDS);
-const listedRuns = new Float64Array(MAX_RUNS * RUN_FIELDS);
+const listedSegments = new Float64Array(MAX_SEGMENTS * SEGMENT_FIELDS);
 
 /** Where the last of `count` rows at or before the place starts, or a number below `first`. */
 function findRow(
@@ -45,22 +46,26 @@ function findRow(
   return first + (low - 1) * fields;
 }
 
-function isInRun(runs: Float64Array, run: number, track: number, offset: number): boolean {
+function isInSegment(segments: Float64Array, segment: number, track: number, offset: number): boolean {
   return (
-    runs[run + TRACK] === track && offset >= runs[run + OFFSET] && offset < runs[run + OFFSET] + runs[run + LENGTH]
+    segments[segment + TRACK] === track &&
+    offset >= segments[segment + OFFSET] &&
+    offset < segments[segment + OFFSET] + segments[segment + LENGTH]
   );
 }
 
 export class ArchiveBlocks {
-  /** How many bytes of the run follow the place last found. */
+  /** How many bytes of the segment follow the place last found. */
   available = 0;
+  /** Raising it voids what the cache has of the archive. */
+  edition = 0;
 
   readonly #cache: PageCache;
   readonly #file: FileBytes;
   /** The last block of each few tracks. A walk mostly stays in them, which saves two searches. */
   readonly #recent = new Int32Array(RECENT_SLOTS);
-  /** Where in the cache's numbers the last run was. The next is mostly that one or a neighbour. */
-  #lastRun = 0;
+  /** Where in the cache's numbers the last segment was. The next is mostly that one or a neighbour. */
+  #lastSegment = 0;
 
   /** What `file` reads may lie in the cache. */
   constructor(cache: PageCache, file: FileBytes) {
@@ -72,7 +77,7 @@ export class ArchiveBlocks {
   seek(archive: Archive, lane: number, sequence: number, offset: number): number {
     const track = trackOf(lane, sequence);
     const slot = (2 * sequence + (lane & 1)) & (RECENT_SLOTS - 1);
-    const recent = this.#cache.find(0, BLOCK, this.#recent[slot]);
+    const recent = this.#cache.find(this.edition, BLOCK, this.#recent[slot]);
     const found = recent < 0 ? -1 : this.#seekInBlock(recent, track, offset);
     if (found >= 0) return found;
 
@@ -82,57 +87,57 @@ export class ArchiveBlocks {
     const first = this.#indexPage(archive, page) / 8;
     const row = findRow(this.#cache.numbers, first, this.#cache.tag, BLOCK_FIELDS, track, offset);
     const block = (this.#recent[slot] = page * BLOCKS_PER_INDEX_PAGE + (row - first) / BLOCK_FIELDS);
-    const cached = this.#cache.find(0, BLOCK, block);
+    const cached = this.#cache.find(this.edition, BLOCK, block);
     return this.#seekInBlock(cached < 0 ? this.#loadBlock(archive, block, row) : cached, track, offset);
   }
 
   /** For the block just found or loaded. */
   #seekInBlock(position: number, track: number, offset: number): number {
-    const { numbers, tag: runCount } = this.#cache;
+    const { numbers, tag: segmentCount } = this.#cache;
     const first = position >> 3;
-    const end = first + runCount * RUN_FIELDS;
-    let run = (this.#lastRun - first) % RUN_FIELDS === 0 ? this.#lastRun : first;
-    if (run >= first && run < end)
-      run +=
-        offset < numbers[run + OFFSET]
-          ? -RUN_FIELDS
-          : offset < numbers[run + OFFSET] + numbers[run + LENGTH]
+    const end = first + segmentCount * SEGMENT_FIELDS;
+    let segment = (this.#lastSegment - first) % SEGMENT_FIELDS === 0 ? this.#lastSegment : first;
+    if (segment >= first && segment < end)
+      segment +=
+        offset < numbers[segment + OFFSET]
+          ? -SEGMENT_FIELDS
+          : offset < numbers[segment + OFFSET] + numbers[segment + LENGTH]
             ? 0
-            : RUN_FIELDS;
-    if (run < first || run >= end || !isInRun(numbers, run, track, offset)) {
-      run = findRow(numbers, first, runCount, RUN_FIELDS, track, offset);
-      if (run < first || !isInRun(numbers, run, track, offset)) return -1;
+            : SEGMENT_FIELDS;
+    if (segment < first || segment >= end || !isInSegment(numbers, segment, track, offset)) {
+      segment = findRow(numbers, first, segmentCount, SEGMENT_FIELDS, track, offset);
+      if (segment < first || !isInSegment(numbers, segment, track, offset)) return -1;
     }
-    this.#lastRun = run;
-    const within = offset - numbers[run + OFFSET];
-    this.available = (numbers[run + LENGTH] - within) | 0;
-    return (position + runCount * RUN_FIELDS * 8 + numbers[run + POSITION] + within) | 0;
+    this.#lastSegment = segment;
+    const within = offset - numbers[segment + OFFSET];
+    this.available = (numbers[segment + LENGTH] - within) | 0;
+    return (position + segmentCount * SEGMENT_FIELDS * 8 + numbers[segment + POSITION] + within) | 0;
   }
 
   #indexPage(archive: Archive, page: number): number {
     const cache = this.#cache;
-    const cached = cache.find(0, INDEX_PAGE, page);
+    const cached = cache.find(this.edition, INDEX_PAGE, page);
     if (cached >= 0) return cached;
     const count = readIndexPage(this.#file, archive, page, listedBlocks);
     const position = cache.allocate(count * BLOCK_FIELDS * 8);
     cache.numbers.set(listedBlocks.subarray(0, count * BLOCK_FIELDS), position / 8);
-    cache.put(0, INDEX_PAGE, page, position, count);
+    cache.put(this.edition, INDEX_PAGE, page, position, count);
     return position;
   }
 
-  /** In the cache, a block is its list of runs and then its bytes. */
+  /** In the cache, a block is its list of segments and then its bytes. */
   #loadBlock(archive: Archive, block: number, row: number): number {
     const cache = this.#cache;
     const fail = (problem: string): Error => corruptFile(this.#file.path, `in block ${block}, ${problem}`);
     const listedChecksum = cache.numbers[row + CHECKSUM];
     const stored = this.#file.read(cache.numbers[row + POSITION], cache.numbers[row + LENGTH]);
     const input = openBlock(stored, listedChecksum, archive.isCompressed, fail);
-    const fieldCount = listRuns(input, listedRuns) * RUN_FIELDS;
+    const fieldCount = listSegments(input, listedSegments) * SEGMENT_FIELDS;
     const position = cache.allocate(fieldCount * 8 + input.source.length);
-    // The bytes go first, as they may be in the very place that the runs take.
+    // The bytes go first, as they may be in the very place that the segments take.
     cache.bytes.set(input.source, position + fieldCount * 8);
-    cache.numbers.set(listedRuns.subarray(0, fieldCount), position / 8);
-    cache.put(0, BLOCK, block, position, fieldCount / RUN_FIELDS);
+    cache.numbers.set(listedSegments.subarray(0, fieldCount), position / 8);
+    cache.put(this.edition, BLOCK, block, position, fieldCount / SEGMENT_FIELDS);
     return position;
   }
 }

@@ -40,7 +40,7 @@ export class ChunkCutter {
   constructor(chain: Chain) {
     this.#chain = chain;
     this.#nodes = new Nodes(chain);
-    this.#rows = new RowBatch(chain);
+    this.#rows = new RowBatch(chain.pages);
   }
 
   /** All that it gives out has been held against the tree's root. */
@@ -49,7 +49,7 @@ export class ChunkCutter {
     nodes.reset(tree);
     rows.clear();
     const lastBefore = this.#seek(request.start);
-    const firstAfter = this.#chain.walking(() => this.#takeRows(request));
+    const firstAfter = this.#chain.pages.walking(() => this.#takeRows(request));
     nodes.settle();
     rows.hash(batchHasherOf(this.#chain.suite));
     for (let row = 0; row < rows.count; row++) {

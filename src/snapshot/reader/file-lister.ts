@@ -23,10 +23,10 @@ export class ChainLister {
     for (;;) {
       chain.refresh();
       const files = chain.attempt(() => this.#update());
-      const { generation } = chain;
+      const { generation } = chain.catalog;
       if (files === this.#files && generation === this.#generation) return files;
       chain.refresh();
-      if (chain.generation !== generation) continue;
+      if (chain.catalog.generation !== generation) continue;
       this.#generation = generation;
       return (this.#files = files);
     }
@@ -37,19 +37,19 @@ export class ChainLister {
     const known = this.#files;
     const offset = known.length > 0 ? known[0].lastSequence : 0;
     // While a rollback is unfinished, the list stops short of it.
-    const newest = Math.min(chain.newest, (chain.voidFrom ?? Infinity) - 1);
-    if (chain.generation === this.#generation && newest === (known.at(-1)?.lastSequence ?? 0)) return known;
+    const newest = Math.min(chain.catalog.newest, (chain.catalog.voidFrom ?? Infinity) - 1);
+    if (chain.catalog.generation === this.#generation && newest === (known.at(-1)?.lastSequence ?? 0)) return known;
     const files: ChainFile[] = [];
     // Backwards: an id covers all before it, so the first known file ends the reading.
-    for (let sequence = newest; sequence > chain.through; sequence--) {
+    for (let sequence = newest; sequence > chain.catalog.through; sequence--) {
       const old: ChainFile | undefined = known[sequence - offset];
       const isKnown = old?.kind === 'snapshot' && old.id === files.at(-1)?.predecessor;
-      if (!isKnown) chain.vouch(sequence);
-      files.push(isKnown ? old : describeFile(chain.footer(sequence)));
+      if (!isKnown) chain.catalog.vouch(sequence);
+      files.push(isKnown ? old : describeFile(chain.catalog.footer(sequence)));
     }
-    if (chain.archive) {
-      chain.vouch(chain.through);
-      files.push({ ...describeFile(chain.archive), name: chain.archive.name });
+    if (chain.catalog.archive) {
+      chain.catalog.vouch(chain.catalog.through);
+      files.push({ ...describeFile(chain.catalog.archive), name: chain.catalog.archive.name });
     }
     files.reverse();
     const isSame = ({ id, tipId, name }: ChainFile, index: number): boolean =>
@@ -61,7 +61,7 @@ export class ChainLister {
   idOf(sequence: number): string | undefined {
     const chain = this.#chain;
     chain.refresh();
-    const id = sequence === 0 ? NO_ID : chain.attempt(() => chain.recordOf(sequence))?.id;
+    const id = sequence === 0 ? NO_ID : chain.attempt(() => chain.catalog.recordOf(sequence))?.id;
     return id && toHex(id);
   }
 

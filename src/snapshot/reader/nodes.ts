@@ -87,7 +87,7 @@ export class Nodes {
 
   constructor(chain: Chain) {
     this.chain = chain;
-    this.#entries = new EntryReader(chain);
+    this.#entries = new EntryReader(chain.pages);
   }
 
   /** Starts over with a tree's root. */

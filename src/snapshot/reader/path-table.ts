@@ -21,7 +21,7 @@ export class PathTable {
   /** About as deep as the table has room for. */
   readonly #keptDepth: number;
   /** What the table holds. */
-  #held: { address: StoredTree['address']; generation: number } | undefined;
+  #held: { address: StoredTree['address']; branch: number } | undefined;
   /** The first node of the last path that is not kept, and the table's size before it was opened. */
   #cut = NONE;
   #cutCount = 0;
@@ -43,7 +43,7 @@ export class PathTable {
     if (!tree.address) return undefined;
     // A replayed tree counts the partitions that each query touches, and reads more than its hashes vouch for.
     if (tree.replayed) this.#follow(tree, keyHash);
-    else this.#chain.verifying(() => this.#follow(tree, keyHash));
+    else this.#chain.pages.verifying(() => this.#follow(tree, keyHash));
     const leaf = this.#path[this.#length - 1];
     return this.#nodes.departure(leaf, keyHash) === HASH_BITS ? this.#nodes.leafAt(leaf) : undefined;
   }
@@ -52,8 +52,8 @@ export class PathTable {
     const nodes = this.#nodes;
     const path = this.#path;
     const held = this.#held;
-    const { generation } = this.#chain;
-    const isHeld = held !== undefined && held.address === tree.address && held.generation === generation;
+    const { branch } = this.#chain.catalog;
+    const isHeld = held !== undefined && held.address === tree.address && held.branch === branch;
     this.#held = undefined;
     if (!isHeld) nodes.reset(tree);
     else if (this.#cut !== NONE) nodes.close(this.#cut, this.#cutCount);
@@ -73,7 +73,7 @@ export class PathTable {
     }
     nodes.settle();
     this.#length = length;
-    this.#held = isHeld ? held : { address: tree.address, generation };
+    this.#held = isHeld ? held : { address: tree.address, branch };
   }
 
   /** The key proof of the last `find`: the bytes of `buildKeyProof`, straight from the table. Good until the next call. */

@@ -30,7 +30,7 @@ export class Replayer {
   constructor(chain: Chain) {
     this.#chain = chain;
     this.editor = new TreeEditor(chain);
-    this.rows = new RowBatch(chain);
+    this.rows = new RowBatch(chain.pages);
   }
 
   /**

@@ -41,7 +41,7 @@ export class RestoreCollector {
 
   constructor(chain: Chain) {
     this.#chain = chain;
-    this.#entry = new EntryReader(chain);
+    this.#entry = new EntryReader(chain.pages);
   }
 
   /**
@@ -69,7 +69,7 @@ export class RestoreCollector {
     this.#stream = root.stream;
     this.#baseSequence = baseSequence;
     this.#firstOfWalk = this.#count;
-    this.#chain.walking(() => this.#visit(root.sequence, root.offset, 0, 0));
+    this.#chain.pages.walking(() => this.#visit(root.sequence, root.offset, 0, 0));
   }
 
   #visit(sequence: number, offset: number, minDepth: number, parentSequence: number): void {
@@ -82,7 +82,7 @@ export class RestoreCollector {
       return this.#label(sequence, offset, 0);
     }
     if (sequence !== parentSequence && !this.#vouched.has(sequence)) {
-      this.#chain.vouch(sequence);
+      this.#chain.catalog.vouch(sequence);
       this.#vouched.add(sequence);
     }
     const entry = this.#entry;

@@ -28,10 +28,10 @@ function readTopNode(chain: Chain, entry: EntryReader, { sequence, offset }: Add
 /** Addresses only; nothing is hashed. */
 export function readTopLayout(chain: Chain, rootAddress: Address | undefined): TopLayout {
   const layout: TopLayout = { partitions: Array.from({ length: PARTITION_COUNT }), nodes: [] };
-  const entry = new EntryReader(chain);
+  const entry = new EntryReader(chain.pages);
   let partition = -1;
   const visit = (address: Address, minDepth: number): void => {
-    chain.vouch(address.sequence);
+    chain.catalog.vouch(address.sequence);
     if (address.stream !== TOP_STREAM) {
       if (address.stream <= partition) throw chain.blame([rootAddress!.sequence], 'the partitions are out of order');
       layout.partitions[(partition = address.stream)] = address;
@@ -48,7 +48,7 @@ export function readTopLayout(chain: Chain, rootAddress: Address | undefined): T
 
 /** Nothing is hashed. */
 export function findPartitionRoot(chain: Chain, root: Address | undefined, partition: number): Address | undefined {
-  const entry = new EntryReader(chain);
+  const entry = new EntryReader(chain.pages);
   for (let minDepth = 0; root?.stream === TOP_STREAM; minDepth = entry.depth + 1) {
     readTopNode(chain, entry, root, minDepth);
     root = childOf(entry, (partition >> (PARTITION_BITS - 1 - entry.depth)) & 1);

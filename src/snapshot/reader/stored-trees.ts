@@ -54,7 +54,7 @@ export class StoredTrees {
   constructor(chain: Chain) {
     this.chain = chain;
     this.paths = new PathTable(chain);
-    this.#rows = new RowBatch(chain);
+    this.#rows = new RowBatch(chain.pages);
   }
 
   /** It keeps what it has opened, so it is for one query. */
@@ -93,7 +93,8 @@ export class StoredTrees {
       rows.checkRow(0, this.#pairWords, 0, sequence);
       return true;
     };
-    if (!this.chain.verifying(() => rows.header.measure(sequence, stream, offset) <= SMALL_ROW_BYTES && read())) read();
+    if (!this.chain.pages.verifying(() => rows.header.measure(sequence, stream, offset) <= SMALL_ROW_BYTES && read()))
+      read();
     return rows;
   }
 
@@ -111,7 +112,7 @@ export class StoredTrees {
   sizeOf(leaf: LeafNode): number {
     const { sequence, stream, offset } = (leaf as StoredLeaf).row;
     const { header } = this.#rows;
-    const length = this.chain.verifying(() => header.measure(sequence, stream, offset));
+    const length = this.chain.pages.verifying(() => header.measure(sequence, stream, offset));
     return (length <= SMALL_ROW_BYTES ? length : header.measure(sequence, stream, offset)) - header.headerLength;
   }
 

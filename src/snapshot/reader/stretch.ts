@@ -35,14 +35,14 @@ export class Stretch {
   readonly commits: CommitRecord[] = [];
   /** The file of each commit. */
   readonly sequences: number[] = [];
-  readonly #generation: number;
+  readonly #branch: number;
   #lastSequence: number;
 
   /** Of the stretch that the record is in, up to and with it. */
   constructor(chain: Chain, record: SnapshotRecord) {
     this.chain = chain;
-    this.#generation = chain.generation;
-    this.base = chain.baseOf(record);
+    this.#branch = chain.catalog.branch;
+    this.base = chain.catalog.baseOf(record);
     this.isIndexed = record.isIndexed;
     this.#lastSequence = record.base;
     this.extend(record);
@@ -54,8 +54,8 @@ export class Stretch {
 
   extend({ sequence: last, base }: SnapshotRecord): void {
     for (let sequence = this.#lastSequence + 1; sequence <= last; this.#lastSequence = sequence++) {
-      const record = this.chain.neededRecord(sequence);
-      this.chain.vouch(sequence);
+      const record = this.chain.catalog.neededRecord(sequence);
+      this.chain.catalog.vouch(sequence);
       if (record.base !== base) throw this.chain.blame([sequence, last], 'two files disagree on the last tree');
       for (const commit of record.isRepeat ? [] : record.commits) {
         this.commits.push(commit);
@@ -64,9 +64,9 @@ export class Stretch {
     }
   }
 
-  /** Throws an error that makes the query start again, if the files have changed since this was made. */
+  /** Throws an error that makes the query start again, if the chain was rolled back since this was made. */
   checkCurrent(): void {
-    if (this.#generation !== this.chain.generation) throw missingFile(this.chain.pathOf(this.#lastSequence));
+    if (this.#branch !== this.chain.catalog.branch) throw missingFile(this.chain.catalog.pathOf(this.#lastSequence));
   }
 
   /** The index of the first commit at or above the version. */
@@ -88,7 +88,7 @@ export class Stretch {
       rowBytes: commit.journalEnd - start.journalEnd,
     };
     const read = (length: number): CommitTable => {
-      copyStream(this.chain, { sequence, stream: INDEX_STREAM }, start.indexEnd, length, tableView, 0);
+      copyStream(this.chain.pages, { sequence, stream: INDEX_STREAM }, start.indexEnd, length, tableView, 0);
       table.read(
         new ByteReader(tableBytes.subarray(0, length), (problem) => this.chain.blame([sequence], problem)),
         indexBytes,
@@ -118,7 +118,7 @@ export class Stretch {
   readHashes(index: number, offset: number, count: number): Uint8Array {
     const hashes = new Uint8Array(count * HASH_BYTES);
     const stream = { sequence: this.sequences[index], stream: INDEX_STREAM };
-    copyStream(this.chain, stream, offset, hashes.length, viewOf(hashes), 0);
+    copyStream(this.chain.pages, stream, offset, hashes.length, viewOf(hashes), 0);
     return hashes;
   }
 

@@ -26,7 +26,7 @@ export class TreeEditor {
 
   constructor(chain: Chain) {
     this.#nodes = new Nodes(chain);
-    this.#entry = new EntryReader(chain);
+    this.#entry = new EntryReader(chain.pages);
   }
 
   reset(root: Address | undefined): void {

@@ -16,7 +16,7 @@ import {
   TRACK,
   type Archive,
 } from '../format/archive.js';
-import { listRuns, MAX_RUNS, RUN_FIELDS } from '../format/blocks.js';
+import { listSegments, MAX_SEGMENTS, SEGMENT_FIELDS } from '../format/blocks.js';
 import { corruptFile } from '../format/faults.js';
 import { sectionOf, type Footer } from '../format/footer.js';
 import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
@@ -71,16 +71,19 @@ function* verifyArchive(file: ReadableFile, archive: Archive): Generator<number,
   }
   const read = forwardReader(file, archive.blocksEnd);
   const blocks = new Float64Array(BLOCKS_PER_INDEX_PAGE * BLOCK_FIELDS);
-  const runs = new Float64Array(MAX_RUNS * RUN_FIELDS);
+  const segments = new Float64Array(MAX_SEGMENTS * SEGMENT_FIELDS);
   for (let page = 0; page < archive.indexPages.length / PAGE_FIELDS; page++) {
     const count = readIndexPage(file, archive, page, blocks);
     for (let block = 0, row = 0; block < count; block++, row += BLOCK_FIELDS) {
       const fail = (problem: string): Error =>
         corruptFile(file.path, `in block ${page * BLOCKS_PER_INDEX_PAGE + block}, ${problem}`);
       const stored = read(blocks[row + POSITION], blocks[row + LENGTH]);
-      const runCount = listRuns(openBlock(stored, blocks[row + CHECKSUM], archive.isCompressed, fail), runs);
-      if (runCount === 0 || runs[TRACK] !== blocks[row + TRACK] || runs[OFFSET] !== blocks[row + OFFSET]) {
-        throw fail('the first run is not the one listed');
+      const segmentCount = listSegments(
+        openBlock(stored, blocks[row + CHECKSUM], archive.isCompressed, fail),
+        segments,
+      );
+      if (segmentCount === 0 || segments[TRACK] !== blocks[row + TRACK] || segments[OFFSET] !== blocks[row + OFFSET]) {
+        throw fail('the first segment is not the one listed');
       }
       yield stored.length;
     }

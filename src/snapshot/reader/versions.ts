@@ -18,14 +18,14 @@ export function isOnSnapshot({ record, commitIndex }: Located): boolean {
 }
 
 export function vouchedRecordAt(chain: Chain, index: number): SnapshotRecord {
-  const record = chain.recordAt(index);
-  chain.vouch(record.sequence);
+  const record = chain.catalog.recordAt(index);
+  chain.catalog.vouch(record.sequence);
   return record;
 }
 
 /** Whether the next file adds the tree of this one's last commit, and so answers for it. */
 function isRepeated(chain: Chain, { hasTree, sequence }: SnapshotRecord): boolean {
-  return !hasTree && chain.recordOf(sequence + 1)?.isRepeat === true;
+  return !hasTree && chain.catalog.recordOf(sequence + 1)?.isRepeat === true;
 }
 
 /** The commits that the file answers for. */
@@ -35,18 +35,18 @@ export function ownCommits(chain: Chain, record: SnapshotRecord): readonly Commi
 
 /** The index of the first snapshot that reaches the version, or the number of snapshots. */
 export function recordIndexOf(chain: Chain, version: number): number {
-  let index = partitionPoint(chain.count, (i) => lastCommit(chain.recordAt(i)).version < version);
-  const found = index < chain.count ? chain.recordAt(index) : undefined;
+  let index = partitionPoint(chain.catalog.count, (i) => lastCommit(chain.catalog.recordAt(i)).version < version);
+  const found = index < chain.catalog.count ? chain.catalog.recordAt(index) : undefined;
   if (found && lastCommit(found).version === version && isRepeated(chain, found)) index++;
   // A foreign file could have misled the search; if so, it is on one side of where the search ended.
-  if (chain.count > 0) vouchedRecordAt(chain, Math.min(index, chain.count - 1));
+  if (chain.catalog.count > 0) vouchedRecordAt(chain, Math.min(index, chain.catalog.count - 1));
   return index;
 }
 
 /** The kept commits from the version on, upwards (`step` 1) or downwards (-1). */
 export function* commitsFrom(chain: Chain, version: number, step: 1 | -1): Generator<Located, undefined> {
-  const first = Math.min(recordIndexOf(chain, version), chain.count - 1);
-  for (let recordIndex = first; recordIndex >= 0 && recordIndex < chain.count; recordIndex += step) {
+  const first = Math.min(recordIndexOf(chain, version), chain.catalog.count - 1);
+  for (let recordIndex = first; recordIndex >= 0 && recordIndex < chain.catalog.count; recordIndex += step) {
     const record = vouchedRecordAt(chain, recordIndex);
     const commits = ownCommits(chain, record);
     const bound = step === 1 ? version : version + 1;
@@ -63,9 +63,14 @@ export function nearestCommit(chain: Chain, version: number, step: 1 | -1): Loca
 }
 
 export function newestCommit(chain: Chain): Located | undefined {
-  const record = chain.head();
+  const record = chain.catalog.head();
   if (!record) return undefined;
-  return { record, recordIndex: chain.count - 1, commit: lastCommit(record), commitIndex: record.commits.length - 1 };
+  return {
+    record,
+    recordIndex: chain.catalog.count - 1,
+    commit: lastCommit(record),
+    commitIndex: record.commits.length - 1,
+  };
 }
 
 export function unknownVersion(chain: Chain, version: number | undefined): AldbaranError {

@@ -53,7 +53,7 @@ export function* checkFiles(chain: Chain, { sequences, bytes }: FilesTask): Gene
   const tally = emptyTally();
   let done = 0;
   for (const sequence of sequences) {
-    const steps = verifyFileSteps(chain.pathOf(sequence));
+    const steps = verifyFileSteps(chain.catalog.pathOf(sequence));
     try {
       let step = steps.next();
       for (; !step.done; step = steps.next()) yield (done += step.value) / bytes;
@@ -208,7 +208,7 @@ class PartitionChecker {
   }
 
   #reading(work: () => void): void {
-    if (this.#task.readsAhead) this.#chain.walking(work);
+    if (this.#task.readsAhead) this.#chain.pages.walking(work);
     else work();
   }
 
@@ -256,7 +256,7 @@ class PartitionChecker {
     const walk = this.#walk;
     const { nodes, leaves } = walk.after;
     for (let start: WalkStart | undefined; ; yield) {
-      this.#chain.walking(() => this.#checkBatch(EMPTY_TREE, { root, address }, start));
+      this.#chain.pages.walking(() => this.#checkBatch(EMPTY_TREE, { root, address }, start));
       // The path of the last leaf must lead to it, or the walk would pass over others.
       let isSound = !start || nodes.departure(nodes.follow(start.keyHash), start.keyHash) === 8 * HASH_BYTES;
       for (let change = 0; change < walk.count; change++) {
@@ -286,8 +286,8 @@ class PartitionChecker {
 export function* checkPartitions(chain: Chain, task: PartitionsTask): Generator<number, Tally> {
   const { first, end, recordCount, maxWrites } = task;
   const checker = new PartitionChecker(chain, task);
-  const newest = chain.recordAt(recordCount - 1);
-  const newestTree = newest.hasTree ? newest : chain.baseOf(newest);
+  const newest = chain.catalog.recordAt(recordCount - 1);
+  const newestTree = newest.hasTree ? newest : chain.catalog.baseOf(newest);
   let previous = EMPTY_TREE;
   for (const { record, share, journal } of stretchesOf(chain, recordCount)) {
     const isReplayed = isTreeReplayed({ record, share, journal }, maxWrites);

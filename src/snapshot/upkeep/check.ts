@@ -66,11 +66,11 @@ interface Plan {
 
 function* planFiles(chain: Chain, newest: number): Generator<undefined, Plan> {
   const plan: Plan = { fileTasks: [], bytes: 0, indexBytes: 0 };
-  for (let sequence = Math.max(chain.through, 1); sequence <= newest; sequence++) {
-    chain.vouch(sequence);
-    const isArchive = sequence <= chain.through;
-    const { fileBytes } = isArchive ? chain.archive! : chain.footer(sequence);
-    for (const record of isArchive ? chain.archived : [chain.footer(sequence)]) {
+  for (let sequence = Math.max(chain.catalog.through, 1); sequence <= newest; sequence++) {
+    chain.catalog.vouch(sequence);
+    const isArchive = sequence <= chain.catalog.through;
+    const { fileBytes } = isArchive ? chain.catalog.archive! : chain.catalog.footer(sequence);
+    for (const record of isArchive ? chain.catalog.archived : [chain.catalog.footer(sequence)]) {
       plan.indexBytes += lastCommit(record).indexEnd - record.start.indexEnd;
     }
     if ((plan.fileTasks.at(-1)?.task.bytes ?? Infinity) >= FILE_TASK_BYTES) {
@@ -98,7 +98,7 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
   const tally = emptyTally();
   if (!newest) return { latest, ...tally };
   chain.useSuiteOf(newest.record);
-  const scope = { recordCount: chain.count, maxWrites };
+  const scope = { recordCount: chain.catalog.count, maxWrites };
   const { fileTasks, bytes, indexBytes } = await new Pacer().run(planFiles(chain, newest.record.sequence));
   const threads = threadsFor(chain, { threads: options.threads, bytes, needsSuite: true });
   const wanted = bytes / Math.max(PARTITION_TASK_BYTES, scope.recordCount * RECORD_COST_BYTES + indexBytes);
@@ -121,22 +121,6 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
   return { latest, ...tally };
 }
 
-/** Runs a pass over a whole chain, again from the start if a compaction or a rollback changed it meanwhile. */
-export async function survey<T>(chain: Chain, pass: () => Promise<T>): Promise<T> {
-  try {
-    for (;;) {
-      const { generation } = chain;
-      try {
-        return await pass();
-      } catch (error) {
-        if (!chain.isOutdatedBy(error, generation)) throw error;
-      }
-    }
-  } finally {
-    chain.close();
-  }
-}
-
 /**
  * Rejects at the first fault, naming the file. It only reads, and works beside a live writer.
  *
@@ -153,5 +137,9 @@ export async function check(directory: string, options: CheckOptions = {}, ...ex
   checkListener('onProgress', onProgress);
   const root = options.root && copyBytes(options.root);
   const chain = Chain.open(resolveDirectory(directory), hash === undefined ? undefined : resolveSuite(hash));
-  return owned(survey(chain, () => checkChain(chain, { root, maxRebuildWrites, threads, onProgress })));
+  return owned(
+    chain
+      .attempt(() => checkChain(chain, { root, maxRebuildWrites, threads, onProgress }))
+      .finally(() => chain.close()),
+  );
 }

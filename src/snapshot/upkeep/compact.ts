@@ -8,7 +8,7 @@ import { Chain } from '../reader/chain.js';
 import { isFileFault, withStoreErrors } from '../format/faults.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { resolveDirectory, temporaryPath } from '../directory/names.js';
-import { Store } from '../directory/store.js';
+import { LockedDirectory } from '../directory/locked-directory.js';
 import { statIfPresent } from '../directory/watch.js';
 import { syncingEarly } from './early-sync.js';
 import { mergeArchive, type ProgressListener } from './merge.js';
@@ -63,12 +63,12 @@ export function checkRetention(keep: unknown, compress: unknown, prefix = ''): v
 }
 
 async function compactChain(
-  store: Store,
+  store: LockedDirectory,
   chain: Chain,
   plan: CompactionPlan,
   control: CompactionControl,
 ): Promise<CompactResult> {
-  const { archive, through, generation } = chain;
+  const { archive, through, generation } = chain.catalog;
   const isCompressed = plan.compress ?? archive?.isCompressed ?? false;
   const path = temporaryPath(store.directory, COMPACTION_PURPOSE);
   const overtaken = new AldbaranError(
@@ -83,7 +83,7 @@ async function compactChain(
       ((plan.compress || plan.isFolding) && last.sequence > through) ||
       (archive && (archive.isCut || archive.isCompressed !== isCompressed));
     if (!isWanted) return NOTHING_DONE;
-    const name = await mergeArchive(leavingRoom(syncingEarly(store.files), chain), chain, {
+    const name = await mergeArchive(leavingRoom(syncingEarly(store.files), chain.catalog), chain, {
       records,
       isCompressed,
       path,
@@ -91,9 +91,10 @@ async function compactChain(
     });
     const bytesAfter = statIfPresent(path)?.size ?? 0;
     await store.withLayoutLock(async () => {
-      chain.rescan();
-      const current = chain.voidFrom === undefined ? chain.recordOf(last.sequence) : undefined;
-      if (chain.archive?.name !== archive?.name || !current || !equalHashes(current.id, last.id)) throw overtaken;
+      chain.catalog.rescan();
+      const current = chain.catalog.voidFrom === undefined ? chain.catalog.recordOf(last.sequence) : undefined;
+      if (chain.catalog.archive?.name !== archive?.name || !current || !equalHashes(current.id, last.id))
+        throw overtaken;
       await store.addArchive(path, name);
     });
     const bytesBefore = snapshotBytes + (archive?.fileBytes ?? 0);
@@ -112,7 +113,7 @@ export function runCompaction(
   control: CompactionControl,
 ): Promise<CompactResult> {
   return withStoreErrors(`compact ${directory}`, async () => {
-    const store = await Store.lock(directory, 'compaction', files, control.place);
+    const store = await LockedDirectory.lock(directory, 'compaction', files, control.place);
     let chain: Chain | undefined;
     try {
       await store.removeTemporaries((name) => name.startsWith(COMPACTION_PURPOSE));
@@ -121,7 +122,9 @@ export function runCompaction(
         return (chain = Chain.open(directory));
       });
       const plan = opened.attempt(() => makePlan(opened));
-      return { ...(plan && opened.count > 0 ? await compactChain(store, opened, plan, control) : NOTHING_DONE) };
+      return {
+        ...(plan && opened.catalog.count > 0 ? await compactChain(store, opened, plan, control) : NOTHING_DONE),
+      };
     } finally {
       chain?.close();
       await store.unlock();

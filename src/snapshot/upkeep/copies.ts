@@ -19,8 +19,8 @@ export class CopyChecker {
   constructor(chain: Chain, partitions: { first: number; end: number }) {
     this.#chain = chain;
     this.#partitions = partitions;
-    this.#entry = new EntryReader(chain);
-    this.#rows = new RowBatch(chain);
+    this.#entry = new EntryReader(chain.pages);
+    this.#rows = new RowBatch(chain.pages);
   }
 
   /** Throws unless, within the partitions, the copy reads as the original does. That one is checked with its own tree. */

@@ -21,9 +21,13 @@ export function isWorthFolding(fileCount: number, bytes: number): boolean {
 }
 
 function checkFoldable(chain: Chain): void {
-  let versions = chain.archive?.recordPages.reduce((sum, { commitCount }) => sum + commitCount, 0) ?? 0;
-  for (let sequence = chain.through + 1; sequence <= chain.newest && versions <= MAX_FOLDED_VERSIONS; sequence++) {
-    versions += chain.footer(sequence).commits.length;
+  let versions = chain.catalog.archive?.recordPages.reduce((sum, { commitCount }) => sum + commitCount, 0) ?? 0;
+  for (
+    let sequence = chain.catalog.through + 1;
+    sequence <= chain.catalog.newest && versions <= MAX_FOLDED_VERSIONS;
+    sequence++
+  ) {
+    versions += chain.catalog.footer(sequence).commits.length;
   }
   if (versions <= MAX_FOLDED_VERSIONS) return;
   const problem = `${chain.directory} keeps more than ${MAX_FOLDED_VERSIONS} versions, so its small files are no longer folded`;
@@ -32,12 +36,12 @@ function checkFoldable(chain: Chain): void {
 
 /** The version up to which to fold, if that is worth it. */
 export function foldedVersion(chain: Chain, retainedVersions = Infinity): number | undefined {
-  const fileCount = chain.newest - chain.through;
+  const fileCount = chain.catalog.newest - chain.catalog.through;
   let bytes = 0;
-  for (let sequence = chain.through + 1; sequence <= chain.newest; sequence++) {
-    bytes += statIfPresent(chain.pathOf(sequence))?.size ?? 0;
+  for (let sequence = chain.catalog.through + 1; sequence <= chain.catalog.newest; sequence++) {
+    bytes += statIfPresent(chain.catalog.pathOf(sequence))?.size ?? 0;
   }
-  if (!isWorthFolding(fileCount, bytes + (chain.archive?.fileBytes ?? 0))) return undefined;
+  if (!isWorthFolding(fileCount, bytes + (chain.catalog.archive?.fileBytes ?? 0))) return undefined;
   if (retainedVersions > MAX_FOLDED_VERSIONS) checkFoldable(chain);
-  return lastCommit(vouchedRecordAt(chain, chain.count - 1 - UNFOLDED_FILES)).version;
+  return lastCommit(vouchedRecordAt(chain, chain.catalog.count - 1 - UNFOLDED_FILES)).version;
 }

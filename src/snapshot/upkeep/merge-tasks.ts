@@ -39,9 +39,9 @@ function copyBytes(
   from: number,
   to: number,
 ): void {
-  for (let offset = from; offset < to; offset += chain.available) {
-    const at = chain.seek(sequence, stream, offset);
-    packer.add(laneOf(stream), sequence, offset, chain.view, at, Math.min(chain.available, to - offset));
+  for (let offset = from; offset < to; offset += chain.pages.available) {
+    const at = chain.pages.seek(sequence, stream, offset);
+    packer.add(laneOf(stream), sequence, offset, chain.pages.view, at, Math.min(chain.pages.available, to - offset));
   }
 }
 
@@ -69,7 +69,7 @@ export class Reachable {
 
   constructor(chain: Chain) {
     this.#chain = chain;
-    this.#entry = new EntryReader(chain);
+    this.#entry = new EntryReader(chain.pages);
   }
 
   #want(sequence: number, offset: number): void {
@@ -95,7 +95,7 @@ export class Reachable {
       const offsets: number[] = [];
       this.rows.push({ sequence, offsets });
       for (let end = Infinity; this.#offsetHeap.size > 0; yield) {
-        end = this.#chain.walking(() => this.#readSome(sequence, end, offsets, onCrossing));
+        end = this.#chain.pages.walking(() => this.#readSome(sequence, end, offsets, onCrossing));
       }
     }
     this.rows.reverse();
@@ -148,14 +148,14 @@ export class Reachable {
 }
 
 function copyRows(chain: Chain, packer: BlockPacker, sequence: number, stream: number, offsets: Float64Array): void {
-  const header = new RowHeader(chain);
+  const header = new RowHeader(chain.pages);
   const lane = laneOf(stream);
   for (let i = 0, end = 0; i < offsets.length; i++) {
     const offset = offsets[i];
     if (i > 0 && offset === offsets[i - 1]) continue;
     if (offset < end) throw chain.blame([sequence], 'two rows overlap');
     end = offset + header.measure(sequence, stream, offset);
-    if (header.at >= 0) packer.add(lane, sequence, offset, chain.view, header.at, end - offset);
+    if (header.at >= 0) packer.add(lane, sequence, offset, chain.pages.view, header.at, end - offset);
     else copyBytes(chain, packer, sequence, stream, offset, end);
   }
 }
@@ -173,7 +173,9 @@ export function* copyPartitions(
     reachable.pack(packer);
     for (const { sequence, offsets } of reachable.rows) {
       if (journals.has(sequence) || offsets.length === 0) continue;
-      chain.walking(() => copyRows(chain, packer, sequence, rowStream(partition), new Float64Array(offsets).sort()));
+      chain.pages.walking(() =>
+        copyRows(chain, packer, sequence, rowStream(partition), new Float64Array(offsets).sort()),
+      );
       yield share;
     }
   }
@@ -187,7 +189,7 @@ export function* copyJournals(
   const packer = new BlockPacker(isCompressed, spare);
   for (const [index, { stream, sequence, from, to }] of parts.entries()) {
     for (let offset = from; offset < to; offset += JOURNAL_BYTES_PER_STEP) {
-      chain.walking(() =>
+      chain.pages.walking(() =>
         copyBytes(chain, packer, sequence, stream, offset, Math.min(to, offset + JOURNAL_BYTES_PER_STEP)),
       );
       yield index / parts.length;

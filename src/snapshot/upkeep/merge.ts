@@ -53,9 +53,9 @@ export class ArchiveWriter {
 
 /** Of the files up to a sequence. One that is missing shows when it is needed. */
 function sourceBytes(chain: Chain, last: number): number {
-  let bytes = chain.archive?.fileBytes ?? 0;
-  for (let sequence = chain.through + 1; sequence <= last; sequence++)
-    bytes += statIfPresent(chain.pathOf(sequence))?.size ?? 0;
+  let bytes = chain.catalog.archive?.fileBytes ?? 0;
+  for (let sequence = chain.catalog.through + 1; sequence <= last; sequence++)
+    bytes += statIfPresent(chain.catalog.pathOf(sequence))?.size ?? 0;
   return bytes;
 }
 
@@ -97,7 +97,7 @@ function journalTasks(chain: Chain, records: readonly SnapshotRecord[], isCompre
       const { sequence } = record;
       const [start, end] = [offsetIn(record.start, stream), offsetIn(lastCommit(record), stream)];
       // Reading the last byte first keeps a false length from filling the list.
-      if (end - start > TASK_BYTES) chain.seek(sequence, stream, end - 1);
+      if (end - start > TASK_BYTES) chain.pages.seek(sequence, stream, end - 1);
       for (let from = start; from < end; from += TASK_BYTES) {
         if ((tasks.at(-1)?.weight ?? Infinity) >= TASK_BYTES) {
           tasks.push({ task: { kind: 'copy journals', isCompressed, parts: [] }, weight: 0 });
@@ -140,7 +140,7 @@ async function copyAll(chain: Chain, job: MergeJob, output: ArchiveWriter): Prom
 
 /** Writes and syncs the temporary file, and resolves to the name that it is to be given. */
 export async function mergeArchive(files: FileLayer, chain: Chain, job: MergeJob): Promise<string> {
-  const generation = (chain.archive?.generation ?? 0) + 1;
+  const generation = (chain.catalog.archive?.generation ?? 0) + 1;
   const records = keepingNewest(job.records);
   const file = await files.create(job.path);
   try {

@@ -2,7 +2,7 @@
 import type { FileLayer } from '../directory/file-layer.js';
 import { holding, tryLock } from '../directory/locks.js';
 import { listSnapshotFolders, resolveDirectory, SNAPSHOTS } from '../directory/names.js';
-import { makeFolder, Store } from '../directory/store.js';
+import { makeFolder, LockedDirectory } from '../directory/locked-directory.js';
 import { withStoreErrors } from '../format/faults.js';
 import { finishRollback } from './rollback.js';
 
@@ -10,17 +10,17 @@ import { finishRollback } from './rollback.js';
 export const COMPACTION_PURPOSE = 'compaction';
 
 /** Finishes a rollback or a compaction that was cut short. Needs the layout lock. */
-export async function recover(store: Store): Promise<void> {
+export async function recover(store: LockedDirectory): Promise<void> {
   // A killed process may have left names that are visible but not yet durable; nothing may build on those.
   await store.files.syncDirectory(store.directory);
   await finishRollback(store);
   await store.sweep();
   const newest = listSnapshotFolders(store.directory).at(-1);
   for (const folder of newest ? [SNAPSHOTS, newest] : []) await store.files.syncDirectory(store.path(folder));
-  await store.witness();
+  await store.placeSentinels();
 }
 
-async function clearUp(store: Store): Promise<void> {
+async function clearUp(store: LockedDirectory): Promise<void> {
   await store.withLayoutLock(async () => {
     await store.removeTemporaries((name) => !name.startsWith(COMPACTION_PURPOSE));
     await recover(store);
@@ -30,11 +30,11 @@ async function clearUp(store: Store): Promise<void> {
 }
 
 /** Creates the store if need be, takes the writer's lock, and recovers. */
-export function openForWriting(path: string, files: FileLayer): Promise<Store> {
+export function openForWriting(path: string, files: FileLayer): Promise<LockedDirectory> {
   const directory = resolveDirectory(path);
   return withStoreErrors(`open ${directory}`, async () => {
     await makeFolder(files, directory);
-    const store = await Store.lock(directory, 'writer', files);
+    const store = await LockedDirectory.lock(directory, 'writer', files);
     try {
       await clearUp(store);
       return store;

@@ -36,14 +36,14 @@ export function resolveRetain(retain: RetainOption): RetainOption {
 /** The oldest version that stays, and how far the archive must reach to drop what is before it. */
 function retentionBounds(chain: Chain, versions: number): { before: number; throughVersion: number } | undefined {
   // Backwards, and with no search: an older file may be damaged.
-  for (let index = chain.count - 1, left = versions; index >= 0; index--) {
+  for (let index = chain.catalog.count - 1, left = versions; index >= 0; index--) {
     const record = vouchedRecordAt(chain, index);
     const kept = ownCommits(chain, record).filter(({ isDropped }) => !isDropped);
     const before = kept.at(-left)?.version;
     left -= kept.length;
     if (before === undefined) continue;
     // Journal files that it is rebuilt from would only be copied.
-    const tree = record.hasTree ? record : chain.recordOf(record.base);
+    const tree = record.hasTree ? record : chain.catalog.recordOf(record.base);
     return { before, throughVersion: tree ? Math.min(before, lastCommit(tree).version) : 0 };
   }
   return undefined;

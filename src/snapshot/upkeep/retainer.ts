@@ -4,7 +4,7 @@ import { Pacer } from '../../runtime/pacer.js';
 import { ThreadPool } from '../../runtime/pool.js';
 import type { Catalog } from '../directory/catalog.js';
 import { systemFiles } from '../directory/file-layer.js';
-import type { Store } from '../directory/store.js';
+import type { LockedDirectory } from '../directory/locked-directory.js';
 import { isFileFault, systemCode } from '../format/faults.js';
 import type { RecordFields } from '../format/record.js';
 import { Expiry } from './expiry.js';
@@ -40,7 +40,7 @@ interface Run {
 }
 
 export class Retainer {
-  readonly #store: Store;
+  readonly #store: LockedDirectory;
   readonly #catalog: Catalog;
   readonly #retain: RetainOption | undefined;
   readonly #expiry: Expiry;
@@ -56,7 +56,7 @@ export class Retainer {
   #hasCommitted = false;
   #isClosed = false;
 
-  constructor(store: Store, catalog: Catalog, retain: RetainOption | undefined) {
+  constructor(store: LockedDirectory, catalog: Catalog, retain: RetainOption | undefined) {
     this.#store = store;
     this.#catalog = catalog;
     this.#retain = retain;

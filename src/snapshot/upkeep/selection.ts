@@ -53,11 +53,11 @@ export async function selectRecords(chain: Chain, plan: CompactionPlan, signal?:
   let lastVersion = -1;
   for (let index = 0, isLast = false; !isLast; index++) {
     if (pacer.isDue) await pacer.pause();
-    const afterArchive = index + 1 - chain.archived.length;
+    const afterArchive = index + 1 - chain.catalog.archived.length;
     if (afterArchive > 0)
-      selection.snapshotBytes += statIfPresent(chain.pathOf(chain.through + afterArchive))?.size ?? 0;
+      selection.snapshotBytes += statIfPresent(chain.catalog.pathOf(chain.catalog.through + afterArchive))?.size ?? 0;
     const found = tryRecordAt(chain, index);
-    isLast = index >= chain.count - 1;
+    isLast = index >= chain.catalog.count - 1;
     if (found instanceof Error) {
       if (isLast) throw found;
       fault ??= found;

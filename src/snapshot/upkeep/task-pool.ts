@@ -63,7 +63,7 @@ export function threadsFor(chain: Chain, { threads, bytes, needsSuite }: Omit<Po
 
 /** What a thread caches of the files, if it walks `taskBytes` of them at a time. */
 export function walkPageBytes(chain: Chain, taskBytes: number): number {
-  const wanted = 2 * taskBytes + (chain.newest - chain.through) * PAGE_BYTES_PER_FILE;
+  const wanted = 2 * taskBytes + (chain.catalog.newest - chain.catalog.through) * PAGE_BYTES_PER_FILE;
   return Math.min(Math.max(wanted, MIN_PAGE_BYTES), MAX_PAGE_BYTES);
 }
 
@@ -163,7 +163,7 @@ export function runTasks<T extends Task>(
     cacheBytes: walkCacheBytes(chain, options.taskBytes),
     maxOpenFiles: Math.max(1, Math.floor(OPEN_FILES / threads)),
     needsSuite: options.needsSuite,
-    archive: chain.archive?.name,
+    archive: chain.catalog.archive?.name,
     head: { sequence: head.sequence, id: toHex(head.id) },
   };
   return runOnThreads(settings, threads, tasks, options, consume);

@@ -13,9 +13,9 @@ let chain: Chain | undefined;
 function openChain(): Chain {
   const { directory, archive, head, needsSuite } = settings;
   const opened = Chain.open(directory, undefined, settings);
-  const record = opened.archive?.name === archive ? opened.recordOf(head.sequence) : undefined;
+  const record = opened.catalog.archive?.name === archive ? opened.catalog.recordOf(head.sequence) : undefined;
   // The job then looks at the directory again, and finds out what has changed.
-  if (!record || toHex(record.id) !== head.id) throw missingFile(opened.pathOf(head.sequence));
+  if (!record || toHex(record.id) !== head.id) throw missingFile(opened.catalog.pathOf(head.sequence));
   if (needsSuite) opened.useSuiteOf(record);
   return opened;
 }

@@ -2,7 +2,7 @@
 import { defer } from '../../runtime/promises.js';
 import { totalBytes, type WritableFile } from '../directory/file-layer.js';
 import { temporaryPath } from '../directory/names.js';
-import type { Store } from '../directory/store.js';
+import type { LockedDirectory } from '../directory/locked-directory.js';
 import { JOURNAL_STREAM } from '../format/address.js';
 import { asStoreError, corruptFile } from '../format/faults.js';
 import { encodeFooter } from '../format/footer.js';
@@ -22,7 +22,7 @@ export interface DraftContents extends Omit<RecordFields, 'sequence' | 'base' | 
 
 /** What a draft needs from its writer. */
 export interface DraftContext {
-  store: Store;
+  store: LockedDirectory;
   suiteName: string;
   sequence: number;
   base: number;

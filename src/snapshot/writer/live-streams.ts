@@ -34,7 +34,7 @@ export class LiveStreams implements Streams {
   /** Up to `length` bytes of a journal, if one read of a file gives them. The caller holds them against a hash. */
   readUnchecked(sequence: number, offset: number, length: number): Uint8Array | undefined {
     const file = this.#fileOf(sequence, offset);
-    if (typeof file === 'number') return this.#chain.readUnchecked(file, offset, length);
+    if (typeof file === 'number') return this.#chain.pages.readUnchecked(file, offset, length);
     return file.readUnchecked(offset - file.journalStart, length);
   }
 
@@ -49,11 +49,11 @@ export class LiveStreams implements Streams {
       return within;
     }
     const chain = this.#chain;
-    const at = chain.seek(file, stream, offset);
-    this.bytes = chain.bytes;
-    this.view = chain.view;
-    this.available = chain.available;
-    this.isCut = chain.isCut;
+    const at = chain.pages.seek(file, stream, offset);
+    this.bytes = chain.pages.bytes;
+    this.view = chain.pages.view;
+    this.available = chain.pages.available;
+    this.isCut = chain.pages.isCut;
     return at;
   }
 

@@ -6,9 +6,9 @@ import { foreignFile, withStoreErrors } from '../format/faults.js';
 import { NO_ID } from '../format/footer.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { temporaryPath } from '../directory/names.js';
-import type { Store } from '../directory/store.js';
+import type { LockedDirectory } from '../directory/locked-directory.js';
 import { addTurn, type Tip } from '../directory/timeline.js';
-import { dismissWitnesses } from '../directory/witnesses.js';
+import { dismissSentinels } from '../directory/sentinels.js';
 import { ChainLister } from '../reader/file-lister.js';
 import { openForWriting, recover } from '../upkeep/recovery.js';
 import { rollBack } from '../upkeep/rollback.js';
@@ -23,12 +23,12 @@ export { ChainLister, verifyFile };
  * Make one call at a time.
  */
 export class Mirror {
-  readonly #store: Store;
+  readonly #store: LockedDirectory;
   readonly #lister: ChainLister;
   #needsRecovery = false;
   #isInTimeline = false;
 
-  private constructor(store: Store) {
+  private constructor(store: LockedDirectory) {
     this.#store = store;
     this.#lister = new ChainLister(store.directory);
   }
@@ -148,7 +148,7 @@ export class Mirror {
     if (!isFollowed && this.#newest >= lastSequence) {
       if (this.#newest >= firstLater) await rollBack(store, this.#tip, firstLater);
       await addTurn(store, this.#tip, 1);
-      await dismissWitnesses(store.directory, store.files, lastSequence + 1);
+      await dismissSentinels(store.directory, store.files, lastSequence + 1);
     }
     await store.addArchive(path, name);
   }

@@ -39,7 +39,7 @@ export function resumptionOf(chain: Chain, located: Located | undefined): Resump
     return { base: headOf(located?.record), commits: [], lastKept: located?.record };
   const { record, commit } = located;
   const stretch = new Stretch(chain, record);
-  const lastKept = commit === lastCommit(record) ? record : chain.recordOf(record.sequence - 1);
+  const lastKept = commit === lastCommit(record) ? record : chain.catalog.recordOf(record.sequence - 1);
   const commits = stretch.commits.slice(0, stretch.indexOf(commit.version) + 1).map((each, index) => ({
     commit: each,
     sequence: stretch.sequences[index],

@@ -14,7 +14,7 @@ import { openForWriting } from '../upkeep/recovery.js';
 import { resolveRetain, type RetainOption } from '../upkeep/retain.js';
 import { Retainer } from '../upkeep/retainer.js';
 import { rollBack } from '../upkeep/rollback.js';
-import type { Store } from '../directory/store.js';
+import type { LockedDirectory } from '../directory/locked-directory.js';
 import { addTurn, type Tip } from '../directory/timeline.js';
 import { readId } from '../directory/watch.js';
 import { locate, newestCommit, type Located } from '../reader/versions.js';
@@ -47,7 +47,7 @@ export class SnapshotWriter {
   head: SnapshotHead | undefined;
   bytesWritten = 0;
 
-  readonly #store: Store;
+  readonly #store: LockedDirectory;
   readonly #isAligned: DraftContext['isAligned'];
   readonly #retainer: Retainer;
   #tip!: Tip;
@@ -60,12 +60,12 @@ export class SnapshotWriter {
   #failure: Error | undefined;
   #closing: Promise<void> | undefined;
 
-  private constructor(store: Store, chain: Chain, { isAligned, retain }: WriterOptions) {
+  private constructor(store: LockedDirectory, chain: Chain, { isAligned, retain }: WriterOptions) {
     this.#store = store;
     this.chain = chain;
     this.streams = new LiveStreams(chain, () => this.#drafts);
     this.#isAligned = isAligned ?? (() => false);
-    this.#retainer = new Retainer(store, chain, retain);
+    this.#retainer = new Retainer(store, chain.catalog, retain);
     this.#followHead();
   }
 
@@ -102,8 +102,8 @@ export class SnapshotWriter {
     const { sequence, id } = this.#tip;
     this.#store.anchor.check();
     if (readId(this.#store.path(snapshotName(sequence))) === id) return;
-    chain.rescan();
-    if (toHex(chain.attempt(() => chain.head())?.id ?? NO_ID) === id) return;
+    chain.catalog.rescan();
+    if (toHex(chain.attempt(() => chain.catalog.head())?.id ?? NO_ID) === id) return;
     const problem = `${chain.directory} no longer ends at this writer's snapshot ${sequence}`;
     throw new AldbaranError('LOCKED', `${problem}: something else has changed its files. Close it, and open it again`);
   }
@@ -114,8 +114,8 @@ export class SnapshotWriter {
   }
 
   #followHead(): void {
-    this.chain.rescan();
-    const record = this.chain.attempt(() => this.chain.head());
+    this.chain.catalog.rescan();
+    const record = this.chain.attempt(() => this.chain.catalog.head());
     this.#setHead(record);
     this.#follow(record);
   }
@@ -167,7 +167,7 @@ export class SnapshotWriter {
     if (this.#rollback?.voidFrom === sequence) {
       this.#rollback.isCommitted = true;
       await this.#rollBack(sequence, path);
-      this.chain.rescan();
+      this.chain.catalog.rescan();
     } else {
       if (!this.#isInTimeline) await addTurn(this.#store, this.#tip, sequence);
       await this.#store.addSnapshot(path, sequence);

@@ -15,13 +15,13 @@ import {
   listSequences,
   listSnapshotFolders,
   listTop,
-  listWitnesses,
+  listSentinels,
   snapshotName,
   SNAPSHOTS,
   temporaryPath,
 } from './names.js';
 import { statDirectory } from './watch.js';
-import { updateWitnesses } from './witnesses.js';
+import { updateSentinels } from './sentinels.js';
 
 const REMOVALS_IN_FLIGHT = 16;
 
@@ -32,7 +32,7 @@ export async function makeFolder(files: FileLayer, path: string): Promise<void> 
   await files.syncDirectory(dirname(path));
 }
 
-export class Store {
+export class LockedDirectory {
   readonly directory: string;
   /** As it was given. */
   readonly layer: FileLayer;
@@ -41,7 +41,7 @@ export class Store {
   readonly anchor: Anchor;
   #lock: Lock | undefined;
   #durableFolder: string | undefined;
-  #witnessed = 0;
+  #sentinel = 0;
 
   private constructor(directory: string, layer: FileLayer, place: string | undefined) {
     this.directory = directory;
@@ -56,9 +56,9 @@ export class Store {
     role: 'writer' | 'compaction',
     layer: FileLayer,
     place?: string,
-  ): Promise<Store> {
+  ): Promise<LockedDirectory> {
     statDirectory(directory);
-    const store = new Store(directory, layer, place);
+    const store = new LockedDirectory(directory, layer, place);
     try {
       store.anchor.check();
       listTop(directory);
@@ -74,8 +74,8 @@ export class Store {
   }
 
   async #makeFolders(): Promise<void> {
-    // `rm -r store/*` wipes a store, but leaves its witnesses.
-    if (listTop(this.directory).isBlank) await this.removeAll(listWitnesses(this.directory));
+    // `rm -r store/*` wipes a store, but leaves its sentinels.
+    if (listTop(this.directory).isBlank) await this.removeAll(listSentinels(this.directory));
     for (const path of [SNAPSHOTS, INCOMING].map((folder) => this.path(folder))) {
       if (listFolder(path).length === 0) await makeFolder(this.files, path);
     }
@@ -159,11 +159,11 @@ export class Store {
       this.#durableFolder = folder;
     }
     await this.publish(from, snapshotName(sequence));
-    if (isNewFolder || !existsSync(this.path(snapshotName(this.#witnessed)))) await this.witness();
+    if (isNewFolder || !existsSync(this.path(snapshotName(this.#sentinel)))) await this.placeSentinels();
   }
 
-  async witness(): Promise<void> {
-    this.#witnessed = await updateWitnesses(this.directory, this.files);
+  async placeSentinels(): Promise<void> {
+    this.#sentinel = await updateSentinels(this.directory, this.files);
   }
 
   /** Puts a synced archive in the place of all it covers. Needs the layout lock. */
@@ -171,7 +171,7 @@ export class Store {
     await this.publish(from, name);
     await this.removeArchives(name);
     await this.sweep();
-    await this.witness();
+    await this.placeSentinels();
   }
 
   async removeArchives(except?: string): Promise<void> {
