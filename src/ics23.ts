@@ -6,6 +6,7 @@ import { checkKey } from './commitment/guards.js';
 import { owned } from './commitment/owned.js';
 import { AldbaranError } from './errors.js';
 import { footingOf, type PastState } from './hyades/past-state.js';
+import { findAll } from './hyades/queries.js';
 import type { Bytes } from './results.js';
 
 export { encodeIcs23Spec, type Ics23Spec, ics23Spec } from './adapters/ics23/spec.js';
@@ -27,8 +28,10 @@ export async function proveIcs23(past: PastState, key: Uint8Array, ...extra: [])
   const { trees } = reader;
   const copy = copyBytes(key);
   return owned(
-    reader.withStates([place], ({ tree }) =>
-      buildIcs23Proof(tree, copy, trees.hashKey(copy), (leaf) => trees.read(leaf)),
-    ),
+    reader.withStates([place], function* (state) {
+      const keyHash = trees.hashKey(copy);
+      yield* findAll(state, [keyHash]);
+      return buildIcs23Proof(state.tree, copy, keyHash, (leaf) => trees.read(leaf));
+    }),
   );
 }

@@ -1,24 +1,29 @@
-import { compareHashes, copyBytes, equalHashes } from '../commitment/bits.js';
+import { copyBytes, equalHashes } from '../commitment/bits.js';
 import { checkNoArguments, checkNoOptions } from '../commitment/extras.js';
 import { checkHash, checkInteger, checkOptions, checkVersion } from '../commitment/guards.js';
 import { owned } from '../commitment/owned.js';
 import { resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError } from '../errors.js';
-import { buildChangePage, buildChangeProof, resolveRange, type RangeOptions } from '../proof/build.js';
-import type { Tree } from '../proof/tree.js';
-import { diffTrees, type LeafChange } from '../proof/walk.js';
+import { resolveRange, type RangeOptions } from '../proof/build.js';
 import type { Bytes, Commit, Owned, Proved, VersionOption } from '../results.js';
-import { Pacer } from '../runtime/pacer.js';
 import { toHex } from '../snapshot/directory/file-description.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
-import { commitsFrom, locate, newestCommit, type Located } from '../snapshot/reader/versions.js';
+import { locate } from '../snapshot/reader/versions.js';
 import { Chain, DEFAULT_CACHE_BYTES } from '../snapshot/reader/chain.js';
 import { DEFAULT_MAX_REBUILD_WRITES } from '../snapshot/reader/rebuilder.js';
-import { diffIteration, entriesIteration, keyHistoryIteration, rangeOf, signalOf, versionOf } from './iterations.js';
+import {
+  copyKeys,
+  diffIteration,
+  entriesIteration,
+  keyHistoryIteration,
+  rangeOf,
+  signalOf,
+  versionOf,
+} from './iterations.js';
 import type { KeyWrite } from './key-history.js';
 import { PastState } from './past-state.js';
 import * as queries from './queries.js';
-import { commitOf, Reader } from './reader.js';
+import { commitOf, Reader, type State, type Steps } from './reader.js';
 import type {
   Difference,
   HyadesOptions,
@@ -29,6 +34,7 @@ import type {
   StateEntry,
   VersionRange,
 } from './types.js';
+import { findRoot, listVersions } from './version-search.js';
 
 /**
  * The history of a store, from its files alone. It only reads, and follows a live writer.
@@ -76,31 +82,8 @@ export class Hyades {
   /** The newest version on disk. */
   async latest(...extra: []): Promise<Owned<Commit> | undefined> {
     checkNoArguments('latest', extra, 'at({ version }) gives another state');
-    const { chain } = this.#reader;
-    const newest = this.#reader.read(() => newestCommit(chain));
-    if (newest) chain.useSuiteOf(newest.record);
+    const newest = this.#reader.latest();
     return owned(newest && commitOf(newest.commit));
-  }
-
-  /** Visits the commits from a version on until `visit` says so, and starts over if the files change meanwhile. */
-  async #scan<T>(from: number, step: 1 | -1, visit: (place: Located, found: T[]) => boolean): Promise<T[]> {
-    const { chain } = this.#reader;
-    for (const pacer = new Pacer(); ;) {
-      chain.refresh();
-      const { generation } = chain.catalog;
-      const found: T[] = [];
-      try {
-        for (const place of commitsFrom(chain, from, step)) {
-          if (visit(place, found)) break;
-          if (pacer.isDue) await pacer.pause();
-          if (chain.catalog.generation !== generation) break;
-        }
-      } catch (error) {
-        if (!chain.isOutdatedBy(error, generation)) throw error;
-      }
-      chain.refresh();
-      if (chain.catalog.generation === generation) return found;
-    }
   }
 
   /** The versions it can answer for, ascending. */
@@ -109,11 +92,7 @@ export class Hyades {
     const { from = 0, to = Infinity } = rangeOf(options, ['limit']);
     const { limit = Infinity } = options;
     if (limit !== Infinity) checkInteger('limit', limit, 1);
-    return this.#scan<number>(
-      from,
-      1,
-      ({ commit }, found) => commit.version > to || found.push(commit.version) === limit,
-    );
+    return listVersions(this.#reader, { from, to, limit }, ({ commit }) => commit.version, Number);
   }
 
   async root(version?: number, ...extra: []): Promise<Bytes> {
@@ -129,16 +108,13 @@ export class Hyades {
     if (choice.root !== undefined) checkHash('root', choice.root);
     const root = choice.root && copyBytes(choice.root);
     const { chain } = this.#reader;
-    const hasRoot = ({ commit }: Located): boolean => !root || equalHashes(commit.root, root);
-    const [place] =
-      root && version === undefined
-        ? await this.#scan<Located>(Infinity, -1, (each, found) => hasRoot(each) && found.push(each) > 0)
-        : [this.#reader.read(() => locate(chain, version))];
+    const isByRoot = root && version === undefined;
+    const place = isByRoot ? await findRoot(this.#reader, root) : this.#reader.read(() => locate(chain, version));
     if (!place) throw new AldbaranError('UNKNOWN_VERSION', `No version in the history has the root 0x${toHex(root!)}`);
-    if (!hasRoot(place)) {
+    if (root && !equalHashes(place.commit.root, root)) {
       throw new AldbaranError(
         'ROOT_MISMATCH',
-        `Version ${version} has the root 0x${toHex(place.commit.root)}, not 0x${toHex(root!)}`,
+        `Version ${version} has the root 0x${toHex(place.commit.root)}, not 0x${toHex(root)}`,
       );
     }
     chain.useSuiteOf(place.record);
@@ -170,7 +146,8 @@ export class Hyades {
     ...extra: []
   ): Promise<(Bytes | undefined)[]> {
     checkNoOptions('getMany', extra);
-    return owned(queries.getMany(this.#reader, versionOf(options), keys));
+    const [version, own] = [versionOf(options), copyKeys(keys)];
+    return owned(this.#reader.withStates([version], (state) => queries.getMany(state, own)));
   }
 
   async prove(key: Uint8Array, options: VersionOption = {}, ...extra: []): Promise<Owned<ProvedValue>> {
@@ -180,7 +157,8 @@ export class Hyades {
 
   async proveMany(keys: readonly Uint8Array[], options: VersionOption = {}, ...extra: []): Promise<Owned<Proved>> {
     checkNoOptions('proveMany', extra);
-    return owned(queries.proveMany(this.#reader, versionOf(options), keys));
+    const [version, own] = [versionOf(options), copyKeys(keys)];
+    return owned(queries.proofOf(this.#reader, version, (state) => queries.proveMany(state, own)));
   }
 
   /** The version may stand with the range, or apart as in the other calls. */
@@ -195,18 +173,19 @@ export class Hyades {
       throw rangeError(`proveRange() got two versions, ${inRange} and ${apart}`, 'INVALID_VERSION');
     }
     const resolved = resolveRange({ start: range.start, end: range.end, limit: range.limit });
-    return owned(queries.proveRange(this.#reader, apart ?? inRange, resolved));
+    return owned(queries.proofOf(this.#reader, apart ?? inRange, (state) => queries.proveRange(state, resolved)));
   }
 
   #proveBetween(
     from: number,
     to: number,
-    build: (oldTree: Tree, newTree: Tree) => Promise<Uint8Array>,
+    query: (older: State, newer: State) => Steps<{ proof: Uint8Array }>,
   ): Promise<ProvedChanges> {
     checkVersion(from, 'from');
     checkVersion(to, 'to');
-    return this.#reader.withStates([from, to], async (older, { version, root, tree }) => {
-      return { version, root, proof: await build(older.tree, tree), oldVersion: older.version, oldRoot: older.root };
+    return this.#reader.withStates([from, to], function* (older, newer) {
+      const { proof } = yield* query(older, newer);
+      return { ...queries.provedBy(newer, proof), oldVersion: older.version, oldRoot: copyBytes(older.root) };
     });
   }
 
@@ -221,12 +200,8 @@ export class Hyades {
     checkOptions('options', options, ['maxChanges']);
     const { maxChanges = Infinity } = options;
     if (maxChanges !== Infinity) checkInteger('maxChanges', maxChanges, 0);
-    return owned(
-      this.#proveBetween(from, to, async (oldTree, newTree) => {
-        await queries.warm(this.#reader.trees.ascending(diffTrees(oldTree, newTree)), maxChanges);
-        return buildChangeProof(oldTree, newTree, { maxChanges });
-      }),
-    );
+    const remedy = 'proveChangePage() proves them a page at a time';
+    return owned(this.#proveBetween(from, to, (...states) => queries.proveChanges(...states, maxChanges, remedy)));
   }
 
   /** One page of the changes within a range of key hashes, for `verifyChangePage`. */
@@ -238,17 +213,7 @@ export class Hyades {
   ): Promise<Owned<ProvedChanges>> {
     checkNoOptions('proveChangePage', extra);
     const resolved = resolveRange(range);
-    const isPast = ({ keyHash }: LeafChange): boolean => compareHashes(keyHash, resolved.end) > 0;
-    return owned(
-      this.#proveBetween(from, to, async (oldTree, newTree) => {
-        await queries.warm(
-          this.#reader.trees.ascending(diffTrees(oldTree, newTree, resolved.start)),
-          resolved.limit,
-          isPast,
-        );
-        return buildChangePage(oldTree, newTree, resolved);
-      }),
-    );
+    return owned(this.#proveBetween(from, to, (...states) => queries.proveChangePage(...states, resolved)));
   }
 
   /** Every key, in the order of key hashes. */
@@ -257,7 +222,7 @@ export class Hyades {
     ...extra: []
   ): AsyncGenerator<Owned<StateEntry>, void, undefined> {
     return owned(
-      queries.iterate(this.#reader, () => {
+      this.#reader.iterate(() => {
         checkNoOptions('entries', extra);
         return entriesIteration(this.#reader.chain, versionOf(options, ['signal']), signalOf(options));
       }),
@@ -272,7 +237,7 @@ export class Hyades {
     ...extra: []
   ): AsyncGenerator<Owned<Difference>, void, undefined> {
     return owned(
-      queries.iterate(this.#reader, () => {
+      this.#reader.iterate(() => {
         checkNoOptions('diff', extra);
         return diffIteration(this.#reader.chain, from, to, options);
       }),
@@ -286,7 +251,7 @@ export class Hyades {
     ...extra: []
   ): AsyncGenerator<Owned<KeyWrite>, void, undefined> {
     return owned(
-      queries.iterate(this.#reader, () => {
+      this.#reader.iterate(() => {
         checkNoOptions('keyHistory', extra);
         return keyHistoryIteration(this.#reader, key, options);
       }),

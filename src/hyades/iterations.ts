@@ -1,5 +1,5 @@
 // The long queries, each in a form that can go on from its last batch.
-import { checkInteger, checkKey, checkOptions, checkSignal, checkVersion } from '../commitment/guards.js';
+import { checkInteger, checkKey, checkKeys, checkOptions, checkSignal, checkVersion } from '../commitment/guards.js';
 import { compareHashes, copyBytes } from '../commitment/bits.js';
 import { rangeError } from '../errors.js';
 import { resolveRange } from '../proof/build.js';
@@ -31,6 +31,11 @@ export function rangeOf(options: VersionRange, others: readonly string[]): Versi
   if (to !== undefined) checkVersion(to, 'to');
   if ((from ?? 0) > (to ?? Infinity)) throw rangeError(`from must not be above to, got ${from} and ${to}`);
   return { from, to };
+}
+
+export function copyKeys(keys: readonly Uint8Array[]): Uint8Array[] {
+  checkKeys(keys);
+  return keys.map((key) => copyBytes(key));
 }
 
 export function signalOf({ signal }: SignalOption): AbortSignal | undefined {
@@ -77,6 +82,7 @@ export function entriesIteration(chain: Chain, wanted: Wanted, signal: AbortSign
   const changes = new RowWalk(chain);
   return {
     signal,
+    reads: 'all',
     versions: () => [wanted],
     next(_places, [tree]) {
       if (!changes.advance(EMPTY_TREE, tree)) return undefined;
@@ -100,6 +106,7 @@ export function chunksIteration(chain: Chain, wanted: Wanted, options: ChunkOpti
   let start: Uint8Array | undefined = range.start;
   return {
     signal: signalOf(options),
+    reads: 'all',
     versions: () => [wanted],
     next(_places, [tree]) {
       if (!start || compareHashes(start, range.end) > 0) return undefined;
@@ -117,6 +124,7 @@ export function diffIteration(chain: Chain, from: number, to: number, options: S
   const changes = new RowWalk(chain);
   return {
     signal: signalOf(options),
+    reads: 'changes',
     versions: () => [from, to],
     next(_places, [older, newer]) {
       if (!changes.advance(older, newer)) return undefined;
@@ -142,22 +150,26 @@ export function keyHistoryIteration(
   const key = copyBytes(callersKey);
   const range = rangeOf(options, ['signal']);
   let next = 0;
-  let run: { trees: unknown; steps: Iterator<KeyWrite | undefined> } | undefined;
+  let search: { generation: number; history: KeyHistory; steps: Iterator<KeyWrite | undefined> } | undefined;
   return {
     signal: signalOf(options),
-    isOverPast: true,
+    reads: 'past',
     versions() {
       const to = range.to ?? Infinity;
       next = resolveFrom(chain, range.from, to);
       const last = nearestCommit(chain, to, -1)?.commit.version;
       return last === undefined ? [] : [last];
     },
-    next([last], trees) {
+    next([last]) {
+      next = Math.max(next, search?.history.reached ?? 0);
       if (!last || next > last.commit.version) return undefined;
-      const to = last.commit.version;
-      if (run?.trees !== trees)
-        run = { trees, steps: new KeyHistory(reader, key, { from: resolveFrom(chain, next, to), to }).steps() };
-      const { done, value: write } = run.steps.next();
+      const { generation } = chain.catalog;
+      if (search?.generation !== generation) {
+        const to = last.commit.version;
+        const history = new KeyHistory(reader, key, { from: resolveFrom(chain, next, to), to });
+        search = { generation, history, steps: history.steps() };
+      }
+      const { done, value: write } = search.steps.next();
       if (done) return undefined;
       if (write) next = write.version + 1;
       return write ? [write] : [];

@@ -3,7 +3,7 @@ import { partitionOf } from '../commitment/partitions.js';
 import { AldbaranError } from '../errors.js';
 import type { LeafNode } from '../proof/tree.js';
 import { partitionPoint } from '../runtime/search.js';
-import { recordIndexOf, unknownVersion, vouchedRecordAt } from '../snapshot/reader/versions.js';
+import { recordIndexOf, unbrokenFrom, unknownVersion, vouchedRecordAt } from '../snapshot/reader/versions.js';
 import { JOURNAL_STREAM } from '../snapshot/format/address.js';
 import { lastCommit, type SnapshotRecord } from '../snapshot/format/record.js';
 import type { Chain } from '../snapshot/reader/chain.js';
@@ -21,20 +21,6 @@ export interface KeyWrite {
 /** `undefined` is a tick, at which the caller may let other work run. */
 type Steps<Result = void> = Generator<KeyWrite | undefined, Result>;
 
-/** The lowest version from which no commit up to `to` may have been dropped. */
-function unbrokenFrom({ catalog: { archived } }: Chain, to: number): number {
-  let from = 0;
-  for (const index of archived.nearDrops()) {
-    const { sequence, commits, isRepeat } = archived.at(index)!;
-    const previous = index > 0 ? archived.at(index - 1) : undefined;
-    const gapStart = previous ? lastCommit(previous).version + 1 : 0;
-    if (sequence > (previous?.sequence ?? 0) + 1 && gapStart <= to) from = commits[0].version;
-    for (const { version, isDropped } of commits) if (isDropped && version <= to) from = version + 1;
-    if (isRepeat && !commits[0].isDropped && commits[0].version <= to) from = Math.min(from, commits[0].version);
-  }
-  return from;
-}
-
 /** A history with holes would look complete, so a range that has them is refused. */
 export function resolveFrom(chain: Chain, from: number | undefined, to: number): number {
   const earliest = unbrokenFrom(chain, to);
@@ -45,6 +31,8 @@ export function resolveFrom(chain: Chain, from: number | undefined, to: number):
 }
 
 export class KeyHistory {
+  /** All writes below this version have been given. */
+  reached: number;
   readonly #reader: Reader;
   readonly #rows: RowBatch;
   readonly #key: Uint8Array;
@@ -57,7 +45,7 @@ export class KeyHistory {
     this.#rows = new RowBatch(reader.chain.pages);
     this.#key = key;
     this.#keyHash = reader.trees.hashKey(key);
-    this.#from = from;
+    this.#from = this.reached = from;
     this.#to = to;
   }
 
@@ -77,6 +65,7 @@ export class KeyHistory {
       const record = vouchedRecordAt(chain, index);
       const leaf = record.hasTree ? this.#leafIn(record) : undefined;
       if (!leaf || leaf.version >= this.#from) yield* this.#writesIn(record, leaf);
+      this.reached = Math.max(this.reached, lastCommit(record).version + 1);
       const isSame = (later: SnapshotRecord): boolean => this.#leafIn(later)?.version === leaf?.version;
       const next = leaf ? this.#firstUnlike(index, last + 1, isSame) : index + 1;
       // No tree tells what the files after the last one wrote.

@@ -4,7 +4,6 @@ import { buildKeyProof, buildMultiProof, buildRangeProof, buildWitness } from '.
 import { overlay, type TreeWrite } from '../proof/overlay.js';
 import { rootOf, type HashedWrite, type Tree } from '../proof/tree.js';
 import type { Proved } from '../results.js';
-import { Pacer } from '../runtime/pacer.js';
 import type { RowCursor } from '../snapshot/format/rows.js';
 import type { Draft, Lineage, ProofSource, Source, Value } from '../state/source.js';
 import type { BlockWrite } from '../state/types.js';
@@ -153,9 +152,9 @@ export class PastDraft implements Draft {
   #withTree<T>(blocks: readonly HashedBlock[], otherPaths: readonly Uint8Array[], use: (tree: Tree) => T): Promise<T> {
     const { reader, place } = this.#base;
     const paths = [...blocks.flatMap(({ writes }) => writes.map(({ keyHash }) => keyHash)), ...otherPaths];
-    return reader.withStates([place], async ({ tree }) => {
-      await new Pacer().run(findAll(reader.trees, tree, paths));
-      return use(blocks.reduce((below, block) => layOver(below, block, batchHasherOf(reader.chain.suite)), tree));
+    return reader.withStates([place], function* (state) {
+      yield* findAll(state, paths);
+      return use(blocks.reduce((below, block) => layOver(below, block, batchHasherOf(reader.chain.suite)), state.tree));
     });
   }
 }

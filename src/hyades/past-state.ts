@@ -8,7 +8,7 @@ import type { Located } from '../snapshot/reader/versions.js';
 import { FixedState } from '../state/committed.js';
 import type { Base, Draft, Value } from '../state/source.js';
 import type { View } from '../state/view.js';
-import { chunksIteration, entriesIteration, signalOf } from './iterations.js';
+import { chunksIteration, copyKeys, entriesIteration, signalOf } from './iterations.js';
 import { PastDraft } from './past-draft.js';
 import * as queries from './queries.js';
 import type { Footing, Reader } from './reader.js';
@@ -37,12 +37,12 @@ class PastBase implements Base, Footing {
 
   getSync(key: Uint8Array): Value {
     const { trees } = this.reader;
-    return this.reader.withPathSync(this.place, (tree) => trees.readValue(trees.paths.find(tree, trees.hashKey(key))));
+    return this.reader.withTreeSync(this.place, (tree) => trees.readValue(trees.paths.find(tree, trees.hashKey(key))));
   }
 
   hasSync(key: Uint8Array): boolean {
     const { trees } = this.reader;
-    return this.reader.withPathSync(this.place, (tree) => trees.paths.find(tree, trees.hashKey(key)) !== undefined);
+    return this.reader.withTreeSync(this.place, (tree) => trees.paths.find(tree, trees.hashKey(key)) !== undefined);
   }
 
   get(key: Uint8Array): Promise<Value> {
@@ -54,7 +54,8 @@ class PastBase implements Base, Footing {
   }
 
   getMany(keys: readonly Uint8Array[]): Promise<Value[]> {
-    return queries.getMany(this.reader, this.place, keys);
+    const own = copyKeys(keys);
+    return this.reader.withStates([this.place], (state) => queries.getMany(state, own));
   }
 
   prove(key: Uint8Array): Promise<ProvedValue> {
@@ -62,15 +63,16 @@ class PastBase implements Base, Footing {
   }
 
   proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
-    return queries.proveMany(this.reader, this.place, keys);
+    const own = copyKeys(keys);
+    return queries.proofOf(this.reader, this.place, (state) => queries.proveMany(state, own));
   }
 
   proveRange(range: ResolvedRange): Promise<Proved> {
-    return queries.proveRange(this.reader, this.place, range);
+    return queries.proofOf(this.reader, this.place, (state) => queries.proveRange(state, range));
   }
 
   draft(): Draft {
-    this.reader.withPathSync(this.place, () => {});
+    this.reader.withTreeSync(this.place, () => {});
     return new PastDraft(this, undefined);
   }
 }
@@ -109,7 +111,7 @@ export class PastState extends FixedState<ProvedValue> {
   entries(options: SignalOption = {}, ...extra: []): AsyncGenerator<Owned<StateEntry>, void, undefined> {
     const { reader, place } = this.#base;
     return owned(
-      queries.iterate(reader, () => {
+      reader.iterate(() => {
         checkNoOptions('entries', extra, ADVICE);
         checkOptions('options', options, ['signal']);
         return entriesIteration(reader.chain, place, signalOf(options));
@@ -121,7 +123,7 @@ export class PastState extends FixedState<ProvedValue> {
   chunks(options: ChunkOptions = {}, ...extra: []): AsyncGenerator<Bytes, void, undefined> {
     const { reader, place } = this.#base;
     return owned(
-      queries.iterate(reader, () => {
+      reader.iterate(() => {
         checkNoOptions('chunks', extra, ADVICE);
         return chunksIteration(reader.chain, place, options);
       }),

@@ -1,36 +1,55 @@
-// The queries of one state, for Hyades and for its handles. Each checks and copies its arguments at once.
-import { compareHashes, copyBytes } from '../commitment/bits.js';
-import { checkKey, checkKeys } from '../commitment/guards.js';
-import { buildMultiProof, buildRangeProof, type ResolvedRange } from '../proof/build.js';
-import type { LeafNode, Tree } from '../proof/tree.js';
-import { leavesOf } from '../proof/walk.js';
-import type { Proved } from '../results.js';
+// Each query over the files, once. Hyades, its handles and the server all run these; the server gives them a budget.
+import { compareHashes } from '../commitment/bits.js';
+import { AldbaranError } from '../errors.js';
+import { buildChangePage, buildChangeProof, buildMultiProof, buildRangeProof } from '../proof/build.js';
+import type { ResolvedRange } from '../proof/range.js';
+import type { LeafNode } from '../proof/tree.js';
+import { diffTrees, leavesOf, type LeafChange } from '../proof/walk.js';
+import type { Commit, Proved } from '../results.js';
 import { sliceBytes } from '../runtime/flat.js';
-import { Pacer } from '../runtime/pacer.js';
-import type { StoredLeaf, StoredTrees } from '../snapshot/reader/stored-trees.js';
-import type { Iteration, Reader, Wanted } from './reader.js';
+import type { StoredLeaf } from '../snapshot/reader/stored-trees.js';
+import type { Budget, Reader, State, Steps, Wanted } from './reader.js';
 import type { ProvedValue } from './types.js';
 
-/** Proofs are built in one go. Walking their nodes first, with pauses, leaves that step nothing to read or hash. */
-export async function warm<T>(walk: Iterable<T>, limit: number, isPast?: (item: T) => boolean): Promise<void> {
-  const pacer = new Pacer();
-  for (const item of walk) {
-    if (limit-- === 0 || isPast?.(item)) return;
-    if (pacer.isDue) await pacer.pause();
-  }
+type Value = Uint8Array | undefined;
+type Leaves = readonly (LeafNode | undefined)[];
+
+/** What a proof shows, in the order of key hashes, and where the next page starts. */
+export interface Page<Item> {
+  items: Item[];
+  next: Uint8Array | undefined;
+  proof: Uint8Array;
 }
 
-export function copyKeys(keys: readonly Uint8Array[]): Uint8Array[] {
-  checkKeys(keys);
-  return keys.map((key) => copyBytes(key));
+export function provedBy({ version, root }: Commit, proof: Uint8Array): Proved {
+  return { version, root: sliceBytes(root, 0, root.length), proof };
+}
+
+/** Pays for all the rows before any is read, so that a refusal is quick. */
+export function reserve({ trees, budget }: Pick<State, 'trees' | 'budget'>, leaves: Leaves): void {
+  budget?.spendAnswer(leaves.reduce((bytes, leaf) => bytes + (leaf ? trees.sizeOf(leaf) : 0), 0));
+}
+
+export function has(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<boolean> {
+  return reader.withLeaf(wanted, key, (leaf) => leaf !== undefined);
+}
+
+export function get(reader: Reader, wanted: Wanted, key: Uint8Array): Promise<Value> {
+  return reader.withLeaf(wanted, key, (leaf) => reader.trees.readValue(leaf));
+}
+
+export function prove(reader: Reader, wanted: Wanted, key: Uint8Array, budget?: Budget): Promise<ProvedValue> {
+  const { trees } = reader;
+  const answer = (leaf: StoredLeaf | undefined, { version, root }: Commit): ProvedValue => {
+    const proof = trees.paths.proof().slice();
+    reserve({ trees, budget }, [leaf]);
+    return { version, root: sliceBytes(root, 0, root.length), proof, value: trees.readValue(leaf) };
+  };
+  return reader.withLeaf(wanted, key, answer, budget);
 }
 
 /** Opens the paths in key order, so that neighbours share their reads and their replays. */
-export function* findAll(
-  trees: StoredTrees,
-  tree: Tree,
-  keyHashes: readonly Uint8Array[],
-): Generator<undefined, (StoredLeaf | undefined)[]> {
+export function* findAll({ trees, tree }: State, keyHashes: readonly Uint8Array[]): Steps<(StoredLeaf | undefined)[]> {
   const leaves = Array.from<StoredLeaf | undefined>({ length: keyHashes.length });
   for (const index of [...keyHashes.keys()].sort((a, b) => compareHashes(keyHashes[a], keyHashes[b]))) {
     leaves[index] = trees.find(tree, keyHashes[index]);
@@ -39,88 +58,88 @@ export function* findAll(
   return leaves;
 }
 
-function* hashAll(trees: StoredTrees, keys: readonly Uint8Array[]): Generator<undefined, Uint8Array[]> {
+function* hashAll({ trees, budget }: State, keys: readonly Uint8Array[]): Steps<Uint8Array[]> {
+  budget?.spendSteps(keys.length);
   const keyHashes: Uint8Array[] = [];
-  for (const key of keys) yield void keyHashes.push(trees.hashKey(key));
+  for (const key of keys) {
+    budget?.spendHashing(key.length);
+    yield void keyHashes.push(trees.hashKey(key));
+  }
   return keyHashes;
 }
 
-function copyKey(key: Uint8Array): Uint8Array {
-  checkKey(key);
-  return sliceBytes(key, 0, key.length);
+export function* readValues(state: State, leaves: readonly (StoredLeaf | undefined)[]): Steps<Value[]> {
+  const values: Value[] = [];
+  for (const leaf of leaves) yield void (leaf && state.trees.willRead(leaf));
+  reserve(state, leaves);
+  for (const leaf of leaves) yield void values.push(state.trees.readValue(leaf));
+  return values;
 }
 
-export async function has(reader: Reader, wanted: Wanted, callersKey: Uint8Array): Promise<boolean> {
-  const { trees } = reader;
-  const key = copyKey(callersKey);
-  let isPresent = false;
-  await reader.withPath(wanted, (tree) => void (isPresent = trees.paths.find(tree, trees.hashKey(key)) !== undefined));
-  return isPresent;
+export function* getMany(state: State, keys: readonly Uint8Array[]): Steps<Value[]> {
+  return yield* readValues(state, yield* findAll(state, yield* hashAll(state, keys)));
 }
 
-export function get(reader: Reader, wanted: Wanted, callersKey: Uint8Array): Promise<Uint8Array | undefined> {
-  const { trees } = reader;
-  const key = copyKey(callersKey);
-  return reader.withPath(wanted, (tree) => trees.paths.find(tree, trees.hashKey(key)));
+// A proof is built in one go. Walking its nodes first, with pauses, leaves that step nothing to read or hash.
+
+export function* proveMany(
+  state: State,
+  keys: readonly Uint8Array[],
+): Steps<{ leaves: (StoredLeaf | undefined)[]; proof: Uint8Array }> {
+  const keyHashes = yield* hashAll(state, keys);
+  return { leaves: yield* findAll(state, keyHashes), proof: buildMultiProof(state.tree, keyHashes) };
 }
 
-export async function prove(reader: Reader, wanted: Wanted, callersKey: Uint8Array): Promise<ProvedValue> {
-  const { trees } = reader;
-  const key = copyKey(callersKey);
-  let proved!: ProvedValue;
-  const value = await reader.withPath(wanted, (tree, { version, root }) => {
-    const leaf = trees.paths.find(tree, trees.hashKey(key));
-    const proof = trees.paths.proof().slice();
-    proved = { version, root: sliceBytes(root, 0, root.length), proof, value: undefined };
-    return leaf;
-  });
-  proved.value = value;
-  return proved;
+/** The items that fit one page. With `maxBytes`, so do their rows, unless the page would be empty. */
+function* takePage<Item extends LeafNode | LeafChange>(
+  { trees, budget }: State,
+  walk: Iterable<Item>,
+  { end, limit }: Partial<ResolvedRange>,
+  maxBytes?: number,
+): Steps<Omit<Page<Item>, 'proof'>> {
+  const items: Item[] = [];
+  let bytes = 0;
+  for (const item of trees.ascending(walk)) {
+    if (end && compareHashes(item.keyHash, end) > 0) break;
+    const leaves: Leaves = 'kind' in item ? [item] : [item.before, item.after];
+    if (maxBytes !== undefined) for (const leaf of leaves) bytes += leaf ? trees.sizeOf(leaf) : 0;
+    if (items.length === limit || (items.length > 0 && bytes > (maxBytes ?? 0))) return { items, next: item.keyHash };
+    budget?.spendSteps(leaves.length);
+    yield void items.push(item);
+  }
+  return { items, next: undefined };
 }
 
-export function getMany(
+export function* proveRange(state: State, range: ResolvedRange, maxBytes?: number): Steps<Page<LeafNode>> {
+  const page = yield* takePage(state, leavesOf(state.tree, range.start), range, maxBytes);
+  return { ...page, proof: buildRangeProof(state.tree, { ...range, limit: Math.max(page.items.length, 1) }) };
+}
+
+export function* proveChangePage(
+  older: State,
+  newer: State,
+  range: ResolvedRange,
+  maxBytes?: number,
+): Steps<Page<LeafChange>> {
+  const page = yield* takePage(newer, diffTrees(older.tree, newer.tree, range.start), range, maxBytes);
+  const limit = Math.max(page.items.length, 1);
+  return { ...page, proof: buildChangePage(older.tree, newer.tree, { ...range, limit }) };
+}
+
+/** `remedy` says how this caller gets more than `limit` changes. */
+export function* proveChanges(older: State, newer: State, limit: number, remedy: string): Steps<Page<LeafChange>> {
+  const page = yield* takePage(newer, diffTrees(older.tree, newer.tree), { limit });
+  if (page.next) throw new AldbaranError('LIMIT_EXCEEDED', `More than ${limit} keys changed; ${remedy}`);
+  return { ...page, proof: buildChangeProof(older.tree, newer.tree) };
+}
+
+/** Runs a query for its proof alone. */
+export function proofOf(
   reader: Reader,
   wanted: Wanted,
-  callersKeys: readonly Uint8Array[],
-): Promise<(Uint8Array | undefined)[]> {
-  const { trees } = reader;
-  const keys = copyKeys(callersKeys);
-  function* readAll(tree: Tree): Generator<undefined, (Uint8Array | undefined)[]> {
-    const values: (Uint8Array | undefined)[] = [];
-    const leaves = yield* findAll(trees, tree, yield* hashAll(trees, keys));
-    for (const leaf of leaves) yield void (leaf && trees.chain.pages.willReadRow(leaf.row));
-    for (const leaf of leaves) yield void values.push(trees.readValue(leaf));
-    return values;
-  }
-  return reader.withStates([wanted], ({ tree }) => new Pacer().run(readAll(tree)));
-}
-
-export function proveMany(reader: Reader, wanted: Wanted, callersKeys: readonly Uint8Array[]): Promise<Proved> {
-  const keys = copyKeys(callersKeys);
-  return reader.withStates([wanted], async ({ version, root, tree }) => {
-    const pacer = new Pacer();
-    const keyHashes = await pacer.run(hashAll(reader.trees, keys));
-    await pacer.run(findAll(reader.trees, tree, keyHashes));
-    return { version, root, proof: buildMultiProof(tree, keyHashes) };
+  query: (state: State) => Steps<{ proof: Uint8Array }>,
+): Promise<Proved> {
+  return reader.withStates([wanted], function* (state) {
+    return provedBy(state, (yield* query(state)).proof);
   });
-}
-
-export function proveRange(reader: Reader, wanted: Wanted, range: ResolvedRange): Promise<Proved> {
-  return reader.withStates([wanted], async ({ version, root, tree }) => {
-    const isPast = ({ keyHash }: LeafNode): boolean => compareHashes(keyHash, range.end) > 0;
-    await warm(reader.trees.ascending(leavesOf(tree, range.start)), range.limit, isPast);
-    return { version, root, proof: buildRangeProof(tree, range) };
-  });
-}
-
-/** Takes the arguments now, and keeps an error in them for the first `next`. */
-export function iterate<Item>(reader: Reader, prepare: () => Iteration<Item>): AsyncGenerator<Item, void, undefined> {
-  try {
-    return reader.iterate(prepare());
-  } catch (error) {
-    const fail = (): never => {
-      throw error;
-    };
-    return reader.iterate<Item>({ versions: fail, next: fail });
-  }
 }

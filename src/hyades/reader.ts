@@ -1,25 +1,60 @@
-// Runs queries against files that a writer, a compaction or a rollback may change at any moment.
+// Hyades answers from a store's files alone, while a writer, a compaction or a rollback may change them at any moment.
+// A query names its versions, and is written as steps, between which other work may run. The reader takes one look at
+// the directory for all the queries that were called together, finds their versions, and runs the steps. Every tree is
+// verified against its root, so an answer never mixes two branches: if files vanish under a query, it fails, and the
+// chain runs it again.
 import { copyBytes, equalHashes } from '../commitment/bits.js';
+import { checkKey } from '../commitment/guards.js';
 import { AldbaranError } from '../errors.js';
 import type { Tree } from '../proof/tree.js';
 import type { Commit } from '../results.js';
+import { sliceBytes } from '../runtime/flat.js';
 import { Pacer } from '../runtime/pacer.js';
-import { isOnSnapshot, locate, nearestCommit, unknownVersion, type Located } from '../snapshot/reader/versions.js';
+import {
+  isOnSnapshot,
+  locate,
+  nearestCommit,
+  newestCommit,
+  unknownVersion,
+  type Located,
+} from '../snapshot/reader/versions.js';
 import { lastCommit } from '../snapshot/format/record.js';
 import type { Chain } from '../snapshot/reader/chain.js';
-import type { StoredLeaf, StoredTree } from '../snapshot/reader/nodes.js';
-import { Rebuilder } from '../snapshot/reader/rebuilder.js';
+import { treeOfRecord, type StoredLeaf, type StoredTree } from '../snapshot/reader/nodes.js';
+import { Rebuilder, type RebuildListener } from '../snapshot/reader/rebuilder.js';
 import { StoredTrees } from '../snapshot/reader/stored-trees.js';
 
 /** A rollback and a snapshot of the new branch take several syncs, far longer than this. */
 const RECHECK_MS = 0.2;
 
+/** Work that yields where other work may run. */
+export type Steps<Result> = Generator<undefined, Result>;
+
+/** Is told of a query's work before it is done, and throws if it is too much. */
+export interface Budget extends RebuildListener {
+  /** A step is a walk to a leaf, or the reading of a snapshot's footer. */
+  spendSteps(count: number): void;
+  spendHashing(bytes: number): void;
+  /** Keys and values that go into the answer. */
+  spendAnswer(bytes: number): void;
+}
+
+/** One version, opened for one query. Its root is the reader's own, so copy it for a user. */
 export interface State extends Commit {
-  tree: Tree;
+  readonly stored: StoredTree;
+  readonly tree: Tree;
+  readonly trees: StoredTrees;
+  readonly budget: Budget | undefined;
+}
+
+/** A version, or the newest, which `check` may refuse. */
+interface Checked {
+  version: number | undefined;
+  check(commit: Commit): void;
 }
 
 /** A version; the newest; or one that was found before, and must still be the same. */
-export type Wanted = number | undefined | Located;
+export type Wanted = number | undefined | Checked | Located;
 
 /** What a handle on one state stands on. */
 export interface Footing {
@@ -31,17 +66,11 @@ export interface Footing {
 export interface Iteration<Item> {
   /** The versions it depends on. Called once, with the chain up to date. */
   versions(): readonly Wanted[];
-  /** Whether it depends on all that led to those versions, and so needs their snapshots and not their trees. */
-  isOverPast?: boolean;
-  /** Goes on after the last batch that it returned; `undefined` at the end. The trees are new after any change. */
+  /** How it reads them: every key, only what differs, or the files that led to them and not their trees. */
+  reads: 'all' | 'changes' | 'past';
+  /** Goes on after the last batch that it returned; `undefined` at the end. */
   next(places: readonly Located[], trees: readonly StoredTree[]): Item[] | undefined;
   signal?: AbortSignal;
-}
-
-/** The queries that were called together. */
-interface Turn {
-  size: number;
-  refreshed: Promise<void>;
 }
 
 export function commitOf({ version, root }: Commit): Commit {
@@ -52,7 +81,7 @@ export class Reader {
   readonly chain: Chain;
   readonly trees: StoredTrees;
   readonly rebuilder: Rebuilder;
-  #turn: Turn | undefined;
+  #turn: Promise<void> | undefined;
   #checkedAt = -Infinity;
 
   constructor(chain: Chain, maxRebuildWrites: number) {
@@ -67,15 +96,18 @@ export class Reader {
     return this.chain.attempt(look);
   }
 
+  latest(): Located | undefined {
+    const newest = this.read(() => newestCommit(this.chain));
+    if (newest) this.chain.useSuiteOf(newest.record);
+    return newest;
+  }
+
   /** One look at the directory serves all the queries that were called before it. */
-  #joinTurn(): Turn {
-    const refresh = (): void => {
+  #joinTurn(): Promise<void> {
+    return (this.#turn ??= Promise.resolve().then(() => {
       this.#turn = undefined;
       this.chain.refresh();
-    };
-    this.#turn ??= { size: 0, refreshed: Promise.resolve().then(refresh) };
-    this.#turn.size++;
-    return this.#turn;
+    }));
   }
 
   /** For a state that is pinned, which can only vanish. */
@@ -87,20 +119,21 @@ export class Reader {
 
   /** Several versions are all of one branch. */
   locateAll(wanted: readonly Wanted[], needsSameSnapshot = false): Located[] {
-    const { chain } = this;
+    const { catalog } = this.chain;
     for (;;) {
-      const places = chain.attempt(() => wanted.map((each) => this.#locate(each, needsSameSnapshot)));
+      const { branch } = catalog;
+      const places = this.chain.attempt(() => wanted.map((each) => this.#locate(each, needsSameSnapshot)));
       if (places.length < 2) return places;
-      const { generation } = chain.catalog;
-      chain.refresh();
-      if (chain.catalog.generation === generation) return places;
+      catalog.refresh();
+      if (catalog.branch === branch) return places;
     }
   }
 
   #locate(wanted: Wanted, needsSameSnapshot = false): Located {
-    if (typeof wanted === 'object') return this.#relocate(wanted, needsSameSnapshot);
-    const located = locate(this.chain, wanted);
+    if (typeof wanted === 'object' && 'commit' in wanted) return this.#relocate(wanted, needsSameSnapshot);
+    const located = locate(this.chain, typeof wanted === 'object' ? wanted.version : wanted);
     this.chain.useSuiteOf(located.record);
+    if (typeof wanted === 'object') wanted.check(located.commit);
     return located;
   }
 
@@ -122,101 +155,91 @@ export class Reader {
     );
   }
 
-  #storedTree(located: Located): StoredTree | Promise<StoredTree> {
-    return isOnSnapshot(located) ? this.rebuilder.treeOf(located) : new Pacer().run(this.rebuilder.build(located));
+  /** Runs the steps on the files as they are now. */
+  async run<T>(steps: () => Steps<T>): Promise<T> {
+    await this.#joinTurn();
+    return this.chain.attempt(() => new Pacer().run(steps()));
   }
 
-  /** A tree is verified against its root, so an answer can never come from two branches. */
-  async withStates<T>(wanted: readonly Wanted[], use: (...states: State[]) => T | Promise<T>): Promise<T> {
-    for (await this.#joinTurn().refreshed; ;) {
-      const places = this.locateAll(wanted);
-      const { generation } = this.chain.catalog;
-      try {
-        const states: State[] = [];
-        for (const place of places)
-          states.push({ ...commitOf(place.commit), tree: this.trees.open(await this.#storedTree(place)) });
-        return await use(...states);
-      } catch (error) {
-        if (!this.chain.isOutdatedBy(error, generation)) throw error;
+  withStates<T>(wanted: readonly Wanted[], query: (...states: State[]) => Steps<T>, budget?: Budget): Promise<T> {
+    const { trees, rebuilder } = this;
+    const locateAll = (): Located[] => this.locateAll(wanted);
+    return this.run(function* () {
+      const states: State[] = [];
+      for (const place of locateAll()) {
+        const { version, root } = place.commit;
+        const stored = yield* rebuilder.build(place, budget);
+        states.push({ version, root, stored, tree: trees.open(stored), trees, budget });
       }
-    }
+      return yield* query(...states);
+    });
   }
 
-  /**
-   * For a query of one key, which goes through `trees.paths`. `find` returns the leaf whose value is wanted, if any.
-   * Queries of one turn all find theirs before any reads its row, so a cold disk fetches those rows together.
-   */
-  async withPath(
+  /** For a query of one key. `use` gets its leaf, if it has one, while `trees.paths` has its path. */
+  async withLeaf<T>(
     wanted: Wanted,
-    find: (tree: StoredTree, commit: Commit) => StoredLeaf | undefined,
-  ): Promise<Uint8Array | undefined> {
-    const { chain } = this;
-    const turn = this.#joinTurn();
-    for (await turn.refreshed; ;) {
-      const place = chain.attempt(() => this.#locate(wanted));
-      const { generation } = chain.catalog;
-      try {
-        const stored = this.#storedTree(place);
-        const leaf = find(stored instanceof Promise ? await stored : stored, place.commit);
-        if (leaf && turn.size > 1) {
-          chain.pages.willReadRow(leaf.row);
-          await turn.refreshed;
-        }
-        return this.trees.readValue(leaf);
-      } catch (error) {
-        if (!chain.isOutdatedBy(error, generation)) throw error;
-      }
-    }
+    callersKey: Uint8Array,
+    use: (leaf: StoredLeaf | undefined, commit: Commit) => T,
+    budget?: Budget,
+  ): Promise<T> {
+    checkKey(callersKey);
+    budget?.spendHashing(callersKey.length);
+    const key = sliceBytes(callersKey, 0, callersKey.length);
+    await this.#joinTurn();
+    return this.chain.attempt(() => {
+      const place = this.#locate(wanted);
+      const answer = (tree: StoredTree): T => use(this.trees.paths.find(tree, this.trees.hashKey(key)), place.commit);
+      if (isOnSnapshot(place)) return answer(treeOfRecord(place.record));
+      return new Pacer().run(this.rebuilder.build(place, budget)).then(answer);
+    });
   }
 
-  withPathSync<T>(pinned: Located, use: (tree: StoredTree) => T): T {
+  withTreeSync<T>(pinned: Located, use: (tree: StoredTree) => T): T {
     this.#recheck();
     return this.chain.attempt(() => use(this.rebuilder.treeOf(this.#relocate(pinned, false))));
   }
 
-  async *iterate<Item>(iteration: Iteration<Item>): AsyncGenerator<Item, void, undefined> {
+  /** Takes the arguments now, and keeps an error in them for the first `next`. */
+  iterate<Item>(prepare: () => Iteration<Item>): AsyncGenerator<Item, void, undefined> {
+    const prepared = (async () => prepare())();
+    prepared.catch(() => {});
+    return this.#iterate(prepared);
+  }
+
+  async *#iterate<Item>(prepared: Promise<Iteration<Item>>): AsyncGenerator<Item, void, undefined> {
     const { chain } = this;
-    const { isOverPast = false, signal } = iteration;
+    const iteration = await prepared;
+    const { reads, signal } = iteration;
     signal?.throwIfAborted();
     const pacer = new Pacer(signal);
     const pinned = this.locateAll(this.read(() => iteration.versions()));
     for (;;) {
-      const places = this.locateAll(pinned, isOverPast);
-      const { generation } = chain.catalog;
-      let trees: StoredTree[] | undefined;
-      do {
-        let items: Item[] | undefined;
-        try {
-          trees ??= await this.#wholeTrees(isOverPast ? [] : places);
-          if (chain.catalog.generation !== generation) break;
-          items = iteration.next(places, trees);
-        } catch (error) {
-          if (chain.isOutdatedBy(error, generation)) break;
-          throw error;
-        }
-        // The iteration has moved past these, so to start again after an error here would leave some out.
-        // They are of the pinned states even if the files have changed since, unless those states are gone.
-        for (let index = 0, checked = generation; index <= (items?.length ?? 0); index++) {
-          if (index > 0) this.#recheck();
-          else chain.refresh();
-          if (chain.catalog.generation !== checked) this.locateAll(pinned, isOverPast);
-          checked = chain.catalog.generation;
-          if (!items) return;
-          if (index < items.length) yield items[index];
-          signal?.throwIfAborted();
-        }
-        if (pacer.isDue) await pacer.pause();
-      } while (chain.catalog.generation === generation);
+      let checked = chain.catalog.generation;
+      const items = await chain.attempt(() => pacer.run(this.#nextBatch(iteration, pinned)));
+      // The iteration has moved past these, so to start again after an error here would leave some out.
+      // They are of the pinned states even if the files have changed since, unless those states are gone.
+      chain.refresh();
+      for (let index = 0; index <= (items?.length ?? 0); index++) {
+        if (index > 0) this.#recheck();
+        if (chain.catalog.generation !== checked) this.locateAll(pinned, reads === 'past');
+        checked = chain.catalog.generation;
+        if (!items) return;
+        if (index < items.length) yield items[index];
+        signal?.throwIfAborted();
+      }
+      if (pacer.isDue) await pacer.pause();
     }
   }
 
-  async #wholeTrees(places: readonly Located[]): Promise<StoredTree[]> {
+  *#nextBatch<Item>(iteration: Iteration<Item>, pinned: readonly Located[]): Steps<Item[] | undefined> {
+    const { reads } = iteration;
+    const places = pinned.map((place) => this.#relocate(place, reads === 'past'));
     const trees: StoredTree[] = [];
-    for (const place of places) {
-      this.rebuilder.checkWhole(place);
-      trees.push(await this.#storedTree(place));
+    for (const place of reads === 'past' ? [] : places) {
+      if (reads === 'all') this.rebuilder.checkWhole(place);
+      trees.push(yield* this.rebuilder.build(place));
     }
-    return trees;
+    return iteration.next(places, trees);
   }
 
   close(): void {

@@ -1,4 +1,4 @@
-import type { RebuildListener } from '../../snapshot/reader/rebuilder.js';
+import type { Budget } from '../../hyades/reader.js';
 import type { Limits } from './limits.js';
 import { Refusal } from './refusal.js';
 
@@ -8,22 +8,20 @@ const LIGHT = { steps: 32, bytes: 32 * 1024, rebuildBytes: 64 * 1024 };
 /** Thrown when a query outgrows the light budget. It is then run again on a worker. */
 export const TOO_HEAVY = new Error('The query is too heavy for the main thread');
 
-/** Is told of work before it is done, and throws if it is too much. */
-export class Budget implements RebuildListener {
-  readonly limits: Limits;
+/** Holds one request to the server's limits. */
+export class RequestBudget implements Budget {
+  readonly #limits: Limits;
   readonly #isLight: boolean;
   #steps = 0;
   #hashedBytes = 0;
   #answerBytes = 0;
-  #touchedBytes = 0;
   #rebuiltBytes = 0;
 
   constructor(limits: Limits, isLight: boolean) {
-    this.limits = limits;
+    this.#limits = limits;
     this.#isLight = isLight;
   }
 
-  /** A step is a walk to a leaf, or the reading of a snapshot's footer. */
   spendSteps(count: number): void {
     this.#steps += count;
     if (this.#isLight && this.#steps > LIGHT.steps) throw TOO_HEAVY;
@@ -36,7 +34,7 @@ export class Budget implements RebuildListener {
 
   spendAnswer(bytes: number): void {
     this.#answerBytes += bytes;
-    const { maxAnswerBytes } = this.limits;
+    const { maxAnswerBytes } = this.#limits;
     if (this.#answerBytes > maxAnswerBytes) {
       const advice = 'ask for fewer keys, or for the proof without values';
       throw new Refusal('LIMIT_EXCEEDED', `The keys and values come to more than ${maxAnswerBytes} bytes; ${advice}`);
@@ -45,8 +43,8 @@ export class Budget implements RebuildListener {
   }
 
   onTouch(bytes: number): void {
-    const { maxRebuildBytes } = this.limits;
-    if ((this.#touchedBytes += bytes) <= maxRebuildBytes) return;
+    const { maxRebuildBytes } = this.#limits;
+    if (bytes <= maxRebuildBytes) return;
     const problem = `The query needs more than ${maxRebuildBytes} bytes of writes replayed`;
     throw new Refusal('LIMIT_EXCEEDED', `${problem}; ask for fewer keys, or for a version that is a snapshot`);
   }

@@ -5,7 +5,7 @@ import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
 import { ThreadPool } from '../../runtime/pool.js';
 import { TOO_HEAVY } from './budget.js';
-import { Prover, type ProverSettings } from './prover.js';
+import { Responder, type ResponderSettings } from './responder.js';
 import type { Answer, Query } from './query.js';
 import { problemOf, Refusal, type Problem } from './refusal.js';
 import type { Task } from './worker.js';
@@ -19,40 +19,39 @@ export class Dispatcher {
   totalHeavy = 0;
   unsentBytes = 0;
 
-  readonly #settings: ProverSettings;
+  readonly #settings: ResponderSettings;
   readonly #workers: number;
-  readonly #prover: Prover;
+  readonly #responder: Responder;
   readonly #pool: ThreadPool<Task, Answer<Uint8Array> | Problem> | undefined;
   #turn: { start: Promise<void>; size: number } | undefined;
   #isClosed = false;
 
-  constructor(settings: ProverSettings, workers: number) {
+  constructor(settings: ResponderSettings, workers: number) {
     this.#settings = settings;
     this.#workers = workers;
     if (workers > 0) this.#pool = new ThreadPool('service/http/worker.js', workers);
-    this.#prover = new Prover(settings);
+    this.#responder = new Responder(settings);
   }
 
   latest(): Commit | undefined {
-    return this.#prover.latest();
+    return this.#responder.latest();
   }
 
   /** A heavy answer counts as unsent until `response` closes. */
   async run(query: Query, response: ServerResponse): Promise<Answer | Problem> {
     try {
       await this.#joinTurn();
-      return await this.#prover.answer(query, this.#workers > 0);
+      return await this.#responder.answer(query, this.#workers > 0);
     } catch (error) {
       return error === TOO_HEAVY ? this.#runHeavy(query, response).catch(problemOf) : problemOf(error);
     }
   }
 
-  /** Queries that arrive together share one look at the directory, which comes after them all. */
+  /** Queries that arrive together go to the reader together, and so share one look at the directory. */
   #joinTurn(): Promise<void> {
     if (this.#turn && this.#turn.size++ < QUERIES_PER_TURN) return this.#turn.start;
     const start = setImmediate().then(() => {
       if (this.#turn?.start === start) this.#turn = undefined;
-      this.#prover.refresh();
     });
     this.#turn = { start, size: 1 };
     return start;
@@ -100,7 +99,7 @@ export class Dispatcher {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    this.#prover.close();
+    this.#responder.close();
     await this.#pool?.close();
   }
 }

@@ -19,7 +19,7 @@ import {
   type Schema,
   type Values,
 } from './parameters.js';
-import { BINARY_TYPE, type Pin, type Query } from './query.js';
+import { BINARY_TYPE, type StateChoice, type Query } from './query.js';
 
 interface Description<P extends Parameters> {
   /** The OpenAPI operation, and the `route` label of the metrics. */
@@ -79,7 +79,7 @@ const CHANGES = {
   changes: listOf(objectOf({ key: BYTES, before: VALUE, after: VALUE }), 'In the order of key hashes.'),
 };
 
-function pinsBetween({ from, fromRoot, to, toRoot }: Values<typeof BETWEEN>): Pin[] {
+function statesBetween({ from, fromRoot, to, toRoot }: Values<typeof BETWEEN>): StateChoice[] {
   return [
     { version: from, root: fromRoot },
     { version: to, root: toRoot },
@@ -113,7 +113,7 @@ function listingEndpoints({ maxVersions }: Limits): Endpoint[] {
         parameters: AT,
         result: objectOf({ ...COMMIT, hash: { type: 'string' } }),
       },
-      (pin) => ({ kind: 'root', pins: [pin] }),
+      (state) => ({ kind: 'root', states: [state] }),
     ),
   ];
 }
@@ -129,7 +129,7 @@ function keyEndpoints({ maxKeys }: Limits): Endpoint[] {
         ...byKey,
         result: objectOf({ ...COMMIT, value: VALUE }),
       },
-      ({ key, version, root }) => ({ kind: 'value', pins: [{ version, root }], key }),
+      ({ key, version, root }) => ({ kind: 'value', states: [{ version, root }], key }),
     ),
     endpoint(
       {
@@ -139,7 +139,7 @@ function keyEndpoints({ maxKeys }: Limits): Endpoint[] {
         ...byKey,
         result: objectOf({ ...PROVED, value: VALUE }),
       },
-      ({ key, version, root }) => ({ kind: 'key', pins: [{ version, root }], key }),
+      ({ key, version, root }) => ({ kind: 'key', states: [{ version, root }], key }),
     ),
     endpoint(
       {
@@ -150,7 +150,7 @@ function keyEndpoints({ maxKeys }: Limits): Endpoint[] {
         takesPost: true,
         result: objectOf(PROVED, { values: listOf(VALUE, 'In the order of the keys.') }),
       },
-      ({ keys, version, root, values }) => ({ kind: 'many', pins: [{ version, root }], keys, hasValues: values }),
+      ({ keys, version, root, values }) => ({ kind: 'many', states: [{ version, root }], keys, hasValues: values }),
     ),
   ];
 }
@@ -175,7 +175,7 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
       },
       ({ version, root, values, ...range }) => ({
         kind: 'range',
-        pins: [{ version, root }],
+        states: [{ version, root }],
         range: resolveRange(range),
         hasValues: values,
       }),
@@ -191,7 +191,7 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
         },
         result: objectOf(PROVED_BETWEEN, CHANGES),
       },
-      (given) => ({ kind: 'changes', pins: pinsBetween(given), hasValues: given.values }),
+      (given) => ({ kind: 'changes', states: statesBetween(given), hasValues: given.values }),
     ),
     endpoint(
       {
@@ -208,7 +208,7 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
       },
       ({ start, end, limit, values, ...between }) => ({
         kind: 'changePage',
-        pins: pinsBetween(between),
+        states: statesBetween(between),
         range: resolveRange({ start, end, limit }),
         hasValues: values,
       }),
@@ -225,7 +225,7 @@ function chunkEndpoint({ maxRangeLeaves }: Limits): Endpoint {
       parameters: { ...BOUNDS, limit: limitParameter(Math.min(maxRangeLeaves, MAX_CHUNK_ROWS), 'leaves'), ...AT },
       result: { content: { [BINARY_TYPE]: { schema: { type: 'string', format: 'binary' } } } },
     },
-    ({ version, root, ...range }) => ({ kind: 'chunk', pins: [{ version, root }], range: resolveRange(range) }),
+    ({ version, root, ...range }) => ({ kind: 'chunk', states: [{ version, root }], range: resolveRange(range) }),
   );
 }
 

@@ -19,7 +19,8 @@ const RULES = {
   maxVersions: { meaning: 'versions in a page of the list', preset: 1000, min: 1 },
   // The preset admits the longest key with the longest value. In hex, the maximum still fits a string.
   maxAnswerBytes: { meaning: 'bytes of keys and values in an answer', preset: 65 * MIB, min: 0, max: 192 * MIB },
-  maxRebuildWrites: { meaning: 'writes replayed for a version between snapshots', preset: 100_000, min: 0 },
+  // The writer's default cadence stays below both, so every version of its store can be proved and synced.
+  maxRebuildWrites: { meaning: 'writes replayed for a version between snapshots', preset: 2 ** 20, min: 0 },
   maxRebuildBytes: { meaning: 'journal bytes replayed for such a version', preset: 128 * MIB, min: 0 },
   maxRequestsPerSecond: { meaning: 'requests a second from one address; 0 for no limit', preset: 1000, min: 0 },
   maxQueued: { meaning: 'heavy queries waiting for a worker', preset: 64, min: 0 },

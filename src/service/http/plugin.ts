@@ -1,4 +1,7 @@
-// The proof server as a Fastify plugin. It is encapsulated: its hooks, parsers and error handler touch its own routes only.
+// The proof server answers Hyades' queries over HTTP. An endpoint turns a request into a query of plain data. The
+// dispatcher tries it on the serving thread with a small budget, and if that runs out, again on a worker, so that a slow
+// query delays no quick one. On either thread a responder runs it and writes the answer. This file is the server as a
+// Fastify plugin, whose hooks, parsers and error handler touch its own routes only.
 import rateLimit from '@fastify/rate-limit';
 import swagger from '@fastify/swagger';
 import type { FastifyError, FastifyInstance, FastifyRequest } from 'fastify';

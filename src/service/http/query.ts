@@ -4,16 +4,16 @@ import type { ResolvedRange } from '../../proof/range.js';
 export const BINARY_TYPE = 'application/octet-stream';
 
 /** No `version` is the newest. With a `root`, a version that has another is refused. */
-export interface Pin {
+export interface StateChoice {
   version: number | undefined;
   root: Uint8Array | undefined;
 }
 
-export type StateQuery = { pins: Pin[] } & (
-  | { kind: 'value' | 'key'; key: Uint8Array }
+export type StateQuery = { states: StateChoice[] } & (
   | { kind: 'many'; keys: Uint8Array[]; hasValues: boolean }
   | { kind: 'range' | 'changePage'; range: ResolvedRange; hasValues: boolean }
   | { kind: 'changes'; hasValues: boolean }
+  | { kind: 'chunk'; range: ResolvedRange }
 );
 
 export interface VersionsQuery {
@@ -23,13 +23,11 @@ export interface VersionsQuery {
   limit: number;
 }
 
-export interface ChunkQuery {
-  kind: 'chunk';
-  pins: Pin[];
-  range: ResolvedRange;
-}
-
-export type Query = StateQuery | VersionsQuery | ChunkQuery | { kind: 'root'; pins: Pin[] };
+export type Query =
+  | StateQuery
+  | VersionsQuery
+  | { kind: 'value' | 'key'; states: StateChoice[]; key: Uint8Array }
+  | { kind: 'root'; states: StateChoice[] };
 
 export interface Answer<Body = string | Uint8Array> {
   /** JSON, or for a chunk its bytes. */
@@ -40,5 +38,5 @@ export interface Answer<Body = string | Uint8Array> {
 
 /** Only a version together with its root means the same after any rollback. */
 export function isImmutable(query: Query): boolean {
-  return 'pins' in query && query.pins.every(({ version, root }) => version !== undefined && root !== undefined);
+  return 'states' in query && query.states.every(({ version, root }) => version !== undefined && root !== undefined);
 }

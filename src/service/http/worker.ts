@@ -1,21 +1,20 @@
 // A thread of the pool. It has its own reader and caches, and hands back finished bytes.
 import { serveTasks } from '../../runtime/pool.js';
-import { Prover, type ProverSettings } from './prover.js';
+import { Responder, type ResponderSettings } from './responder.js';
 import type { Answer, Query } from './query.js';
 import { problemOf, type Problem } from './refusal.js';
 
 export interface Task {
-  settings: ProverSettings;
+  settings: ResponderSettings;
   query: Query;
 }
 
-let prover: Prover | undefined;
+let responder: Responder | undefined;
 
 async function run({ settings, query }: Task): Promise<Answer<Uint8Array> | Problem> {
   try {
-    prover ??= new Prover(settings);
-    prover.refresh();
-    const { body, entityTag } = await prover.answer(query, false);
+    responder ??= new Responder(settings);
+    const { body, entityTag } = await responder.answer(query, false);
     return { body: typeof body === 'string' ? new TextEncoder().encode(body) : body, entityTag };
   } catch (error) {
     return problemOf(error);

@@ -17,7 +17,7 @@ export const IMPORTING = 'unfinished.import';
 export const ARCHIVE_SENTINEL = '.archived';
 const ARCHIVE = /^(\d{10}-[0-9a-f]{16})(?:-(\d{10}))?\.archive$/;
 const SENTINEL = /^\.reached-(\d{10})$/;
-const SNAPSHOTS_PER_FOLDER = 256;
+export const SNAPSHOTS_PER_FOLDER = 256;
 
 const digits = (value: number, count = 10): string => String(value).padStart(count, '0');
 

@@ -1,4 +1,8 @@
-// A file of the chain: the journal, the streams that are not empty, and a footer that lists them.
+// This folder turns bytes into fields and back, and opens no file. A file of the chain holds what some commits wrote: the
+// journal has their rows, the index says where each partition's rows are, and a snapshot adds one stream for each
+// partition, with the nodes that changed. A node refers to its children by address, in this file or an older one, so a
+// snapshot is a whole tree at the price of its changes. The footer lists the streams and the commits, and its hash is the
+// file's id, which the next file names. An archive holds what is still needed of many files, under the same addresses.
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { INDEX_STREAM, JOURNAL_STREAM, TOP_STREAM } from './address.js';
 import { alignToPage, isBigStream, paddedLength } from './pages.js';

@@ -280,7 +280,7 @@ export class Nodes {
     return 8 * HASH_BYTES;
   }
 
-  /** Holds every opened node against its parent's hash, and so against the root. After a failure, only `reset` is safe. */
+  /** Holds every opened node against its parent's hash, and so against the root. What fails stays unsettled. */
   settle(): void {
     const [unhashedCount, uncheckedCount] = [this.#unhashedCount, this.#uncheckedCount];
     this.hash(unhashedCount, this.#unhashed);

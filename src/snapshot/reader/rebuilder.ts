@@ -24,7 +24,7 @@ const MIN_INDEX_BYTES = HASH_BYTES + 4;
 
 /** Hears of work before it is done, and may throw. */
 export interface RebuildListener {
-  /** A partition that the query touches, replayed or not: its journal bytes since the tree. */
+  /** The journal bytes since the tree, in all the partitions of one state that the query touches, replayed or not. */
   onTouch?(bytes: number): void;
   /** Bytes of the journal or the index that are about to be worked through. */
   onRead?(bytes: number): void;
@@ -154,7 +154,7 @@ export class Rebuilder {
   #replayerFor(target: Target, listener?: RebuildListener): (partition: number) => ReplayedPartition {
     const { stretch, index } = target;
     const touched = new Set<number>();
-    let writeCount = 0;
+    let [writeCount, bytes] = [0, 0];
     return (partition) => {
       const pieces = this.#piecesOf(target, partition, listener);
       const last = pieces.lastOf(partition, index);
@@ -164,7 +164,7 @@ export class Rebuilder {
       }
       if (touched.size < touched.add(partition).size) {
         if ((writeCount += pieces.fields[last + WRITES]) > this.#maxWrites) this.#refuse(target);
-        listener?.onTouch?.(pieces.fields[last + BYTES]);
+        listener?.onTouch?.((bytes += pieces.fields[last + BYTES]));
       }
       return this.#derive(this.#replayKey(target, partition, pieces.fields[last + COMMIT]), () => {
         listener?.onRead?.(pieces.fields[last + BYTES]);

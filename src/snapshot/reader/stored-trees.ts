@@ -1,4 +1,5 @@
 // Stored trees as the source of nodes that proofs are written over, and the rows behind their leaves.
+// Compaction keeps addresses, so a read that it gets in the way of is made again, and a long query loses nothing.
 import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { compareHashes } from '../../commitment/bits.js';
 import { HASH_BITS, HASH_BYTES } from '../../commitment/constants.js';
@@ -32,9 +33,12 @@ class StoredSubtree implements Subtree {
   open(): TreeNode {
     const { nodes } = this;
     const slot = this.#slot;
-    nodes.read(slot);
-    const left = nodes.isLeaf(slot) ? NONE : nodes.open(slot);
-    nodes.settle();
+    const left = nodes.chain.attempt(() => {
+      nodes.read(slot);
+      const first = nodes.isLeaf(slot) ? NONE : nodes.open(slot);
+      nodes.settle();
+      return first;
+    });
     if (left === NONE) return nodes.leafAt(slot);
     const children = [new StoredSubtree(nodes, left), new StoredSubtree(nodes, left + 1)] as const;
     return { kind: 'inner', version: nodes.versions[slot], depth: nodes.depths[slot], children };
@@ -76,9 +80,11 @@ export class StoredTrees {
   find(tree: Tree, keyHash: Uint8Array): StoredLeaf | undefined {
     if (!tree) return undefined;
     const { nodes } = tree as StoredSubtree;
-    const slot = nodes.follow(keyHash);
-    nodes.settle();
-    return nodes.departure(slot, keyHash) === HASH_BITS ? nodes.leafAt(slot) : undefined;
+    return this.chain.attempt(() => {
+      const slot = nodes.follow(keyHash);
+      nodes.settle();
+      return nodes.departure(slot, keyHash) === HASH_BITS ? nodes.leafAt(slot) : undefined;
+    });
   }
 
   #verifiedRow(leaf: LeafNode): RowBatch {
@@ -100,12 +106,17 @@ export class StoredTrees {
 
   /** A leaf's key and value, verified. The caller owns them. */
   read(leaf: LeafNode): { key: Uint8Array; value: Uint8Array } {
-    const rows = this.#verifiedRow(leaf);
+    const rows = this.chain.attempt(() => this.#verifiedRow(leaf));
     return { key: rows.key(0), value: rows.value(0) };
   }
 
   readValue(leaf: LeafNode | undefined): Uint8Array | undefined {
-    return leaf && this.#verifiedRow(leaf).value(0);
+    return leaf && this.chain.attempt(() => this.#verifiedRow(leaf)).value(0);
+  }
+
+  /** Has the disk start on the leaf's row. */
+  willRead(leaf: StoredLeaf): void {
+    this.chain.attempt(() => this.chain.pages.willReadRow(leaf.row));
   }
 
   /** Of a leaf's key and value together, from the row's header alone. */

@@ -91,3 +91,17 @@ export function locate(chain: Chain, version?: number): Located {
   if (!located || located.commit.version !== (version ?? located.commit.version)) throw unknownVersion(chain, version);
   return located;
 }
+
+/** The lowest version from which no commit up to `to` may have been dropped. */
+export function unbrokenFrom({ catalog: { archived } }: Chain, to: number): number {
+  let from = 0;
+  for (const index of archived.nearDrops()) {
+    const { sequence, commits, isRepeat } = archived.at(index)!;
+    const previous = index > 0 ? archived.at(index - 1) : undefined;
+    const gapStart = previous ? lastCommit(previous).version + 1 : 0;
+    if (sequence > (previous?.sequence ?? 0) + 1 && gapStart <= to) from = commits[0].version;
+    for (const { version, isDropped } of commits) if (isDropped && version <= to) from = version + 1;
+    if (isRepeat && !commits[0].isDropped && commits[0].version <= to) from = Math.min(from, commits[0].version);
+  }
+  return from;
+}
