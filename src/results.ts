@@ -3,11 +3,7 @@
 
 // What the live tree and the history both answer with.
 
-/** `Uint8Array<ArrayBuffer>`, which `crypto.subtle`, `Response` and `Blob` take, spelt so that TypeScript before 5.7 reads it. */
-export type Bytes = ReturnType<typeof Uint8Array.of>;
-
-/** A result as a call returns it: each `Uint8Array` in it is the caller's own, and none is in shared memory. */
-export type Owned<T> = T extends Uint8Array ? Bytes : T extends object ? { [Field in keyof T]: Owned<T[Field]> } : T;
+export type { Bytes, Owned } from './commitment/owned.js';
 
 /** A version of the state, and its root. */
 export interface Commit {

@@ -3,7 +3,7 @@ import { hasherOf } from './commitment/batch.js';
 import { equalHashes } from './commitment/bits.js';
 import { checkNoOptions } from './commitment/extras.js';
 import { checkBytes, checkHash, checkKey, checkKeys, checkValue } from './commitment/guards.js';
-import { owned } from './commitment/owned.js';
+import { type Bytes, type Owned, owned } from './commitment/owned.js';
 import { ProofError } from './errors.js';
 import { type ApplyWitness, witnessApplier } from './proof/apply-witness.js';
 import { type ChangePage, checkChangePage } from './proof/change-page.js';
@@ -13,7 +13,6 @@ import { checkMultiProof } from './proof/many.js';
 import { ONE_OBJECT, suiteOf, type VerifyOptions } from './proof/options.js';
 import { checkRangeProof, type RangeOptions, type RangePage, resolveRange } from './proof/range.js';
 import type { Leaf } from './proof/tree.js';
-import type { Bytes, Owned } from './results.js';
 
 export type { BuiltInHash, CustomHash, HashOption } from './commitment/suite.js';
 export type { Bytes, Owned };

@@ -88,14 +88,15 @@ function resolveKernel({ backend = 'auto', kernel = 'auto' }: PleiadesOptions, s
 
 function resolveCadence(name: string, cadence: SnapshotCadence): SnapshotCadence {
   if (cadence === 'manual') return cadence;
-  if (typeof cadence !== 'object' || cadence === null || Object.keys(cadence).length !== 1) {
+  const fields = Object.entries(cadence ?? {}).filter(([, value]) => value !== undefined);
+  if (typeof cadence !== 'object' || fields.length !== 1) {
     throw typeError(`${name} must be { versions }, { ms }, { writes } or 'manual'; got ${describe(cadence)}`);
   }
   checkOptions(name, cadence, ['versions', 'ms', 'writes']);
-  if ('ms' in cadence) checkInteger(`${name}.ms`, cadence.ms, 0, MAX_TIMER_MS);
-  else if ('writes' in cadence) checkInteger(`${name}.writes`, cadence.writes, 1);
-  else checkInteger(`${name}.versions`, cadence.versions, 1);
-  return { ...cadence };
+  const [[unit, count]] = fields;
+  if (unit === 'ms') checkInteger(`${name}.ms`, count, 0, MAX_TIMER_MS);
+  else checkInteger(`${name}.${unit}`, count, 1);
+  return { [unit]: count } as SnapshotCadence;
 }
 
 function resolvePinning(pinThreads: true | readonly number[], threads: number, addon?: Addon): number[] {

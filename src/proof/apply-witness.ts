@@ -2,12 +2,11 @@ import { hasherOf, type NodeHasher } from '../commitment/batch.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import { checkNoOptions } from '../commitment/extras.js';
 import { checkBytes, checkHash, checkOptions, checkVersion } from '../commitment/guards.js';
-import { owned } from '../commitment/owned.js';
+import { type Bytes, owned } from '../commitment/owned.js';
 import type { HashSuite } from '../commitment/suite.js';
 import { ONE_OBJECT, suiteOf, type VerifyOptions } from './options.js';
 import { replayWitness } from './witness.js';
 import { hashWrites, type Write } from './writes.js';
-import type { Bytes } from '../results.js';
 
 /** The block that `applyWitness` runs. */
 export interface Block {
