@@ -18,6 +18,7 @@ import { runNow, Sequencer, type Step } from './sequencer.js';
 import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
 import { ChunkPool } from './staging/pool.js';
 import { Stager } from './staging/stager.js';
+import { Vitals } from './vitals.js';
 
 export class Engine {
   readonly settings: Settings;
@@ -25,6 +26,7 @@ export class Engine {
   readonly reads: Reads;
   readonly pool = new ChunkPool();
   readonly counts = { commits: 0, writes: 0, pendingCommits: 0 };
+  readonly vitals = new Vitals();
   recorder: Recorder | undefined;
   /** The last commit that has resolved. */
   latest: Commit | undefined;
@@ -91,6 +93,11 @@ export class Engine {
     if (failure) throw failure;
   }
 
+  /** Whether a failure has ended its commits for good. */
+  get isStopped(): boolean {
+    return Boolean(this.#failure ?? this.recorder?.failure ?? (!this.#closing && this.forest.shards.failure));
+  }
+
   checkWritable(): void {
     this.checkOpen();
     if (this.recorder?.failure) throw this.recorder.failure;
@@ -102,6 +109,7 @@ export class Engine {
     this.lastVersion = version;
     this.dependentCount++;
     this.counts.pendingCommits++;
+    const noteResolved = this.vitals.beginCommit(this.recorder !== undefined);
     const step = this.#commitStep(chunks, version, this.#reach.add(version, this.recorder?.writer));
     const writeCount = countRows(chunks);
     const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
@@ -112,6 +120,7 @@ export class Engine {
       finish: (started) => {
         this.latest = step.finish(started);
         this.reads.endCommit();
+        noteResolved();
         this.counts.commits++;
         this.counts.writes += writeCount;
         return { version, root: this.latest.root.slice() };
@@ -161,7 +170,9 @@ export class Engine {
 
   async #endFile(withTree: boolean): Promise<void> {
     this.#cadence.restart(withTree);
+    const noteDurable = this.vitals.beginFile();
     if (this.recorder) await (await this.#sequencer.run(this.#fileStep(this.recorder, withTree))).durable;
+    noteDurable();
   }
 
   #fileStep(recorder: Recorder, withTree: boolean): ReturnType<Recorder['fileStep']> {
@@ -192,11 +203,13 @@ export class Engine {
     this.lastVersion = version;
     const dependentCount = ++this.dependentCount;
     if (version !== lastVersion) this.reads.rollbackCount++;
+    const noteDurable = this.vitals.beginFile();
     return this.alone(async () => {
       try {
         // Nothing is undone, but a rollback leaves what it keeps durable.
         if (version === lastVersion) await (recorder && this.#snapshotNow(recorder));
         else this.latest = { version, root: await (recorder ? this.#rewind(recorder, version) : this.#undo(version)) };
+        noteDurable();
         return { version, root: this.forest.top.root() };
       } catch (error) {
         // A compaction may drop the version after the call. Nothing has changed then, unless a later block counts on it.

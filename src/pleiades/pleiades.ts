@@ -5,6 +5,7 @@ import { rangeError, typeError } from '../errors.js';
 import type { Commit, Owned, VersionOption } from '../results.js';
 import { pipelined } from '../runtime/pipelined.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
+import { CompactionTally } from '../snapshot/upkeep/tally.js';
 import { CommittedState } from '../state/committed.js';
 import { checkState, WrittenFor } from '../state/options.js';
 import { identity } from '../state/reader.js';
@@ -205,6 +206,9 @@ export class Pleiades extends CommittedState {
       snapshots: recorder?.snapshotCount ?? 0,
       bytesWritten: recorder?.writer.bytesWritten ?? 0,
       backlogBytes: recorder?.backlog.bytes ?? 0,
+      ...this.#engine.vitals.read(),
+      ...(recorder?.writer.compactions ?? new CompactionTally()).stats,
+      stopped: this.#engine.isStopped,
     };
   }
 

@@ -1,10 +1,12 @@
 import type { Capabilities, Kernel, KernelName } from '../addon/addon.js';
 import type { HashOption } from '../commitment/suite.js';
 import type { RetainOption } from '../snapshot/upkeep/retain.js';
+import type { CompactionStats } from '../snapshot/upkeep/tally.js';
 import type { PackedWrites } from '../writes/packed.js';
 import type { Savepoint } from '../writes/write-index.js';
+import type { Latency } from './vitals.js';
 
-export type { Capabilities, Kernel, PackedWrites, RetainOption, Savepoint };
+export type { Capabilities, Kernel, Latency, PackedWrites, RetainOption, Savepoint };
 
 /** What holds and hashes the live tree: the C addon, or its slower twin in JavaScript. */
 export type Backend = 'native' | 'js';
@@ -60,7 +62,7 @@ export interface PleiadesInfo {
 }
 
 /** As of the last commit that has resolved. Counters start at zero when the store opens. */
-export interface PleiadesStats {
+export interface PleiadesStats extends CompactionStats {
   keys: number;
   /** Held by the trees and kept values; an estimate on the JS back end. */
   memoryBytes: number;
@@ -75,4 +77,9 @@ export interface PleiadesStats {
   snapshots: number;
   bytesWritten: number;
   backlogBytes: number;
+  /** From the call of `commit` until it resolves, and until the commit is on disk. */
+  commitLatency: Latency;
+  durableLatency: Latency;
+  /** A failure has ended its commits. Close it, mend the cause, and open it again. */
+  stopped: boolean;
 }

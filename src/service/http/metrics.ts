@@ -1,10 +1,10 @@
 // Prometheus metrics. No label comes from a request, so the number of series is bounded.
 import type { FastifyReply } from 'fastify';
-import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
+import { Counter, Gauge, Histogram, type Metric, type Registry } from 'prom-client';
 import { checkNoOptions } from '../../commitment/extras.js';
 import { describe } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
-import type { PleiadesStats } from '../../pleiades/types.js';
+import type { Latency, PleiadesStats } from '../../pleiades/types.js';
 import type { Commit } from '../../results.js';
 import type { Dispatcher } from './dispatcher.js';
 
@@ -20,7 +20,14 @@ type Reading = [name: string, help: string, read: () => number | undefined];
 
 const SECONDS_BUCKETS = [0.0002, 0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10];
 
-const PLEIADES_STATS: Record<keyof PleiadesStats, [name: string, help: string]> = {
+const PLEIADES_LATENCIES = {
+  commitLatency: ['commit_duration_seconds', 'From the call of a commit until it resolves'],
+  durableLatency: ['durable_duration_seconds', 'From the call of a commit until it is on disk'],
+} as const;
+
+type LatencyField = keyof typeof PLEIADES_LATENCIES;
+
+const PLEIADES_STATS: Record<Exclude<keyof PleiadesStats, LatencyField>, [name: string, help: string]> = {
   keys: ['keys', 'Keys in the live tree'],
   memoryBytes: ['memory_bytes', 'Memory held by the trees'],
   bufferBytes: ['buffer_bytes', 'Memory held by write and snapshot buffers'],
@@ -32,6 +39,11 @@ const PLEIADES_STATS: Record<keyof PleiadesStats, [name: string, help: string]> 
   snapshots: ['snapshots_total', 'Snapshots made durable'],
   bytesWritten: ['written_bytes_total', 'Bytes written to snapshot files'],
   backlogBytes: ['backlog_bytes', 'Bytes still to be written'],
+  compactions: ['compactions_total', 'Background compactions that made an archive'],
+  failedCompactions: ['failed_compactions_total', 'Background compactions that failed'],
+  runningCompactions: ['running_compactions', '1 while a background compaction runs'],
+  compactionSeconds: ['compaction_seconds_total', 'Time spent in background compactions'],
+  stopped: ['stopped', '1 once a failure has ended all commits'],
 };
 
 /** A reading that is missing or fails is left out, and the rest of the scrape goes on. */
@@ -55,6 +67,24 @@ function register(registry: Registry, readings: readonly Reading[]): () => void 
   return () => readings.forEach(([name]) => registry.removeSingleMetric(name));
 }
 
+/** prom-client's Histogram takes only single observations, and the store has counted these already. */
+function registerLatency(registry: Registry, name: string, help: string, read: () => Latency): () => void {
+  const description = { name, help, type: 'histogram', aggregator: 'sum' };
+  const sample = (suffix: string, value: number, labels = {}): object => ({ metricName: name + suffix, value, labels });
+  const samples = (): object[] => {
+    const { count, seconds, buckets } = read();
+    return [
+      ...buckets.map((bucket) => sample('_bucket', bucket.count, { le: bucket.upToSeconds })),
+      sample('_bucket', count, { le: '+Inf' }),
+      sample('_sum', seconds),
+      sample('_count', count),
+    ];
+  };
+  const metric = { ...description, get: async () => ({ ...description, values: samples() }), reset(): void {} };
+  registry.registerMetric(metric as unknown as Metric);
+  return () => registry.removeSingleMetric(name);
+}
+
 /** Exports a Pleiades' `stats()`, read at each scrape, to a prom-client registry. Returns a function that undoes it. */
 export function registerPleiadesMetrics(state: StatsSource, registry: Registry, ...extra: []): () => void {
   checkNoOptions('registerPleiadesMetrics', extra, "the registry's setDefaultLabels() adds labels");
@@ -63,13 +93,17 @@ export function registerPleiadesMetrics(state: StatsSource, registry: Registry, 
   const readings = Object.entries(PLEIADES_STATS).map(([field, [name, help]]): Reading => [
     `aldbaran_pleiades_${name}`,
     help,
-    () => state.stats()[field as keyof PleiadesStats],
+    () => Number(state.stats()[field as keyof PleiadesStats]),
   ]);
-  return register(registry, [
+  const unregisterReadings = register(registry, [
     ...readings,
     ['aldbaran_pleiades_version', 'The last version committed', () => state.latest?.version],
     ['aldbaran_pleiades_durable_version', 'The last version on disk', () => state.durableVersion],
   ]);
+  const latencies = Object.entries(PLEIADES_LATENCIES).map(([field, [name, help]]) =>
+    registerLatency(registry, `aldbaran_pleiades_${name}`, help, () => state.stats()[field as LatencyField]),
+  );
+  return () => [unregisterReadings, ...latencies].forEach((unregister) => unregister());
 }
 
 export function checkRegistry(registry: Registry): void {

@@ -11,6 +11,7 @@ import { Expiry } from './expiry.js';
 import { FOLDED_FILE_BYTES, isWorthFolding, MAX_UNFOLDED_FILES } from './folding.js';
 import { runRetention, type RetainJob, type RetainOption } from './retain.js';
 import { freeBytes, USUAL_RESERVE_BYTES } from './room.js';
+import { CompactionTally } from './tally.js';
 import { Throttle } from './throttle.js';
 
 const ENTRY = 'snapshot/upkeep/retain-worker.js';
@@ -40,6 +41,7 @@ interface Run {
 }
 
 export class Retainer {
+  readonly tally = new CompactionTally();
   readonly #store: LockedDirectory;
   readonly #catalog: Catalog;
   readonly #retain: RetainOption | undefined;
@@ -190,6 +192,8 @@ export class Retainer {
     const { directory, anchor, layer } = this.#store;
     const job = { directory, place: anchor.place, retain: this.#retain, isFolding };
     const control = { signal, onShare: (share: number) => this.#throttle.noteShare(share) };
+    const oldArchive = this.#catalog.archive?.name;
+    this.tally.begin();
     try {
       // A replaced file layer cannot cross to another thread.
       if (layer === systemFiles) this.#pool ??= new ThreadPool(ENTRY, 1, { isBackground: true });
@@ -197,14 +201,17 @@ export class Retainer {
       if (!isFolding) this.#throttle.noteSuccess();
       if (!isFolding) this.#undoneBytes = 0;
       this.#catalog.refresh();
+      if (this.#catalog.archive?.name !== oldArchive) this.tally.stats.compactions++;
     } catch (error) {
       // Another compaction or a rollback came first; the next run does the work.
       if (!signal.aborted && systemCode(error) !== 'LOCKED' && systemCode(error) !== 'ROLLED_BACK') {
+        this.tally.stats.failedCompactions++;
         const message = `Background compaction failed and will be tried again: ${(error as Error).message}`;
         process.emitWarning(message, { type: 'AldbaranWarning', code: systemCode(error) });
       }
     }
     this.#run?.wake?.();
+    this.tally.end();
     this.#run = undefined;
     if (!signal.aborted) this.#startIfDue();
   }

@@ -86,6 +86,10 @@ export class SnapshotWriter {
     }
   }
 
+  get compactions(): Retainer['tally'] {
+    return this.#retainer.tally;
+  }
+
   /** What the next commit must wait for, because `retain` is behind. Once there is nothing, it counts as begun. */
   obstacle(rowBytes: number): Promise<void> | undefined {
     return this.#retainer.obstacle(rowBytes);
