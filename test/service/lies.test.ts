@@ -203,3 +203,30 @@ test('arguments are checked before any request, and copied before the call retur
   expect((await entries.next()).value.version).toBe(1);
   expect(sent).toEqual(Array(4).fill('Bearer t'));
 });
+
+test("it asks only for what Cloudflare's workerd allows, and refuses a redirect that fetch has followed", async (context) => {
+  const { directory, commit, commits } = await openHistory(context);
+  await commit(puts(3, 'a'));
+  const { url } = await startServer(directory, { workers: 0 });
+  const modes = [];
+  const junkTwice = async (address, init) =>
+    modes.push([init.redirect, init.cache]) > 2 ? fetch(address, init) : new Response('<html>');
+  const client = new LightClient({ url, fetch: junkTwice });
+  for (let i = 0; i < 2; i++) await expect(client.get(commits[1], keyOf(1))).rejects.toThrow('no JSON');
+  expect(await client.get(commits[1], keyOf(1))).toEqual(utf8('a-1'));
+  expect(modes).toEqual([undefined, 'no-cache', 'no-store'].map((cache) => ['manual', cache]));
+  const moved = await listen((request, response) => response.writeHead(307, { location: url + request.url }).end());
+  const following = new LightClient({ url: moved, fetch: (address) => fetch(address) });
+  await expect(following.get(commits[1], keyOf(1))).rejects.toThrow('redirect');
+});
+
+test('a client with the wrong hash suite names it, whichever check fails', async (context) => {
+  const { directory, commit, commits } = await openHistory(context, { hash: 'sha256' });
+  await commit(puts(20, 'a'), puts(5, 'b'));
+  const client = new LightClient({ url: (await startServer(directory, { workers: 0 })).url });
+  const [, from, to] = commits;
+  const calls = [client.get(to, keyOf(1)), client.getMany(to, [keyOf(99)]), client.range(to), client.changes(from, to)];
+  for (const error of await Promise.all(calls.map((call) => call.catch((failure) => failure)))) {
+    expect(error).toMatchObject({ code: 'INVALID_PROOF', message: expect.stringMatching(/hash suite.* is blake2s$/) });
+  }
+});

@@ -1,7 +1,8 @@
 import { mkdirSync, readdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { describe, expect, test } from 'vitest';
-import { check, compact, Hyades, importState, inspect, Pleiades, verifyKey } from '../../dist/index.js';
+import { beginImport, check, compact, Hyades, importState, inspect, Pleiades, verifyKey } from '../../dist/index.js';
 import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
 import { Importer, resolveTarget } from '../../dist/snapshot/import/importer.js';
 import { MemoryStore } from '../replica/memory-bucket.js';
@@ -320,4 +321,63 @@ test('the new store replicates, and two imports of a state go on as one chain', 
   const third = newPath();
   await importState(third, { ...latest, chunks: (await (await openReader(mirror)).at()).chunks() });
   await expectState(third, latest, model);
+});
+
+test('a signal ends an import whose source has stalled, and frees the directory', async (context) => {
+  const { past, target, model } = await openSource(context, 50);
+  const [first] = await collect(past.chunks({ limit: 10 }));
+  const [directory, stream] = [newPath(), new PassThrough({ objectMode: true })];
+  const deaf = { [Symbol.asyncIterator]: () => ({ next: () => new Promise(() => {}) }) };
+  stream.write(first);
+  for (const chunks of [stream, deaf, () => deaf]) {
+    const controller = new AbortController();
+    const onProgress = () => void setTimeout(() => controller.abort('enough'), 20);
+    await expect(importState(directory, { ...target, chunks, onProgress, signal: controller.signal })).rejects.toBe('enough');
+  }
+  expect(stream.destroyed).toBe(true);
+  await importState(directory, { ...target, chunks: past.chunks() });
+  await expectState(directory, target, model);
+});
+
+describe('beginImport', () => {
+  test('answers for each chunk, and goes on after a bad one', async (context) => {
+    const { past, target, model } = await openSource(context, 100);
+    const [first, ...rest] = await collect(past.chunks({ limit: 10 }));
+    const directory = newPath();
+    const incoming = await beginImport(directory, target);
+    expect(incoming.missing).toEqual([{ start: new Uint8Array(32), end: new Uint8Array(32).fill(255) }]);
+    await expect(incoming.add(first.subarray(0, -1))).rejects.toMatchObject({ code: 'INVALID_PROOF' });
+    await expect(incoming.add('07')).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
+    const adding = rest.toReversed().map((chunk) => incoming.add(chunk));
+    for (const chunk of rest) chunk.fill(0);
+    await Promise.all(adding);
+    expect(incoming.missing).toEqual([{ start: new Uint8Array(32), end: model.sorted()[9].keyHash }]);
+    await expect(incoming.finish()).rejects.toMatchObject({ code: 'INVALID_PROOF', start: new Uint8Array(32) });
+    await expect(beginImport(directory, target)).rejects.toMatchObject({ code: 'LOCKED' });
+    const [, commit] = await Promise.all([incoming.add(first), incoming.finish()]);
+    expect(commit).toEqual({ version: target.version, root: target.root });
+    await expect(incoming.add(first)).rejects.toMatchObject({ code: 'CLOSED' });
+    await expectState(directory, target, model);
+
+    const again = await beginImport(directory, target);
+    expect(again.isComplete).toBe(true);
+    await again.add(first);
+    expect(await again.finish()).toEqual(commit);
+    await expectState(directory, target, model);
+  });
+
+  test('keeps its chunks when it is closed or its signal aborts', async (context) => {
+    const { past, target, model } = await openSource(context, 50);
+    const [first, second, ...rest] = await collect(past.chunks({ limit: 10 }));
+    const [directory, controller] = [newPath(), new AbortController()];
+    const closed = await beginImport(directory, target);
+    await Promise.all([closed.add(first), closed.close()]);
+    await expectNoStore(directory);
+    const aborted = await beginImport(directory, { ...target, signal: controller.signal });
+    await aborted.add(second);
+    controller.abort('enough');
+    await expect(aborted.add(rest[0])).rejects.toBe('enough');
+    await importState(directory, { ...target, chunks: rest });
+    await expectState(directory, target, model);
+  });
 });

@@ -118,7 +118,10 @@ export class LightClient {
     checkInteger('keysPerRequest', keysPerRequest, 1);
     this.#keysPerRequest = keysPerRequest;
     this.#suite = resolveSuite(options.hash);
-    this.#transport = new Transport(options);
+    this.#transport = new Transport(
+      options,
+      `. Is the hash suite right? This client's \`hash\` is ${this.#suite.name}`,
+    );
   }
 
   /** The key's value, or undefined if the key is proved absent. */

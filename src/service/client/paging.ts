@@ -3,7 +3,7 @@ import { checkOptions, checkSignal } from '../../commitment/guards.js';
 import { typeError } from '../../errors.js';
 import { type RangeOptions, type ResolvedRange, resolveRange } from '../../proof/range.js';
 import { DEFAULT_MAX_KEYS } from '../protocol.js';
-import { RequestError } from './transport.js';
+import { RequestError, SlowAnswer } from './transport.js';
 
 /** Where halving starts from, once a page of the server's own length was too much. */
 const MOST_IN_PAGE = 2 * DEFAULT_MAX_KEYS;
@@ -13,7 +13,7 @@ const ANSWERS_TO_GROW = 4;
 /** Whether asking for less could help. */
 export function isTooMuch(error: unknown): boolean {
   if (!(error instanceof RequestError)) return false;
-  if (error.code === 'TOO_LARGE' || error.status === 413) return true;
+  if (error instanceof SlowAnswer || error.code === 'TOO_LARGE' || error.status === 413) return true;
   return error.serverCode === 'LIMIT_EXCEEDED';
 }
 

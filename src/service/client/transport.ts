@@ -1,7 +1,8 @@
 // Fetches JSON or bytes from a server that is not trusted: within a time, up to a size, and from no other address.
 import { checkInteger, describe } from '../../commitment/guards.js';
 import { ByteWriter } from '../../commitment/varint.js';
-import { AldbaranError, typeError, type ErrorCode } from '../../errors.js';
+import { AldbaranError, ProofError, typeError, type ErrorCode } from '../../errors.js';
+import { unlessAborted } from '../../runtime/abortable.js';
 import { MAX_TIMEOUT_MS } from '../protocol.js';
 
 export interface TransportOptions {
@@ -37,6 +38,9 @@ export class RequestError extends AldbaranError {
   }
 }
 
+/** The time ran out while bytes were still coming, so a shorter answer may get through. */
+export class SlowAnswer extends RequestError {}
+
 function baseOf(url: string | URL): string {
   const page = (globalThis as { location?: { href: string } }).location?.href;
   const isUrl = (typeof url === 'string' || url instanceof URL) && URL.canParse(String(url), page);
@@ -51,7 +55,12 @@ function baseOf(url: string | URL): string {
 }
 
 /** `undefined` if the body is longer than `maxBytes` once decompressed. */
-async function readBytes(response: Response, maxBytes: number, signal: AbortSignal): Promise<Uint8Array | undefined> {
+async function readBytes(
+  response: Response,
+  maxBytes: number,
+  signal: AbortSignal,
+  onBytes?: () => void,
+): Promise<Uint8Array | undefined> {
   if (Number(response.headers.get('content-length')) > maxBytes) return undefined;
   const reader = response.body?.getReader();
   // Node's fetch can lose its signal to the garbage collector, and a body that stalls would then never end.
@@ -61,6 +70,7 @@ async function readBytes(response: Response, maxBytes: number, signal: AbortSign
   for (let piece = await reader?.read(); piece && !piece.done; piece = await reader?.read()) {
     if (body.length + piece.value.length > maxBytes) return undefined;
     body.bytes(piece.value);
+    onBytes?.();
   }
   signal.throwIfAborted();
   return body.written;
@@ -87,27 +97,37 @@ async function refusalOf(response: Response, signal: AbortSignal): Promise<Reque
   return error;
 }
 
+/** A browser hides a redirect's status, and a caller's `fetch` may have followed it all the same. */
+function isRedirect({ type, status, redirected }: Response): boolean {
+  return type === 'opaqueredirect' || redirected || (status >= 300 && status < 400);
+}
+
 export class Transport {
+  /** When a part of an answer last came, by `performance.now()`. */
+  lastBytesAt = -Infinity;
+  readonly timeoutMs: number;
   readonly #base: string;
-  readonly #timeoutMs: number;
+  readonly #advice: string;
   readonly #maxResponseBytes: number;
   readonly #headers: Headers;
   readonly #fetch: typeof fetch;
-  /** After an answer was rejected. A browser would otherwise serve it again from its cache, for good. */
-  #bypassesCache = false;
+  /**
+   * A browser would serve a rejected answer again from its cache, for good. `no-cache` replaces it there, unless the
+   * server confirms its entity tag; then `no-store` goes around it. Cloudflare's workerd knows no other mode.
+   */
+  #cacheMode: 'no-cache' | 'no-store' | undefined;
 
-  constructor({
-    url,
-    timeoutMs = 30_000,
-    maxResponseBytes = 32 * 2 ** 20,
-    headers,
-    fetch = globalThis.fetch,
-  }: TransportOptions) {
+  /** `advice` is added to the message of each proof that is rejected. */
+  constructor(
+    { url, timeoutMs = 30_000, maxResponseBytes = 32 * 2 ** 20, headers, fetch = globalThis.fetch }: TransportOptions,
+    advice = '',
+  ) {
     checkInteger('timeoutMs', timeoutMs, 1, MAX_TIMEOUT_MS);
     checkInteger('maxResponseBytes', maxResponseBytes, 1);
     if (typeof fetch !== 'function') throw typeError(`fetch must be a function, got ${describe(fetch)}`);
     this.#base = baseOf(url);
-    this.#timeoutMs = timeoutMs;
+    this.#advice = advice;
+    this.timeoutMs = timeoutMs;
     this.#maxResponseBytes = maxResponseBytes;
     try {
       this.#headers = new Headers(headers);
@@ -131,8 +151,8 @@ export class Transport {
       if (!answer) throw new RequestError(`The answer from ${this.#base} is no JSON object; is that a proof server?`);
       return verify(answer);
     } catch (error) {
-      this.#bypassesCache = true;
-      throw error;
+      this.#cacheMode = this.#cacheMode ? 'no-store' : 'no-cache';
+      throw error instanceof ProofError ? new ProofError(error.message + this.#advice) : error;
     }
   }
 
@@ -140,12 +160,15 @@ export class Transport {
     signal?.throwIfAborted();
     const controller = new AbortController();
     const abort = (): void => controller.abort();
-    const timer = setTimeout(abort, this.#timeoutMs);
+    const timer = setTimeout(abort, this.timeoutMs);
+    let bytesAt = -Infinity;
+    const onBytes = (): void => void (this.lastBytesAt = bytesAt = performance.now());
     signal?.addEventListener('abort', abort);
     try {
-      const response = await this.#send(path, fields, controller.signal);
+      const response = await unlessAborted(this.#send(path, fields, controller.signal), controller.signal);
+      if (isRedirect(response)) throw new RequestError(`${this.#base} answered with a redirect, which is not followed`);
       if (response.status !== 200) throw await refusalOf(response, controller.signal);
-      const body = await readBytes(response, this.#maxResponseBytes, controller.signal);
+      const body = await readBytes(response, this.#maxResponseBytes, controller.signal, onBytes);
       if (body !== undefined) return body;
       const problem = `The answer is longer than ${this.#maxResponseBytes} bytes`;
       throw new RequestError(`${problem}; raise maxResponseBytes`, 'TOO_LARGE');
@@ -153,7 +176,11 @@ export class Transport {
       signal?.throwIfAborted();
       if (cause instanceof RequestError) throw cause;
       if (controller.signal.aborted) {
-        throw new RequestError(`${this.#base} did not answer within ${this.#timeoutMs} ms`, 'TIMED_OUT');
+        const limit = `within ${this.timeoutMs} ms`;
+        const wasFlowing = performance.now() - bytesAt < this.timeoutMs / 2;
+        if (wasFlowing)
+          throw new SlowAnswer(`${this.#base} did not finish its answer ${limit}; raise the timeout`, 'TIMED_OUT');
+        throw new RequestError(`${this.#base} did not answer ${limit}`, 'TIMED_OUT');
       }
       const reason = (cause as Error | undefined)?.cause ?? cause;
       throw new RequestError(`The request to ${this.#base} failed: ${String(reason)}`, 'REQUEST_FAILED', { cause });
@@ -167,7 +194,8 @@ export class Transport {
 
   #send(path: string, fields: Fields, signal: AbortSignal): Promise<Response> {
     const headers = new Headers(this.#headers);
-    const init = { headers, signal, redirect: 'error', ...(this.#bypassesCache && { cache: 'reload' }) } as const;
+    // workerd refuses `redirect: 'error'`.
+    const init = { headers, signal, redirect: 'manual', ...(this.#cacheMode && { cache: this.#cacheMode }) } as const;
     // Every field is a number, a flag or hex, so none needs escaping.
     const pairs = Object.entries(fields).flatMap(([name, field]) => (field === undefined ? [] : `${name}=${field}`));
     const query = pairs.join('&');

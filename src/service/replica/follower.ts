@@ -31,6 +31,8 @@ class Follower {
   /** Until it has been checked. */
   #trust: Trust | undefined;
   #settledHead: string | undefined;
+  /** Once is usual. Time after time, it counts towards giving up. */
+  #wasOvertaken = false;
 
   constructor(run: Run, mirror: Mirror, trust: Trust | undefined) {
     this.#run = run;
@@ -41,7 +43,7 @@ class Follower {
 
   async round(): Promise<boolean> {
     const { bucket } = this.#run;
-    const { head, revision } = await readHead(bucket);
+    const { head, revision } = await this.#run.readHead();
     if (!head?.tip) throw new NothingPublished(bucket.name);
     const headText = JSON.stringify(head);
     if (headText === this.#settledHead) return true;
@@ -50,9 +52,12 @@ class Follower {
       await this.#catchUp(head, head.tip);
     } catch (error) {
       // The publisher removes a file only after the head has moved past it.
-      if (error instanceof MissingObject && (await readHead(bucket)).revision !== revision) return false;
-      throw error;
+      if (!(error instanceof MissingObject) || (await readHead(bucket)).revision === revision) throw error;
+      if (this.#wasOvertaken) this.#run.noteSetback(error);
+      this.#wasOvertaken = true;
+      return false;
     }
+    this.#wasOvertaken = false;
     await this.#checkTrust();
     this.#settledHead = headText;
     return true;
@@ -158,6 +163,7 @@ export async function followFrom(bucket: Bucket, options: RunOptions & TrustOpti
   const run = new Run(bucket, options);
   const trust = resolveTrust(options);
   const mirror = await Mirror.open(run.directory);
+  mirror.signal = run.signal;
   try {
     const follower = new Follower(run, mirror, trust);
     return await run.repeat(() => follower.round());

@@ -18,7 +18,7 @@ import {
   type Label,
 } from './bucket.js';
 import { Dialer, loadNats, natsFailure, type NatsModules } from './dialer.js';
-import { putObject, subjectOf, type PutTarget } from './nats-put.js';
+import { putObject, subjectOf, withinRoom, type PutTarget } from './nats-put.js';
 import { MAX_TIMER_MS } from './run.js';
 import type { PublishOptions } from './types.js';
 
@@ -38,6 +38,8 @@ interface Session {
   manager: JetStreamManager;
   store: ObjectStore;
   target: PutTarget;
+  /** Whether the server makes room in a full bucket by dropping its oldest messages, where it should refuse new ones. */
+  dropsOldest: boolean;
 }
 
 /** A session from the moment it is asked for, so that it can be ended at any stage. */
@@ -97,7 +99,8 @@ export class NatsBucket implements Bucket {
     // Half the limit leaves room for base64, in which a chunk is read back.
     const chunkBytes = Math.min(MAX_CHUNK_BYTES, Math.floor((connection.info?.max_payload ?? 1024) / 2));
     const target = { client, newHeaders: headers, bucket: this.name, chunkBytes, timeoutMs: this.#timeoutMs };
-    return { connection, store, target, manager: await client.jetstreamManager() };
+    const dropsOldest = status?.streamInfo.config.discard === 'old';
+    return { connection, store, target, dropsOldest, manager: await client.jetstreamManager() };
   }
 
   #connect(): Promise<Session> {
@@ -164,9 +167,12 @@ export class NatsBucket implements Bucket {
       }
     }
     try {
-      await this.#use('write to', async ({ target }) => {
+      await this.#use('write to', async ({ target, manager, dropsOldest }) => {
+        const pieces = dropsOldest
+          ? withinRoom(watched(), await manager.streams.info(this.#stream), target)
+          : watched();
         const metadata = { chunksAfter: String(this.#position) };
-        const { nuid, chunks, revision } = await putObject(target, { name, description, metadata }, watched());
+        const { nuid, chunks, revision } = await putObject(target, { name, description, metadata }, pieces);
         this.#chunksByName.set(name, { nuid, chunks });
         this.#note(revision);
       });

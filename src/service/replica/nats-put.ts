@@ -1,7 +1,7 @@
 // Writes an object as JetStream's object store lays it out. The client's own `put` hashes in JavaScript and waits
 // for each chunk, which holds it to a fraction of the server's speed.
 import { createHash, randomBytes } from 'node:crypto';
-import type { JetStreamClient } from '@nats-io/jetstream';
+import type { JetStreamClient, StreamInfo } from '@nats-io/jetstream';
 import type { ObjectInfo } from '@nats-io/obj';
 import type { MsgHdrs } from '@nats-io/transport-node';
 
@@ -25,6 +25,30 @@ export interface PutTarget {
   bucket: string;
   chunkBytes: number;
   timeoutMs: number;
+}
+
+/** More than the server counts for a message's subject and headers. */
+const MESSAGE_OVERHEAD_BYTES = 512;
+/** For the object's own description, and the next head. */
+const RESERVE = { bytes: 8192, messages: 2 };
+
+/** Fails before the content would pass the stream's limits, as the server does under `discard: new`. */
+export async function* withinRoom(
+  content: AsyncIterable<Uint8Array>,
+  { config, state }: StreamInfo,
+  { chunkBytes }: PutTarget,
+): AsyncGenerator<Uint8Array> {
+  let bytesLeft = config.max_bytes > 0 ? config.max_bytes - state.bytes - RESERVE.bytes : Infinity;
+  let messagesLeft = config.max_msgs > 0 ? config.max_msgs - state.messages - RESERVE.messages : Infinity;
+  for await (const piece of content) {
+    const messages = Math.ceil(piece.length / chunkBytes);
+    bytesLeft -= piece.length + messages * MESSAGE_OVERHEAD_BYTES;
+    messagesLeft -= messages;
+    if (bytesLeft < 0 || messagesLeft < 0) {
+      throw new Error('it is full, and would drop files that are needed (discard: old). Raise its limits');
+    }
+    yield piece;
+  }
 }
 
 export interface PutFields extends Pick<ObjectInfo, 'name' | 'description' | 'metadata'> {

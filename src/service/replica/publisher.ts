@@ -12,7 +12,6 @@ import {
   isFileObject,
   labelOf,
   isRolledBack,
-  readHead,
   swapHead,
   type FoundHead,
   type Head,
@@ -55,7 +54,7 @@ class Publisher {
 
   async round(): Promise<boolean> {
     try {
-      const found = await readHead(this.#run.bucket);
+      const found = await this.#run.readHead();
       const offer = this.#look(found);
       const { files } = offer;
       // An empty directory has no chain to offer yet, and is never a reason to empty a bucket.
@@ -65,7 +64,10 @@ class Publisher {
       const isKnown = this.#settled?.revision === stored.revision && !this.#stock.isStale;
       if (!isKnown) await this.#stock.survey();
       const isPublished = (isKnown && files === this.#settled?.offer.files) || (await this.#publish(offer, stored));
-      return isPublished && (await this.#stock.sweep(files));
+      if (!isPublished) return false;
+      if (await this.#stock.sweep(files)) return true;
+      this.#run.noteProgress();
+      return false;
     } catch (error) {
       this.#stock.markStale();
       throw error;

@@ -2,14 +2,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { checkInteger, describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
+import { unlessAborted } from '../../runtime/abortable.js';
 import { resolveDirectory } from '../../snapshot/directory/names.js';
 import { NothingPublished, PassingFailure, type Bucket } from './bucket.js';
-import { lastCommitOf, type Ends, type FileLabel } from './head.js';
+import { lastCommitOf, readHead, type Ends, type FileLabel, type FoundHead } from './head.js';
 import type { ReplicaEvent, ReplicaOptions, ReplicaProgress, ReplicaResult } from './types.js';
 
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 const FIRST_DELAY_MS = 100;
 const MAX_DELAY_MS = 5000;
+/** The least time that a retry has to reach the bucket, as the last one starts when `giveUpMs` is up. */
+const LAST_CHANCE_MS = 500;
 
 export type RunOptions = Omit<ReplicaOptions, 'nats' | 'bucket' | 'timeoutMs'>;
 
@@ -28,7 +31,10 @@ export class Run {
   readonly #copied = { files: 0, bytes: 0 };
   #latest: FileLabel | undefined;
   #failures = 0;
-  #failingSinceMs = 0;
+  /** The first failure since the last progress, and the latest. */
+  #setback: { sinceMs: number; error: PassingFailure } | undefined;
+  /** Copying one of these again is no progress: the copy is being lost as fast as it is made. */
+  readonly #copiedSinceDone = new Set<string>();
 
   constructor(bucket: Bucket, options: RunOptions) {
     const { once = false, pollMs = 100, giveUpMs = once ? 30_000 : Infinity, signal } = options;
@@ -46,6 +52,10 @@ export class Run {
     this.#options = { ...options };
     this.#pollMs = pollMs;
     this.#giveUpMs = giveUpMs;
+  }
+
+  get signal(): AbortSignal | undefined {
+    return this.#options.signal;
   }
 
   throwIfStopped(): void {
@@ -86,10 +96,45 @@ export class Run {
     };
   }
 
-  countCopied({ bytes }: FileLabel): void {
+  countCopied({ id, bytes }: FileLabel): void {
     this.#copied.files++;
     this.#copied.bytes += bytes;
+    if (!this.#copiedSinceDone.has(id)) this.noteProgress();
+    this.#copiedSinceDone.add(id);
+  }
+
+  noteProgress(): void {
     this.#failures = 0;
+    this.#setback = undefined;
+  }
+
+  /** Throws once there has been no progress for `giveUpMs`, and otherwise returns the time that is left. */
+  noteSetback(error: PassingFailure): number {
+    this.#setback = { sinceMs: this.#setback?.sinceMs ?? performance.now(), error };
+    const leftMs = this.#leftMs();
+    if (leftMs <= 0) throw this.#givingUp(error);
+    return leftMs;
+  }
+
+  #leftMs(): number {
+    return this.#setback ? this.#giveUpMs - (performance.now() - this.#setback.sinceMs) : Infinity;
+  }
+
+  #givingUp({ message, cause }: PassingFailure): AldbaranError {
+    return new AldbaranError('REPLICATION_FAILED', `${message}; gave up after ${this.#giveUpMs / 1000} s`, { cause });
+  }
+
+  /** Each round starts with it. Dialling silent servers, one timeout after another, must not outlast `giveUpMs`. */
+  async readHead(): Promise<FoundHead> {
+    const [setback, leftMs] = [this.#setback, this.#leftMs()];
+    if (!setback || leftMs > MAX_TIMER_MS) return readHead(this.bucket);
+    const limit = new AbortController();
+    const timer = setTimeout(() => limit.abort(this.#givingUp(setback.error)), Math.max(leftMs, LAST_CHANCE_MS));
+    try {
+      return await unlessAborted(readHead(this.bucket), limit.signal);
+    } finally {
+      clearTimeout(timer);
+    }
   }
 
   /** Repeats `round`, which says whether it left nothing to do. */
@@ -116,9 +161,10 @@ export class Run {
 
   async #attempt(round: () => Promise<boolean>): Promise<boolean> {
     try {
-      const isDone = await round();
-      this.#failures = 0;
-      return isDone;
+      if (!(await round())) return false;
+      this.noteProgress();
+      this.#copiedSinceDone.clear();
+      return true;
     } catch (error) {
       await this.#backOff(error);
       return false;
@@ -128,12 +174,7 @@ export class Run {
   async #backOff(error: unknown): Promise<void> {
     this.throwIfStopped();
     if (!(error instanceof PassingFailure) || (this.isOnce && error instanceof NothingPublished)) throw error;
-    if (this.#failures === 0) this.#failingSinceMs = performance.now();
-    const leftMs = this.#giveUpMs - (performance.now() - this.#failingSinceMs);
-    if (leftMs <= 0) {
-      const message = `${error.message}; gave up after ${this.#giveUpMs / 1000} s`;
-      throw new AldbaranError('REPLICATION_FAILED', message, { cause: error.cause });
-    }
+    const leftMs = this.noteSetback(error);
     // The jitter keeps followers from all coming back at once.
     const ceilingMs = Math.min(FIRST_DELAY_MS * 2 ** this.#failures++, MAX_DELAY_MS);
     const delayMs = Math.ceil(Math.min(leftMs, (ceilingMs * (1 + Math.random())) / 2));

@@ -15,6 +15,7 @@ const REQUESTS_PER_SERVER = 2;
 /** How long requests that are no longer needed may go on, so that a slow server is told from one that stalls or lies. */
 const GRACE_MS = 3000;
 const IDLE_MS = 10;
+const WATCH_MS = 50;
 
 /** Why the sync failed, where every server has the same fault. */
 const VERDICTS: Partial<Record<FaultKind, [ErrorCode, string]>> = {
@@ -56,6 +57,7 @@ export class Download {
     this.#lastChunkAt = performance.now();
     const askers = Array.from({ length: REQUESTS_PER_SERVER }, () => this.#sources).flat();
     const ended = Promise.all(askers.map((source) => this.#ask(source, importer).catch(this.#outcome.reject)));
+    const watch = setInterval(() => this.#watch(), WATCH_MS);
     let grace: NodeJS.Timeout | undefined;
     try {
       await this.#outcome.promise;
@@ -64,6 +66,7 @@ export class Download {
       this.#cut.abort();
       throw error;
     } finally {
+      clearInterval(watch);
       this.#over.abort();
       await ended;
       clearTimeout(grace);
@@ -115,9 +118,17 @@ export class Download {
     }
     if (!(error instanceof RequestError || error instanceof ProofError)) throw error;
     this.#name(source, source.fail(error), error.message);
-    const isOverdue = performance.now() - this.#lastChunkAt >= this.#giveUpMs;
-    const isLost = ({ isHopeless, fault }: Source): boolean => isHopeless || (isOverdue && fault !== undefined);
-    if (!isComplete && this.#sources.every(isLost)) throw this.#failure();
+    if (!isComplete && this.#sources.every((each) => this.#isLost(each, this.#lastChunkAt))) throw this.#failure();
+  }
+
+  #isLost({ isHopeless, fault }: Source, lastHopeAt: number): boolean {
+    return isHopeless || (fault !== undefined && performance.now() - lastHopeAt >= this.#giveUpMs);
+  }
+
+  /** Gives up during a pause or a silent request too. An answer that is coming in may run to its end or its timeout. */
+  #watch(): void {
+    const isLost = (source: Source): boolean => this.#isLost(source, Math.max(this.#lastChunkAt, source.lastBytesAt));
+    if (this.#sources.every(isLost)) this.#outcome.reject(this.#failure());
   }
 
   #name({ url }: Source, kind: FaultKind, message: string): void {
@@ -131,7 +142,9 @@ export class Download {
     const shared = faults.every(({ kind }) => kind === faults[0].kind) ? VERDICTS[faults[0].kind] : undefined;
     const [code, reason] = shared ?? ['REQUEST_FAILED', 'no server gives the rest. A new sync keeps what has come'];
     const lines = faults.map(({ url, kind, message }) => `\n  ${url} (${kind}): ${message}`);
-    const error = new AldbaranError(code, `Could not sync version ${this.#target.version}: ${reason}${lines.join('')}`);
+    const { version, suite } = this.#target;
+    const verdict = code === 'INVALID_PROOF' ? `${reason} This sync uses ${suite.name}` : reason;
+    const error = new AldbaranError(code, `Could not sync version ${version}: ${verdict}${lines.join('')}`);
     return Object.assign(error, { faults: this.faults });
   }
 }

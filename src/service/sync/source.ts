@@ -4,7 +4,7 @@ import { MAX_CHUNK_BYTES, MAX_CHUNK_ROWS } from '../../proof/chunk.js';
 import type { Commit } from '../../results.js';
 import { hexAt, KEY_SPACE, type Span } from '../../snapshot/import/spans.js';
 import { toHex } from '../client/answer.js';
-import { Transport, type RequestError, type TransportOptions } from '../client/transport.js';
+import { SlowAnswer, Transport, type RequestError, type TransportOptions } from '../client/transport.js';
 import { PATHS } from '../protocol.js';
 import type { Claimant } from './claims.js';
 import type { FaultKind } from './types.js';
@@ -14,6 +14,9 @@ const MAX_PAUSE_MS = 5000;
 const MAX_RETRY_AFTER_MS = 30_000;
 /** A server that has sent no chunk in so many tries is likely a wrong address, and is not waited for. */
 const FIRST_CONTACT_TRIES = 6;
+const SHRINK_FACTOR = 4;
+/** After an answer within this part of the timeout, the link is trusted with twice as much. */
+const QUICK_SHARE = 1 / 8;
 const FINAL_FAULTS: readonly FaultKind[] = ['lied', 'pruned', 'otherRoot', 'refused'];
 
 function kindOf(error: RequestError | ProofError): FaultKind {
@@ -37,7 +40,9 @@ export class Source implements Claimant {
   readonly #transport: Transport;
   #failures = 0;
   /** Lowered for a server whose limits a whole chunk is too much for. */
-  #limit: number | undefined;
+  #serverLimit = MAX_CHUNK_ROWS;
+  /** Lowered while a whole chunk does not arrive in time. */
+  #linkLimit = MAX_CHUNK_ROWS;
 
   constructor(options: Omit<TransportOptions, 'maxResponseBytes'>) {
     this.#transport = new Transport({ ...options, maxResponseBytes: MAX_CHUNK_BYTES });
@@ -46,6 +51,10 @@ export class Source implements Claimant {
 
   get isDropped(): boolean {
     return this.fault !== undefined && FINAL_FAULTS.includes(this.fault.kind);
+  }
+
+  get lastBytesAt(): number {
+    return this.#transport.lastBytesAt;
   }
 
   get isHopeless(): boolean {
@@ -57,14 +66,21 @@ export class Source implements Claimant {
   async fetch({ version, root }: Commit, { from, to }: Span, signal: AbortSignal): Promise<Uint8Array> {
     const range = { start: hexAt(from), end: to < KEY_SPACE ? hexAt(to - 1n) : undefined };
     for (;;) {
-      const limit = this.#limit;
+      const rows = Math.min(this.#serverLimit, this.#linkLimit);
+      const fields = { version, root: toHex(root), ...range, limit: rows < MAX_CHUNK_ROWS ? rows : undefined };
+      const quickUntil = performance.now() + QUICK_SHARE * this.#transport.timeoutMs;
       try {
-        return await this.#transport.askBytes(PATHS.chunk, { version, root: toHex(root), ...range, limit }, signal);
+        const chunk = await this.#transport.askBytes(PATHS.chunk, fields, signal);
+        if (performance.now() < quickUntil) this.#linkLimit = Math.max(this.#linkLimit, 2 * rows);
+        return chunk;
       } catch (error) {
         const { code, serverCode } = Object(error) as RequestError;
         if (code === 'TOO_LARGE') throw new ProofError('The answer is longer than any chunk');
-        if (serverCode !== 'LIMIT_EXCEEDED' || limit === 1) throw error;
-        this.#limit = Math.ceil((limit ?? MAX_CHUNK_ROWS) / 4);
+        const fewer = Math.ceil(rows / SHRINK_FACTOR);
+        if (serverCode === 'LIMIT_EXCEEDED') this.#serverLimit = fewer;
+        // Silence is a fault, but it too may come of the size: a proxy can hold an answer back until it is whole.
+        if (code === 'TIMED_OUT' || serverCode === 'TIMED_OUT') this.#linkLimit = fewer;
+        if (rows === 1 || !(serverCode === 'LIMIT_EXCEEDED' || error instanceof SlowAnswer)) throw error;
       }
     }
   }

@@ -90,14 +90,14 @@ export class LockedDirectory {
     return join(this.directory, name);
   }
 
-  async lockLayout(): Promise<Lock> {
+  async lockLayout(signal?: AbortSignal): Promise<Lock> {
     this.anchor.check();
     listTop(this.directory);
-    return awaitLayoutLock(this.directory);
+    return awaitLayoutLock(this.directory, signal);
   }
 
-  withLayoutLock<T>(work: () => Promise<T>): Promise<T> {
-    return holding(this.lockLayout(), work);
+  withLayoutLock<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return holding(this.lockLayout(signal), work);
   }
 
   temporaries(): string[] {

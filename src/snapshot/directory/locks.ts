@@ -1,6 +1,6 @@
 // Locks that the kernel frees when their process dies, so that none is ever cleared by hand.
 import { closeSync, constants, openSync, readFileSync, statSync } from 'node:fs';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AldbaranError } from '../../errors.js';
@@ -22,6 +22,10 @@ const SOCKET_ADDRESS_BYTES = 108;
 /** The BSDs' flag for an open that takes an exclusive flock. */
 const O_EXLOCK = 0x20;
 const RETRY_MS = 5;
+/** The pauses before a lock whose holder cannot be asked counts as taken: 1 ms, 2 ms and so on up to this. */
+const MAX_PAUSE_MS = 128;
+/** A holder that neither answers nor goes away in this time is busy or stopped. */
+const ANSWER_MS = 2000;
 
 let hasWarned = false;
 
@@ -29,6 +33,9 @@ function labelOf(directory: string, name: LockName): string {
   const { dev, ino } = statSync(directory, { bigint: true });
   return `aldbaran-${dev}-${ino}-${name}`;
 }
+
+const addressOf = (label: string): string => `\0${label}`.padEnd(SOCKET_ADDRESS_BYTES, '\0');
+const isLinux = (): boolean => ['linux', 'android'].includes(process.platform);
 
 async function listenOn(path: string): Promise<Lock> {
   const server = createServer((socket) => socket.destroy());
@@ -40,7 +47,7 @@ async function listenOn(path: string): Promise<Lock> {
 /** The only lock that release 0.1 knows. It holds within one network namespace. */
 async function lockBySocket(label: string): Promise<Lock | undefined> {
   try {
-    return await listenOn(`\0${label}`.padEnd(SOCKET_ADDRESS_BYTES, '\0'));
+    return await listenOn(addressOf(label));
   } catch (error) {
     if (systemCode(error) !== 'EINVAL') throw error;
   }
@@ -57,17 +64,19 @@ function warnOfWeakLock(directory: string, cause: Error): true {
   return (hasWarned = true);
 }
 
+/** The socket is taken first and freed last, so that whoever holds the flock can be asked through it. */
 async function lockOnLinux(directory: string, name: LockName): Promise<Lock | undefined> {
-  const descriptor = openSync(join(directory, FOLDERS[name]), 'r');
-  let socket: Lock | undefined;
+  const socket = await lockBySocket(labelOf(directory, name));
+  if (!socket) return undefined;
+  let descriptor: number | undefined;
   let isHeld = false;
   const release = async (): Promise<void> => {
-    closeSync(descriptor);
-    await socket?.release();
+    if (descriptor !== undefined) closeSync(descriptor);
+    await socket.release();
   };
   try {
-    socket = await lockBySocket(labelOf(directory, name));
-    if (socket) isHeld = await tryFlock(descriptor).catch((error: Error) => warnOfWeakLock(directory, error));
+    descriptor = openSync(join(directory, FOLDERS[name]), 'r');
+    isHeld = await tryFlock(descriptor).catch((error: Error) => warnOfWeakLock(directory, error));
   } finally {
     if (!isHeld) await release();
   }
@@ -75,7 +84,7 @@ async function lockOnLinux(directory: string, name: LockName): Promise<Lock | un
 }
 
 async function lockOnThisSystem(directory: string, name: LockName): Promise<Lock | undefined> {
-  if (['linux', 'android'].includes(process.platform)) return lockOnLinux(directory, name);
+  if (isLinux()) return lockOnLinux(directory, name);
   if (process.platform === 'win32') return listenOn(`\\\\.\\pipe\\${labelOf(directory, name)}`);
   const flags = constants.O_CREAT | constants.O_RDWR | constants.O_NONBLOCK | O_EXLOCK;
   const descriptor = openSync(join(directory, `.${name}.lock`), flags);
@@ -94,17 +103,34 @@ export async function tryLock(directory: string, name: LockName): Promise<Lock |
   }
 }
 
+/**
+ * A child process has copies of its parent's descriptors from its fork to its exec, and so keeps a lock that was
+ * released meanwhile. A true holder accepts a connection and ends it; a copy accepts none, and resets it as it goes.
+ */
+function isHolderThere(directory: string, name: LockName): Promise<boolean> {
+  return new Promise<boolean>((resolve) => {
+    const socket = connect({ path: addressOf(labelOf(directory, name)), timeout: ANSWER_MS });
+    socket.on('timeout', () => socket.destroy()).on('error', () => undefined);
+    socket.on('close', (hadError) => resolve(!hadError)).resume();
+  }).catch(() => false);
+}
+
 export async function takeLock(directory: string, name: 'writer' | 'compaction'): Promise<Lock> {
-  const lock = await tryLock(directory, name);
-  if (lock) return lock;
+  for (let pauseMs = 1; ; pauseMs *= 2) {
+    const lock = await tryLock(directory, name);
+    if (lock) return lock;
+    if (pauseMs > MAX_PAUSE_MS || (isLinux() && (await isHolderThere(directory, name)))) break;
+    await sleep(pauseMs);
+  }
   throw new AldbaranError('LOCKED', `${directory} is in use by another ${name}; the lock ends when that one does`);
 }
 
-export async function awaitLayoutLock(directory: string): Promise<Lock> {
+export async function awaitLayoutLock(directory: string, signal?: AbortSignal): Promise<Lock> {
   for (;;) {
     const lock = await tryLock(directory, 'layout');
     if (lock) return lock;
     await sleep(RETRY_MS);
+    signal?.throwIfAborted();
   }
 }
 

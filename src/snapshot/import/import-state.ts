@@ -1,11 +1,12 @@
 import { checkNoOptions } from '../../commitment/extras.js';
 import { checkBytes, checkOptions, describe, isBytes } from '../../commitment/guards.js';
-import { owned } from '../../commitment/owned.js';
-import { AldbaranError, ProofError, typeError } from '../../errors.js';
+import { ProofError, typeError } from '../../errors.js';
 import type { Commit, Owned } from '../../results.js';
+import { untilAborted } from '../../runtime/abortable.js';
 import { Pacer } from '../../runtime/pacer.js';
-import { Importer, resolveTarget, TARGET_OPTIONS, type TargetOptions } from './importer.js';
-import { hexAt, keyHashAt, type Span } from './spans.js';
+import { resolveTarget, TARGET_OPTIONS, type TargetOptions } from './importer.js';
+import { keyHashAt } from './spans.js';
+import { OpenImport } from './state-import.js';
 
 /** The pieces of a state, as a past state's `chunks()` gives them. */
 export type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
@@ -25,52 +26,27 @@ function checkChunks(chunks: unknown): void {
   throw typeError(`chunks must be an iterable of Uint8Arrays, async or not, got ${describe(chunks)}`);
 }
 
-function incomplete({ from, to }: Span): Error {
-  const problem = `The chunks ended without the keys from ${hexAt(from)} to ${hexAt(to - 1n)}`;
-  const error = new AldbaranError('INVALID_PROOF', `${problem}. Those that came are kept; import again with the rest`);
-  return Object.assign(error, { start: keyHashAt(from) });
-}
-
-class Gatherer {
-  readonly #importer: Importer;
-  readonly #signal: AbortSignal | undefined;
-  #count = 0;
-
-  constructor(importer: Importer, signal: AbortSignal | undefined) {
-    this.#importer = importer;
-    this.#signal = signal;
-  }
-
-  async gather(source: ImportOptions['chunks']): Promise<void> {
-    const importer = this.#importer;
-    if (typeof source !== 'function') await this.#take(source, () => false);
-    while (importer.gaps.length > 0) {
-      const [gap] = importer.gaps;
-      const isClosed = (): boolean => importer.gaps.length === 0 || importer.gaps[0].from >= gap.to;
-      if (typeof source === 'function') await this.#take(source({ start: keyHashAt(gap.from) }), isClosed);
-      if (importer.gaps[0]?.from === gap.from) throw incomplete(importer.gaps[0]);
-    }
-  }
-
-  async #take(chunks: Chunks, isEnough: () => boolean): Promise<void> {
+/** Stops at the first gap that the source leaves open, which `finish` then names. */
+async function gather(open: OpenImport, source: ImportOptions['chunks'], signal?: AbortSignal): Promise<void> {
+  const pacer = new Pacer(signal);
+  let count = 0;
+  const take = async (chunks: Chunks, isEnough: () => boolean): Promise<void> => {
     checkChunks(chunks);
-    const pacer = new Pacer(this.#signal);
-    for await (const chunk of chunks) {
-      this.#signal?.throwIfAborted();
-      await this.#importer.keep(chunk, this.#verify(chunk));
+    for await (const chunk of untilAborted(chunks, signal)) {
+      const name = `chunks[${count++}]`;
+      checkBytes(name, chunk);
+      await open.add(chunk).catch((error: unknown) => {
+        throw error instanceof ProofError ? new ProofError(`${name} is refused. ${error.message}`) : error;
+      });
       if (isEnough()) return;
       if (pacer.isDue) await pacer.pause();
     }
-  }
-
-  #verify(chunk: Uint8Array): Span {
-    const name = `chunks[${this.#count++}]`;
-    checkBytes(name, chunk);
-    try {
-      return this.#importer.verify(chunk);
-    } catch (error) {
-      throw error instanceof ProofError ? new ProofError(`${name} is refused. ${error.message}`) : error;
-    }
+  };
+  if (typeof source !== 'function') return take(source, () => false);
+  while (!open.isComplete) {
+    const [gap] = open.gaps;
+    await take(source({ start: keyHashAt(gap.from) }), () => open.isComplete || open.gaps[0].from >= gap.to);
+    if (open.gaps[0]?.from === gap.from) return;
   }
 }
 
@@ -86,5 +62,11 @@ export async function importState(directory: string, options: ImportOptions, ...
   const target = resolveTarget(directory, options);
   const { chunks } = options;
   if (typeof chunks !== 'function') checkChunks(chunks);
-  return owned(Importer.run(target, (importer) => new Gatherer(importer, target.signal).gather(chunks)));
+  const open = await OpenImport.begin(target);
+  try {
+    if (!open.isComplete) await gather(open, chunks, target.signal);
+    return await open.finish();
+  } finally {
+    await open.close();
+  }
 }

@@ -49,6 +49,7 @@ export interface ImportProgress {
   bytes: number;
 }
 
+/** The state that an import is to arrive at. */
 export interface TargetOptions {
   /** The root does not bind its version, so both must come from a source that you trust. */
   version: number;
@@ -117,32 +118,41 @@ export class Importer {
   readonly #folder: string;
   readonly #verifier: ChunkVerifier;
   readonly #spool: Spool;
+  readonly #anchor: Anchor;
+  #lock: Lock | undefined;
+  #isInPlace = false;
 
-  /** Unless the state is in place already, `gather` has to close all gaps or throw. */
-  static async run(
-    target: Target,
-    gather: (importer: Importer) => Promise<void>,
-    layer = systemFiles,
-  ): Promise<Commit> {
-    const { directory, version, root, signal } = target;
+  /** Locks the directory, and takes up what an earlier import left. It must be closed. */
+  static async open(target: Target, layer = systemFiles): Promise<Importer> {
+    const { directory, signal } = target;
     signal?.throwIfAborted();
     await onDisk(target, () => makeFolder(layer, directory));
     statDirectory(directory);
-    const anchor = await onDisk(target, async () => new Anchor(directory));
-    let lock: Lock | undefined;
+    const importer = new Importer(target, await onDisk(target, async () => new Anchor(directory)), layer);
     try {
-      lock = await takeLock(directory, 'writer');
-      anchor.check();
-      await new Importer(target, anchor.confine(layer)).#run(gather);
-      return { version, root: copyBytes(root) };
-    } finally {
-      await lock?.release();
-      anchor.close();
+      await onDisk(target, () => importer.#begin());
+      return importer;
+    } catch (error) {
+      await importer.close();
+      throw error;
     }
   }
 
-  private constructor(target: Target, files: FileLayer) {
+  /** Unless nothing is missing already, `gather` has to close all gaps or throw. */
+  static async run(target: Target, gather: (importer: Importer) => Promise<void>, layer?: FileLayer): Promise<Commit> {
+    const importer = await Importer.open(target, layer);
+    try {
+      if (importer.gaps.length > 0) await gather(importer);
+      return await importer.finish();
+    } finally {
+      await importer.close();
+    }
+  }
+
+  private constructor(target: Target, anchor: Anchor, layer: FileLayer) {
+    const files = anchor.confine(layer);
     this.#target = target;
+    this.#anchor = anchor;
     this.#files = files;
     this.#folder = join(target.directory, IMPORTING);
     this.#verifier = new ChunkVerifier(batchHasherOf(target.suite), target.root);
@@ -151,7 +161,7 @@ export class Importer {
 
   /** The key hashes that no chunk covers yet, ascending. */
   get gaps(): readonly Span[] {
-    return this.#spool.gaps;
+    return this.#isInPlace ? [] : this.#spool.gaps;
   }
 
   /** Returns what the chunk covers. A ProofError is the chunk's fault. */
@@ -171,6 +181,7 @@ export class Importer {
 
   /** For a chunk that `verify` has passed. */
   async keep(chunk: Uint8Array, span: Span): Promise<void> {
+    if (this.#isInPlace) return;
     await onDisk(this.#target, () => this.#spool.add(chunk, span));
     this.#reportGathered();
   }
@@ -192,22 +203,31 @@ export class Importer {
     this.#report('gathering', KEY_SPACE - missing);
   }
 
-  async #run(gather: (importer: Importer) => Promise<void>): Promise<void> {
+  /** Needs all gaps closed. */
+  async finish(): Promise<Commit> {
     const target = this.#target;
-    if (!isInPlace(target)) {
-      try {
-        await onDisk(target, () => this.#begin());
-        await gather(this);
-      } finally {
-        await onDisk(target, () => this.#spool.close());
-      }
-      await onDisk(target, () => this.#build());
+    await onDisk(target, async () => {
+      await this.#spool.close();
+      if (!this.#isInPlace) await this.#build();
+      await this.#end();
+    });
+    return { version: target.version, root: copyBytes(target.root) };
+  }
+
+  async close(): Promise<void> {
+    try {
+      await onDisk(this.#target, () => this.#spool.close());
+    } finally {
+      await this.#lock?.release();
+      this.#anchor.close();
     }
-    await onDisk(target, () => this.#end());
   }
 
   async #begin(): Promise<void> {
     const { directory, signal } = this.#target;
+    this.#lock = await takeLock(directory, 'writer');
+    this.#anchor.check();
+    if ((this.#isInPlace = isInPlace(this.#target))) return;
     // `rm -r store/*` wipes a store, but leaves its sentinels.
     for (const name of listSentinels(directory)) await this.#files.remove(join(directory, name));
     await makeFolder(this.#files, this.#folder);

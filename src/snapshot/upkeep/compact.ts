@@ -96,7 +96,7 @@ async function compactChain(
       if (chain.catalog.archive?.name !== archive?.name || !current || !equalHashes(current.id, last.id))
         throw overtaken;
       await store.addArchive(path, name);
-    });
+    }, control.signal);
     const bytesBefore = snapshotBytes + (archive?.fileBytes ?? 0);
     return { droppedVersions, mergedSnapshots: last.sequence - through, bytesBefore, bytesAfter };
   } catch (error) {
@@ -120,7 +120,7 @@ export function runCompaction(
       const opened = await store.withLayoutLock(async () => {
         await recover(store);
         return (chain = Chain.open(directory));
-      });
+      }, control.signal);
       const plan = opened.attempt(() => makePlan(opened));
       return {
         ...(plan && opened.catalog.count > 0 ? await compactChain(store, opened, plan, control) : NOTHING_DONE),

@@ -23,6 +23,8 @@ export { ChainLister, verifyFile };
  * Make one call at a time.
  */
 export class Mirror {
+  /** Ends a wait for whoever else is removing or linking files. */
+  signal: AbortSignal | undefined;
   readonly #store: LockedDirectory;
   readonly #lister: ChainLister;
   #needsRecovery = false;
@@ -112,7 +114,7 @@ export class Mirror {
       this.#isInTimeline = true;
       await step();
       this.#needsRecovery = false;
-    });
+    }, this.signal);
   }
 
   get #tip(): Tip {

@@ -1,0 +1,23 @@
+
+test('a lock that was released is free, although another thread keeps spawning processes', async (context) => {
+  onlyOnLinux(context);
+  const { directory } = await closedStore(1);
+  const program = `require('worker_threads').parentPort.postMessage(0); for (;;) require('child_process').spawnSync('true')`;
+  const spawner = new Worker(program, { eval: true });
+  onTestFinished(() => spawner.terminate());
+  await once(spawner, 'message');
+  for (let i = 0; i < 150; i++) {
+    const name = i % 50 < 25 ? 'writer' : 'compaction';
+    const lock = await takeLock(directory, name);
+    await expect(takeLock(directory, name)).rejects.toEqual(coded('LOCKED'));
+    await lock.release();
+  }
+});
+
+test("a signal ends a compaction's wait for the layout lock", async () => {
+  const { directory } = await closedStore(3);
+  const lock = await awaitLayoutLock(directory);
+  const compacting = runCompaction(directory, systemFiles, () => undefined, { signal: AbortSignal.timeout(30) });
+  await expect(compacting).rejects.toMatchObject({ name: 'TimeoutError' });
+  await lock.release();
+});
