@@ -1,10 +1,15 @@
 // The released vectors. If one of these fails, the code has broken a format: mend the code, not the vector.
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { batchHasherOf } from '../../dist/addon/batch-hasher.js';
 import { resolveSuite } from '../../dist/commitment/suite.js';
 import * as build from '../../dist/proof/build.js';
+import { ChunkVerifier } from '../../dist/proof/chunk.js';
 import * as verify from '../../dist/verify.js';
-import { digest, hex, Model, SUITES, unhex } from '../support/model.js';
+import { digest, hex, Model, stage, SUITES, unhex } from '../support/model.js';
+import { scratchDirectory } from '../support/scratch.js';
+import { openStore } from '../support/stores.js';
+import { openReader } from '../sync/support.js';
 import { hashedWrites } from './cases.js';
 import { nodesOf } from './support.js';
 
@@ -25,7 +30,7 @@ function treesOf(hash) {
 }
 
 describe.each(SUITES)('the vectors for %s', (hash) => {
-  const { digests, nodes, roots, proofs, refused } = suites[hash];
+  const { digests, nodes, roots, proofs, refused, chunks, refusedChunks } = suites[hash];
   const trees = treesOf(hash);
   const treeAt = (root) => trees.find((tree) => hex(tree.hash) === hex(root));
   const keyHashOf = (key) => digest(hash, key);
@@ -65,6 +70,28 @@ describe.each(SUITES)('the vectors for %s', (hash) => {
       expect(hex(builders[vector.kind](vector))).toBe(hex(vector.proof));
       expect(verifiers[vector.kind](vector)).toEqual(vector.result);
     }
+  });
+
+  const verifyChunk = ({ root, chunk }) => {
+    const verifier = new ChunkVerifier(batchHasherOf(resolveSuite(hash)), root);
+    verifier.verify(chunk);
+    return Array.from({ length: verifier.rowCount }, (_, row) => verifier.keyHashOfRow(row));
+  };
+
+  test('chunks are cut to the byte, and verify', async (context) => {
+    const directory = scratchDirectory();
+    const state = await openStore(context, { directory, hash, threads: 1 });
+    for (const { version, writes } of blocks) {
+      stage(state, writes);
+      await state.commit({ version });
+    }
+    await state.close();
+    const history = await openReader(directory);
+    for (const { root, start, limit, rows, chunk } of chunks) {
+      expect((await (await history.at({ root })).chunks({ start, limit }).next()).value).toEqual(chunk);
+      expect(verifyChunk({ root, chunk })).toEqual(rows.map(({ key }) => keyHashOf(key)));
+    }
+    for (const vector of refusedChunks) expect(() => verifyChunk(vector), vector.why).toThrow(verify.ProofError);
   });
 
   test.each(refused)('refused: $why', (vector) => {

@@ -290,3 +290,21 @@ test('a running publisher replaces what the bucket loses', async (context) => {
     expect(store.names).toEqual(names);
   });
 });
+
+test('giveUpMs holds when the same file is copied again and again, and when a retry gets no answer', async (context) => {
+  const { directory } = await (await openWriter(context)).commit(1);
+  const store = new MemoryStore();
+  let hasWritten = false;
+  const losing = (kind) => {
+    if (kind === 'write done') hasWritten = true;
+    if (kind !== 'swap' || !hasWritten) return;
+    hasWritten = false;
+    store.objects.clear();
+  };
+  let requests = 0;
+  const silent = () => (requests++ > 0 ? new Promise(() => {}) : Promise.reject(new PassingFailure('timeout')));
+  for (const onStep of [losing, silent]) {
+    const publishing = publishOnce(store, directory, { onStep, giveUpMs: 300, signal: AbortSignal.timeout(60_000) });
+    await expect(publishing).rejects.toMatchObject(failure('REPLICATION_FAILED', 'gave up'));
+  }
+});

@@ -332,7 +332,9 @@ test('a signal ends an import whose source has stalled, and frees the directory'
   for (const chunks of [stream, deaf, () => deaf]) {
     const controller = new AbortController();
     const onProgress = () => void setTimeout(() => controller.abort('enough'), 20);
-    await expect(importState(directory, { ...target, chunks, onProgress, signal: controller.signal })).rejects.toBe('enough');
+    await expect(importState(directory, { ...target, chunks, onProgress, signal: controller.signal })).rejects.toBe(
+      'enough',
+    );
   }
   expect(stream.destroyed).toBe(true);
   await importState(directory, { ...target, chunks: past.chunks() });

@@ -218,3 +218,19 @@ test('a server that is down or frozen is waited for, given up on, or left on a s
   expect(await patient.kill('SIGTERM')).toMatchObject({ status: 0 });
   await expectMirror(mirror, writer);
 });
+
+test('a bucket that drops its oldest messages works while it has room, and loses nothing when full', async (context) => {
+  const { url } = await startServer(context);
+  const nats = { servers: url };
+  await withConnection(url, async (connection) => {
+    await new Objm(connection).create('aldbaran', { max_bytes: 2e6 });
+    await (await jetstream(connection).jetstreamManager()).streams.update('OBJ_aldbaran', { discard: 'old' });
+  });
+  const writer = await (await openWriter(context)).commit(2);
+  const { latest } = await once(publish, writer.directory, nats);
+  writer.state.put(utf8('large'), randomBytes(3e6));
+  await writer.commit();
+  const full = failure('REPLICATION_FAILED', 'discard: old.*gave up');
+  await expect(once(publish, writer.directory, nats, { giveUpMs: 300 })).rejects.toMatchObject(full);
+  expect(await once(follow, scratchDirectory(), nats)).toMatchObject({ latest });
+});

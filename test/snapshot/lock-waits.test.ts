@@ -1,6 +1,20 @@
+// Taking a lock neither fails for nothing nor outlasts its signal.
+import { once } from 'node:events';
+import { Worker } from 'node:worker_threads';
+import { expect, onTestFinished, test } from 'vitest';
+import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
+import { awaitLayoutLock, takeLock } from '../../dist/snapshot/directory/locks.js';
+import { runCompaction } from '../../dist/snapshot/upkeep/compact.js';
+import { coded, Recording } from './support.js';
+
+async function closedStore(count) {
+  const recording = await (await Recording.open()).grow(count);
+  await recording.state.close();
+  return recording;
+}
 
 test('a lock that was released is free, although another thread keeps spawning processes', async (context) => {
-  onlyOnLinux(context);
+  context.skip(process.platform === 'win32', 'Windows does not fork');
   const { directory } = await closedStore(1);
   const program = `require('worker_threads').parentPort.postMessage(0); for (;;) require('child_process').spawnSync('true')`;
   const spawner = new Worker(program, { eval: true });
