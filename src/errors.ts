@@ -24,6 +24,7 @@ export type ErrorCode =
   | 'DISK_FULL'
   | 'IO_ERROR'
   | 'ROOT_MISMATCH'
+  | 'TABLE_MISMATCH'
   | 'LIMIT_EXCEEDED'
   | 'INVALID_PROOF'
   | 'INVALID_INPUT'

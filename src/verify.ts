@@ -4,6 +4,7 @@ import { equalHashes } from './commitment/bits.js';
 import { checkNoOptions } from './commitment/extras.js';
 import { checkBytes, checkHash, checkKey, checkKeys, checkValue } from './commitment/guards.js';
 import { type Bytes, type Owned, owned } from './commitment/owned.js';
+import { encodeTableName } from './commitment/table-keys.js';
 import { ProofError } from './errors.js';
 import { type ApplyWitness, witnessApplier } from './proof/apply-witness.js';
 import { type ChangePage, checkChangePage } from './proof/change-page.js';
@@ -12,6 +13,8 @@ import { checkKeyProof } from './proof/key.js';
 import { checkMultiProof } from './proof/many.js';
 import { ONE_OBJECT, suiteOf, type VerifyOptions } from './proof/options.js';
 import { checkRangeProof, type RangeOptions, type RangePage, resolveRange } from './proof/range.js';
+import { resolveInterval, type ScanRange } from './proof/table-range.js';
+import { checkScanProof, type ScanResult, type TableEntry } from './proof/table-scan.js';
 import type { Leaf } from './proof/tree.js';
 
 export type { BuiltInHash, CustomHash, HashOption } from './commitment/suite.js';
@@ -19,6 +22,8 @@ export type { Bytes, Owned };
 export type { Change, ChangePage, Leaf, RangeOptions, RangePage, VerifyOptions };
 export type { Block } from './proof/apply-witness.js';
 export type { Write } from './proof/writes.js';
+export type { ScanRange, ScanResult, TableEntry };
+export { tableKey } from './commitment/table-keys.js';
 export { ProofError };
 
 /** The `keyHash` of a key's leaf, which is also what ranges are ordered by. */
@@ -123,6 +128,30 @@ export function verifyRange(
   const resolved = resolveRange(range);
   checkBytes('proof', proof);
   return owned(checkRangeProof(root, resolved, proof, hasherOf(suiteOf(options))));
+}
+
+/**
+ * The rows that `table.scan(range)` gives in the state with this root, none added, left out or altered. Throws ProofError.
+ *
+ * @example
+ * const { proof } = await past.table('bank').proveScan({ prefix, limit: 100 });
+ * const { entries, complete } = verifyScan(trustedRoot, 'bank', { prefix, limit: 100 }, proof);
+ */
+export function verifyScan(
+  root: Uint8Array,
+  table: string,
+  range: ScanRange | undefined,
+  proof: Uint8Array,
+  options?: VerifyOptions,
+  ...extra: []
+): Owned<ScanResult> {
+  checkNoOptions('verifyScan', extra, ONE_OBJECT);
+  checkHash('root', root);
+  const name = encodeTableName(table);
+  const interval = resolveInterval(range);
+  checkBytes('proof', proof);
+  const suite = suiteOf(options);
+  return owned(checkScanProof(root, name, interval, proof, suite, hasherOf(suite)));
 }
 
 /** Every leaf that differs between two states, in key hash order. Throws ProofError. */

@@ -8,9 +8,11 @@ import type { FileLayer } from '../snapshot/directory/file-layer.js';
 import { CompactionTally } from '../snapshot/upkeep/tally.js';
 import { CommittedState } from '../state/committed.js';
 import { checkState, WrittenFor } from '../state/options.js';
-import { identity } from '../state/reader.js';
+import { identity, tableHost } from '../state/reader.js';
 import type { ReadOptions, SharedBatch } from '../state/types.js';
 import { View } from '../state/view.js';
+import { StoreTables } from '../tables/store.js';
+import { WritableTable } from '../tables/table.js';
 import { checkPacked } from '../writes/packed.js';
 import { LiveBase } from './draft.js';
 import { Engine } from './engine.js';
@@ -41,6 +43,7 @@ export class Pleiades extends CommittedState {
   readonly #engine: Engine;
   readonly #stager: Stager;
   readonly #base: LiveBase;
+  readonly #tables: StoreTables;
   readonly #writtenFor = new WrittenFor(this);
 
   static {
@@ -50,7 +53,9 @@ export class Pleiades extends CommittedState {
   private constructor(engine: Engine) {
     if (!(engine instanceof Engine)) throw typeError('a store is made with `await Pleiades.open(options)`');
     const base = new LiveBase(engine);
-    super(base);
+    const tables = new StoreTables(base, engine.settings.keepValues || engine.settings.directory !== undefined);
+    super(base, tables.committed);
+    this.#tables = tables;
     this.#engine = engine;
     this.#base = base;
     this.#stager = base.stager;
@@ -80,6 +85,7 @@ export class Pleiades extends CommittedState {
     const version = this.#writtenFor.versionIn('put', options, next);
     this.#engine.checkOpen();
     this.#stager.put(key, value);
+    this.#tables.note(key, value);
     this.#writtenFor.note(version);
   }
 
@@ -90,6 +96,7 @@ export class Pleiades extends CommittedState {
     const version = this.#writtenFor.versionIn('delete', options, next);
     this.#engine.checkOpen();
     this.#stager.delete(key);
+    this.#tables.note(key, undefined);
     this.#writtenFor.note(version);
   }
 
@@ -99,7 +106,9 @@ export class Pleiades extends CommittedState {
   writePacked(writes: PackedWrites, options?: unknown, next?: unknown): void {
     const version = this.#writtenFor.versionIn('writePacked', options, next);
     this.#engine.checkOpen();
-    this.#stager.writePacked(checkPacked(writes));
+    const checked = checkPacked(writes);
+    this.#stager.writePacked(checked);
+    this.#tables.notePacked(checked);
     this.#writtenFor.note(version);
   }
 
@@ -110,7 +119,14 @@ export class Pleiades extends CommittedState {
     const version = this.#writtenFor.versionIn('writeShared', options, next);
     this.#engine.checkOpen();
     this.#stager.adopt(openBatch(batch));
+    this.#tables.noteRows(batch.tableRows);
     this.#writtenFor.note(version);
+  }
+
+  /** A named set of keys in byte order. Like the store, it is written for the next commit, and read as of the last. */
+  override table(name: string, ...extra: []): WritableTable {
+    checkNoOptions('table', extra);
+    return new WritableTable(name, this, this.#tables.hostOver(this[tableHost]()));
   }
 
   /** Drops the writes since the last `commit`. */
@@ -118,6 +134,7 @@ export class Pleiades extends CommittedState {
     checkNoArguments('discard', extra, 'it drops all uncommitted writes, and rollback(version) drops commits');
     this.#engine.checkOpen();
     releaseAll(this.#stager.drop());
+    this.#tables.clear();
     this.#writtenFor.clear();
   }
 
@@ -133,7 +150,9 @@ export class Pleiades extends CommittedState {
     this.#engine.checkWritable();
     const version = versionAfter(this.#engine.lastVersion, versionIn('commit', options));
     this.#writtenFor.check(version);
+    this.#tables.writeIndexes((key, value) => this.#stager.write(key, value), true);
     const chunks = this.#stager.seal();
+    this.#tables.noteCommit();
     this.#writtenFor.clear();
     View.outdate(this.#base.views, `the store committed version ${version}`);
     return this.#engine.commit(chunks, version);
@@ -171,6 +190,7 @@ export class Pleiades extends CommittedState {
     this.#base.checkNothingStaged('roll back');
     const changesState = version !== this.#engine.lastVersion;
     const rolledBack = this.#engine.rollback(version);
+    this.#tables.committed.forget();
     if (changesState) View.outdate(this.#base.views, `the store rolled back to version ${version}`);
     return rolledBack;
   }

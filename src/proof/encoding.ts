@@ -14,6 +14,7 @@ export const FORMATS = {
   witness: 5,
   'change page': 6,
   'state chunk': 7,
+  'scan proof': 8,
 } as const;
 export type ProofKind = keyof typeof FORMATS;
 

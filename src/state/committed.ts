@@ -1,25 +1,31 @@
 // The states that are no views, each a reader over its base.
 import { checkNoOptions } from '../commitment/extras.js';
 import type { Bytes, Proved, VersionOption } from '../results.js';
+import { CommittedTables } from '../tables/committed.js';
+import { RowsOf } from '../tables/row-source.js';
+import type { TableHost } from '../tables/table.js';
 import type { Identity } from './options.js';
-import { identity, provable, readable, StateReader } from './reader.js';
+import { identity, provable, readable, StateReader, tableHost } from './reader.js';
 import type { Base, ProofSource, Source } from './source.js';
 import { View } from './view.js';
 
 /** A committed state, on which blocks can be built. */
 export abstract class CommittedState<KeyProof extends Proved = Proved> extends StateReader<KeyProof> {
   readonly #base: Base;
+  readonly #tables: CommittedTables;
+  #tableHost: TableHost | undefined;
 
-  constructor(base: Base) {
+  constructor(base: Base, tables = new CommittedTables(new RowsOf(base), true)) {
     super();
     this.#base = base;
+    this.#tables = tables;
   }
 
   /** A speculative block on top of this state. Only one on the store itself can be committed. */
   view(options: VersionOption = {}, ...extra: []): View {
     checkNoOptions('view', extra);
     this.#base.checkLive();
-    return new View(this.#base, undefined, options);
+    return new View(this.#base, this.#tables, undefined, options);
   }
 
   protected [readable](): Source {
@@ -30,6 +36,12 @@ export abstract class CommittedState<KeyProof extends Proved = Proved> extends S
   protected [provable](): ProofSource {
     this.#base.checkLive();
     return this.#base;
+  }
+
+  protected [tableHost](): TableHost {
+    this.#base.checkLive();
+    const read = (): CommittedTables => (this.#base.checkLive(), this.#tables);
+    return (this.#tableHost ??= { read, written: read, complete: read });
   }
 
   protected [identity](): Identity {

@@ -1,21 +1,11 @@
 // Fixed-width reads: many keys in one array, and their values in another.
 import { MAX_KEY_BYTES, MAX_VALUE_BYTES } from '../commitment/constants.js';
 import { checkBytes, checkOptions, checkSize } from '../commitment/guards.js';
+import type { PackedReads, PackedValues } from '../commitment/reads.js';
 import { AldbaranError, rangeError } from '../errors.js';
 import type { SyncSource } from './source.js';
 
-/** Keys of one size, end to end, whose values all have one size too. */
-export interface PackedReads {
-  keys: Uint8Array;
-  keySize: number;
-  valueSize: number;
-}
-
-/** Row i is at `i * valueSize`. For an absent key, `present[i]` is 0 and the row is zeros. */
-export interface PackedValues {
-  values: Uint8Array;
-  present: Uint8Array;
-}
+export type { PackedReads, PackedValues };
 
 const MAX_RESULT_BYTES = 2 ** 31 - 1;
 

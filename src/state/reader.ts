@@ -3,9 +3,11 @@
 // differs is where the bytes come from, and each kind of state gives that as a small source (source.ts).
 //
 // Each read has a signature without options, which lets `keys.map(state.get, state)` compile.
+import { checkNoOptions } from '../commitment/extras.js';
 import { checkKey, checkKeys } from '../commitment/guards.js';
 import { type RangeOptions, resolveRange } from '../proof/build.js';
 import type { Bytes, Commit, Owned, Proved } from '../results.js';
+import { Table, type TableHost } from '../tables/table.js';
 import { checkReadOptions, checkState, type Identity } from './options.js';
 import { type PackedReads, type PackedValues, readPacked } from './packed-reads.js';
 import type { ProofSource, Source, SyncSource, Value } from './source.js';
@@ -15,6 +17,7 @@ import type { ReadOptions } from './types.js';
 export const readable = Symbol('readable');
 export const provable = Symbol('provable');
 export const identity = Symbol('identity');
+export const tableHost = Symbol('tableHost');
 
 /** The reads that answer at once. On the live store they throw BUSY while a rollback is under way. */
 export abstract class SyncReader {
@@ -62,6 +65,14 @@ export abstract class SyncReader {
 export abstract class StateReader<KeyProof extends Proved = Proved> extends SyncReader {
   protected abstract override [readable](): Source;
   protected abstract [provable](): ProofSource;
+  /** Throws if the state has ended. */
+  protected abstract [tableHost](): TableHost;
+
+  /** A named set of keys in byte order, as it is in this state. */
+  table(name: string, ...extra: []): Table<KeyProof> {
+    checkNoOptions('table', extra);
+    return new Table(name, this, this[tableHost]());
+  }
 
   /** The key's value, or `undefined` if it is absent. */
   get(key: Uint8Array): Promise<Bytes | undefined>;

@@ -1,13 +1,4 @@
-import type { HashOption } from '../commitment/suite.js';
-
-/** Says which state a read is meant for, and the read is refused on another. A commit's or a proof's result will do. */
-export interface ReadOptions {
-  version?: number;
-  root?: Uint8Array;
-  hash?: HashOption;
-  /** Checked at the call. */
-  signal?: { throwIfAborted(): void };
-}
+export type { ReadOptions } from '../commitment/reads.js';
 
 /** A block's last write to a key. */
 export interface BlockWrite {
@@ -21,6 +12,8 @@ export interface SharedBatch {
   readonly writes: number;
   readonly buffers: readonly SharedArrayBuffer[];
   readonly generations: readonly number[];
+  /** The writes to tables among them, once more, if there are any. */
+  readonly tableRows?: Uint8Array;
 }
 
 /** A handle to a state, for reads on another thread. It survives `postMessage`. */

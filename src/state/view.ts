@@ -7,10 +7,13 @@ import { AldbaranError } from '../errors.js';
 import type { Bytes, Commit, Owned, VersionOption } from '../results.js';
 import { sliceBytes } from '../runtime/flat.js';
 import { pipelined } from '../runtime/pipelined.js';
+import type { CommittedTables } from '../tables/committed.js';
+import { type TableHost, WritableTable } from '../tables/table.js';
 import { checkPacked, type PackedWrites } from '../writes/packed.js';
 import type { Savepoint } from '../writes/write-index.js';
+import { IndexedDraft } from './indexed-draft.js';
 import { type Identity, WrittenFor } from './options.js';
-import { identity, provable, readable, StateReader } from './reader.js';
+import { identity, provable, readable, StateReader, tableHost } from './reader.js';
 import type { Base, Block, Draft, ProofSource, Source, Value } from './source.js';
 import type { BlockWrite, SharedBatch, SharedState } from './types.js';
 
@@ -38,24 +41,27 @@ function lastWrites(rows: Iterable<BlockWrite>): BlockWrite[] {
  */
 export class View extends StateReader {
   readonly #base: Base;
+  readonly #tables: CommittedTables;
   readonly #writtenFor: WrittenFor;
   readonly #children = new Set<View>();
   /** Undefined for a view that lies on the base. */
   #parent: View | undefined;
   #version: number | undefined;
   /** Undefined once the view has ended. */
-  #draft: Draft | undefined;
+  #draft: IndexedDraft | undefined;
   #endReason: string | undefined;
 
   /** Made by `view()`. */
-  constructor(base: Base, parent: View | undefined, options: VersionOption) {
+  constructor(base: Base, tables: CommittedTables, parent: View | undefined, options: VersionOption) {
     super();
     this.#base = base;
+    this.#tables = tables;
     this.#parent = parent;
     this.#writtenFor = new WrittenFor(base);
     this.#version = versionIn('view', options);
     versionAfter(parent ? parent.#lineage().at(-1)!.version : base.version, this.#version);
-    this.#draft = parent ? parent.#completed().child() : base.draft();
+    const below = parent && parent.#live();
+    this.#draft = new IndexedDraft(below ? below.inner.child() : base.draft(), tables, below);
     this.#siblings?.add(this);
   }
 
@@ -85,7 +91,7 @@ export class View extends StateReader {
     const version = this.#writtenFor.versionIn('writePacked', options, next);
     this.#live();
     const checked = checkPacked(writes);
-    if (checked.count > 0) this.#writable().writePacked(checked);
+    if (checked.count > 0) this.#live().writePacked(checked);
     this.#writtenFor.note(version);
     if (checked.count > 0) this.#noteChange();
   }
@@ -95,10 +101,16 @@ export class View extends StateReader {
   writeShared(batch: SharedBatch, options?: VersionOption): void;
   writeShared(batch: SharedBatch, options?: unknown, next?: unknown): void {
     const version = this.#writtenFor.versionIn('writeShared', options, next);
-    if (!this.#live().writeShared) throw this.#unsupported('writeShared');
-    this.#writable().writeShared!(batch);
+    if (!this.#live().inner.writeShared) throw this.#unsupported('writeShared');
+    this.#live().writeShared(batch);
     this.#writtenFor.note(version);
     if (batch.writes !== 0) this.#noteChange();
+  }
+
+  /** A named set of keys in byte order, with this view's writes. */
+  override table(name: string, ...extra: []): WritableTable {
+    checkNoOptions('table', extra);
+    return new WritableTable(name, this, this[tableHost]());
   }
 
   /** Marks the writes so far. Savepoints nest. */
@@ -123,14 +135,14 @@ export class View extends StateReader {
   view(options: VersionOption = {}, ...extra: []): View {
     checkNoOptions('view', extra);
     this.#live();
-    return new View(this.#base, this, options);
+    return new View(this.#base, this.#tables, this, options);
   }
 
   /** A handle on the view as it is now, for a `Producer` on another thread to read from. */
   share(...extra: []): SharedState {
     checkNoArguments('share', extra);
-    if (!this.#live().share) throw this.#unsupported('share');
-    return this.#completed().share!(this.#lineage());
+    if (!this.#live().inner.share) throw this.#unsupported('share');
+    return this.#live().inner.share!(this.#lineage());
   }
 
   /** The root it would commit to. A version given here becomes the view's own. */
@@ -155,7 +167,7 @@ export class View extends StateReader {
   commit(options: VersionOption = {}, ...extra: []): Promise<Owned<Commit>> {
     return pipelined(async () => {
       checkNoOptions('commit', extra, "the store's snapshot() makes commits durable");
-      if (!this.#live().commit) throw this.#unsupported('commit');
+      if (!this.#live().inner.commit) throw this.#unsupported('commit');
       this.#completed().prepareCommit?.();
       const asked = versionIn('commit', options);
       if (asked !== undefined) this.#writtenFor.check(asked);
@@ -184,7 +196,13 @@ export class View extends StateReader {
   }
 
   protected [readable](): Source {
-    return this.#live();
+    return this.#live().inner;
+  }
+
+  protected [tableHost](): TableHost {
+    this.#live();
+    const read: TableHost['read'] = () => this.#live().tables;
+    return { read, written: read, complete: () => this.#completed() };
   }
 
   protected [provable](): ProofSource {
@@ -198,24 +216,19 @@ export class View extends StateReader {
     return { name: "the view's version", version, root: undefined, hash, isPast, owner: this.#base };
   }
 
-  #live(): Draft {
+  #live(): IndexedDraft {
     this.#base.checkLive();
     if (this.#draft) return this.#draft;
     throw new AldbaranError('STALE_VIEW', `this view is stale: ${this.#endReason}`);
   }
 
-  /** Every write gets its draft here. */
-  #writable(): Draft {
-    return this.#live();
-  }
-
   /** Every call that takes the block as a whole gets its draft here. */
   #completed(): Draft {
-    return this.#live();
+    return this.#live().completed();
   }
 
   #write(key: Uint8Array, value: Value, version: number | undefined): void {
-    this.#writable().write(key, value);
+    this.#live().write(key, value);
     this.#writtenFor.note(version);
     this.#noteChange();
   }
@@ -238,20 +251,21 @@ export class View extends StateReader {
     this.#draft = undefined;
     this.#endReason ??= reason;
     this.#siblings?.delete(this);
-    return draft;
+    return draft?.inner;
   }
 
-  #commitOnBase({ draft, version }: Block): Promise<Commit> {
+  #commitOnBase({ version }: Block): Promise<Commit> {
     const views = this.#base.views!;
+    const draft = this.#draft!;
     this.#end(`it was committed as version ${version}`);
     View.outdate(views, `another view was committed as version ${version}`);
     for (const child of this.#children) {
       child.#parent = undefined;
-      child.#draft!.lieOnBase?.();
+      child.#draft!.lieOnBase();
       views.add(child);
     }
     this.#children.clear();
-    return draft.commit!(version);
+    return draft.commit(version);
   }
 
   static #withAllAbove(views: Iterable<View>): View[] {
@@ -268,11 +282,11 @@ export class View extends StateReader {
     let last = this.#base.version;
     const blocks = views.reverse().map((view) => {
       last = versionAfter(last, (view === this ? asked : undefined) ?? view.#version);
-      return { view, draft: view.#draft!, version: last };
+      return { view, draft: view.#draft!.inner, version: last };
     });
     const before = blocks.at(-2)?.version ?? this.#base.version ?? 0;
     if (asked !== undefined && asked !== (this.#version ?? before + 1)) {
-      for (const view of View.#withAllAbove([this])) view.#draft!.forgetHashes?.();
+      for (const view of View.#withAllAbove([this])) view.#draft!.inner.forgetHashes?.();
     }
     this.#version = asked ?? this.#version;
     return blocks;

@@ -23,10 +23,10 @@ async function scriptsLoadedBy(code) {
   return stdout.split('\n');
 }
 
-test('the verifier bundles to at most 15 kB gzipped', async () => {
+test('the verifier bundles to at most 18 kB gzipped', async () => {
   const bundle = await bundleForBrowser('verify');
   expect(bundle).toContain('applyWitness');
-  expect(gzipSync(bundle).length).toBeLessThanOrEqual(15_000);
+  expect(gzipSync(bundle).length).toBeLessThanOrEqual(18_000);
 });
 
 test('the light client bundles with nothing from Node', async () => {

@@ -1,0 +1,100 @@
+import type { TableName } from './names.js';
+import {
+  Branch,
+  BRANCH_OVERHEAD_BYTES,
+  EMPTY_TREE,
+  type Page,
+  PageReader,
+  type RowSource,
+  type Tree,
+} from './pages.js';
+import type { Update } from './update.js';
+
+/** The tables of one state, as a scan needs them. */
+export interface TableState {
+  readonly rows: RowSource;
+  pagesOf(table: TableName): PageReader;
+  /** It lists the keys that `rows` has. */
+  treeOf(table: TableName): Tree;
+  /** Changes whenever the table may have. */
+  stampOf(table: TableName): number;
+}
+
+/** Past this, all branches are forgotten, and read again as they are needed. It serves some 20 million short keys. */
+const MAX_KEPT_BYTES = 64 * 2 ** 20;
+
+/** What the pages that are new add to the branches above them. */
+function growthOf(levels: Update['levels']): number {
+  return levels.reduce((sum, { addedBytes }) => sum + addedBytes, 0);
+}
+
+/** The tables of a committed state: the store's newest, which moves on, or one that never changes. */
+export class CommittedTables implements TableState {
+  readonly rows: RowSource;
+  stamp = 0;
+  readonly #trees = new Map<string, Tree>();
+  readonly #hasValues: boolean;
+  #keptBytes = 0;
+  #lastReader: PageReader | undefined;
+
+  /** A store without values starts empty and never rolls back, so it can keep every page here instead. */
+  constructor(rows: RowSource, hasValues: boolean) {
+    this.rows = rows;
+    this.#hasValues = hasValues;
+  }
+
+  pagesOf(table: TableName): PageReader {
+    if (this.#lastReader?.table !== table)
+      this.#lastReader = new PageReader(table, this.rows, (bytes) => this.#noteKept(bytes));
+    return this.#lastReader;
+  }
+
+  treeOf(table: TableName): Tree {
+    let tree = this.#trees.get(table.id);
+    if (tree || !this.#hasValues) return tree ?? EMPTY_TREE;
+    tree = this.pagesOf(table).readTree();
+    this.#noteKept(BRANCH_OVERHEAD_BYTES);
+    this.#trees.set(table.id, tree);
+    return tree;
+  }
+
+  stampOf(): number {
+    return this.stamp;
+  }
+
+  /** The store has taken a block with these updates. */
+  advance(updates: ReadonlyMap<TableName, Update>): void {
+    this.stamp++;
+    for (const [table, { after, levels }] of updates) {
+      if (after === EMPTY_TREE) {
+        this.#trees.delete(table.id);
+        continue;
+      }
+      const isNew = !this.#trees.has(table.id);
+      this.#trees.set(table.id, after);
+      this.#releaseLeaves(after);
+      if (levels.length > 1) for (const page of levels[1].pages) this.#releaseLeaves(page);
+      this.#noteKept(growthOf(levels) + (isNew ? BRANCH_OVERHEAD_BYTES : 0));
+    }
+  }
+
+  /** The store has gone back to another version. */
+  forget(): void {
+    this.stamp++;
+    if (this.#hasValues) this.#trees.clear();
+  }
+
+  /** The store has the leaves now. Those that must stay are copied, or each would hold on to its slab. */
+  #releaseLeaves(page: Page | undefined): void {
+    if (!(page instanceof Branch) || page.level !== 1) return;
+    const children = page.children as (Uint8Array | undefined)[];
+    if (this.#hasValues) return void children.fill(undefined);
+    children.forEach((leaf, i) => leaf!.length < leaf!.buffer.byteLength && (children[i] = leaf!.slice()));
+  }
+
+  #noteKept(bytes: number): void {
+    if (!this.#hasValues || (this.#keptBytes += bytes) <= MAX_KEPT_BYTES) return;
+    this.#trees.clear();
+    this.#keptBytes = 0;
+  }
+}

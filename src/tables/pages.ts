@@ -1,0 +1,175 @@
+// The pages of a table's index, and the tree of those that are in memory.
+//
+// A page is a run of keys, each after its length. A leaf lists rows, and a branch lists the bounds of the pages below it,
+// from which their keys in the store follow. Trees never change, apart from taking in pages as they are read: an update
+// copies the paths that it touches. So one branch can serve every state that has the same pages under it.
+import { joinBytes, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
+import { compareAt, KeyList } from './key-list.js';
+import type { TableName } from './names.js';
+
+// These are consensus. A key's weight stops growing with its length, so that pages of long keys still branch widely.
+export const weightOf = (keyLength: number): number => (keyLength < 56 ? keyLength + 8 : 64);
+export const MIN_WEIGHT = 240;
+export const MAX_WEIGHT = 720;
+/** A page that is too heavy is cut into the fewest parts that have at most this weight on average. */
+export const PART_WEIGHT = 640;
+
+/** No page within MAX_WEIGHT is longer. */
+const MAX_PAGE_BYTES = 12 * 1024;
+const LENGTH_BITS = 11;
+
+/** A span is a key's place in its page, as one small integer. */
+export const startOf = (span: number): number => span >> LENGTH_BITS;
+export const lengthOf = (span: number): number => span & ((1 << LENGTH_BITS) - 1);
+export const endOf = (span: number): number => startOf(span) + lengthOf(span);
+
+/** The span of the key whose length is written at `offset`. */
+export function spanAt(page: Uint8Array, offset: number): number {
+  const first = page[offset];
+  if (first < 0x80) return ((offset + 1) << LENGTH_BITS) | first;
+  return ((offset + 2) << LENGTH_BITS) | (first & 0x7f) | ((page[offset + 1] & 0x0f) << 7);
+}
+
+export function spansOf(page: Uint8Array): number[] {
+  const spans: number[] = [];
+  for (let offset = 0; offset < page.length; offset = endOf(spans[spans.length - 1])) spans.push(spanAt(page, offset));
+  return spans;
+}
+
+/** How many of a page's keys are below the given one, or with `orEqual` not above it. */
+export function countBelow(
+  page: Uint8Array,
+  spans: readonly number[],
+  key: Uint8Array,
+  start: number,
+  length: number,
+  orEqual: boolean,
+): number {
+  const threshold = orEqual ? 1 : 0;
+  let low = 0;
+  for (let high = spans.length; low < high;) {
+    const middle = (low + high) >> 1;
+    const span = spans[middle];
+    if (compareAt(page, startOf(span), lengthOf(span), key, start, length) < threshold) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** A leaf is its bytes. */
+export type Page = Branch | Uint8Array;
+
+export class Branch {
+  readonly level: number;
+  readonly bytes: Uint8Array;
+  readonly spans: readonly number[];
+  /** Undefined for a page that must be read from the committed state. */
+  readonly children: (Page | undefined)[];
+
+  constructor(level: number, bytes: Uint8Array, spans: readonly number[], children: (Page | undefined)[]) {
+    this.level = level;
+    this.bytes = bytes;
+    this.spans = spans;
+    this.children = children;
+  }
+}
+
+export const bytesOf = (page: Page): Uint8Array => (page instanceof Branch ? page.bytes : page);
+
+/** A branch that is stored nowhere, with the table's top page as its one child. So every page has a parent. */
+export type Tree = Branch;
+
+export const NO_BYTES = new Uint8Array(0);
+const ONE_EMPTY_KEY = new Uint8Array(1);
+const ONE_SPAN = spansOf(ONE_EMPTY_KEY);
+
+export function treeOver(height: number, top: Page | undefined): Tree {
+  return new Branch(height + 1, ONE_EMPTY_KEY, ONE_SPAN, [top]);
+}
+
+export const EMPTY_TREE = treeOver(0, NO_BYTES);
+
+/** Values back to back. An absent one has the length -1. */
+export interface FlatValues {
+  readonly bytes: Uint8Array;
+  readonly lengths: Int32Array;
+}
+
+/** The reads that tables are built on. What a call on a list returns is good until the next such call. */
+export interface RowSource {
+  get(key: Uint8Array): Uint8Array | undefined;
+  getEach(keys: KeyList): FlatValues;
+  /** 1 for each key that is present. */
+  hasEach(keys: KeyList): Uint8Array;
+}
+
+/** What a branch takes in memory beside its bytes, roughly. */
+export const BRANCH_OVERHEAD_BYTES = 1024;
+
+const pageKeys = new KeyList();
+
+/** Reads one table's pages from a committed state. Branches stay in the tree, and leaves do not. */
+export class PageReader {
+  readonly table: TableName;
+  readonly #source: RowSource;
+  readonly #onKept: (bytes: number) => void;
+  readonly #leafPrefix: Uint8Array;
+
+  constructor(table: TableName, source: RowSource, onKept: (bytes: number) => void) {
+    this.table = table;
+    this.#source = source;
+    this.#onKept = onKept;
+    this.#leafPrefix = joinBytes(table.indexPrefix, [0]);
+  }
+
+  readTree(): Tree {
+    const height = this.#source.get(this.table.indexPrefix);
+    if (!height) return EMPTY_TREE;
+    if (height.length !== 1 || height[0] > MAX_TABLE_HEIGHT) throw this.table.mismatch('its height is malformed');
+    return treeOver(height[0], undefined);
+  }
+
+  childOf(parent: Branch, index: number): Page {
+    return parent.children[index] ?? this.#read(parent, index);
+  }
+
+  /** Adds a leaf's key in the store to the list. */
+  listLeaf(keys: KeyList, parent: Branch, index: number): void {
+    const span = parent.spans[index];
+    keys.addAfter(this.#leafPrefix, parent.bytes, startOf(span), lengthOf(span));
+  }
+
+  /** Views, good until the source's next call on a list. */
+  readLeaves(keys: KeyList): Uint8Array[] {
+    const { bytes, lengths } = this.#source.getEach(keys);
+    const leaves: Uint8Array[] = [];
+    for (let i = 0, offset = 0; i < keys.count; offset += lengths[i++])
+      leaves.push(this.#checked(lengths[i] < 0 ? undefined : bytes.subarray(offset, offset + lengths[i])));
+    return leaves;
+  }
+
+  #read(parent: Branch, index: number): Page {
+    const level = parent.level - 1;
+    pageKeys.count = 0;
+    this.listLeaf(pageKeys, parent, index);
+    pageKeys.bytes[this.#leafPrefix.length - 1] = level;
+    const bytes = this.#checked(this.#source.get(pageKeys.at(0)));
+    if (level === 0) return bytes;
+    const spans = spansOf(bytes);
+    this.#onKept(bytes.length + BRANCH_OVERHEAD_BYTES);
+    const children = spans.map((): Page | undefined => undefined);
+    return (parent.children[index] = new Branch(level, bytes, spans, children));
+  }
+
+  /** A program that knows no tables may have put anything there. */
+  #checked(page: Uint8Array | undefined): Uint8Array {
+    if (!page) throw this.table.mismatch('a page is missing');
+    let offset = 0;
+    while (offset < page.length && offset < MAX_PAGE_BYTES) {
+      const span = spanAt(page, offset);
+      offset = lengthOf(span) > MAX_TABLE_KEY_BYTES ? Infinity : endOf(span);
+    }
+    if (offset === 0 || offset !== page.length) throw this.table.mismatch('a page is malformed');
+    return page;
+  }
+}

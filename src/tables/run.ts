@@ -1,0 +1,186 @@
+// Neighbouring pages of one level, joined with their edits, and then cut into new pages.
+import { writeVarint } from '../commitment/varint.js';
+import { withRoom } from '../runtime/flat.js';
+import type { Edits } from './edits.js';
+import { compareAt, copyBytesAt } from './key-list.js';
+import { Branch, bytesOf, lengthOf, MAX_WEIGHT, type Page, PART_WEIGHT, spansOf, startOf, weightOf } from './pages.js';
+
+/** New leaves are cut from shared slabs, as most last only until their block is committed. */
+const SLAB_BYTES = 64 * 1024;
+let slab = new Uint8Array(0);
+let slabUsed = 0;
+
+function newLeaf(source: Uint8Array, start: number, length: number): Uint8Array {
+  if (slabUsed + length > slab.length) [slab, slabUsed] = [new Uint8Array(SLAB_BYTES), 0];
+  copyBytesAt(slab, slabUsed, source, start, length);
+  return slab.subarray(slabUsed, (slabUsed += length));
+}
+
+const BOUND_OVERHEAD_BYTES = 24;
+const FIRST_BYTES = new Uint8Array(16 * 1024);
+
+/** A page as it was, and where its bound is written. */
+interface OldPage {
+  page: Page;
+  parent: Branch;
+  index: number;
+}
+
+/** Only one is in use at a time. */
+export class Run {
+  weight = 0;
+  /** Whether any key was added or removed. */
+  isChanged = false;
+  readonly #level: number;
+  #bytes = FIRST_BYTES;
+  #length = 0;
+  #children: (Page | undefined)[] = [];
+  #old: OldPage[] = [];
+  /** How many of the old pages `finish` has accounted for. */
+  #replaced = 0;
+
+  constructor(level: number) {
+    this.#level = level;
+  }
+
+  begin(): void {
+    this.weight = this.#length = this.#replaced = 0;
+    this.isChanged = false;
+    this.#old = [];
+    if (this.#level > 0) this.#children = [];
+  }
+
+  /** Appends the keys of a parent's child, under the edits from `edit` up to `endEdit`. */
+  take(page: Page, parent: Branch, index: number, edits: Edits, edit: number, endEdit: number): void {
+    this.#old.push({ page, parent, index });
+    const bytes = bytesOf(page);
+    const children = page instanceof Branch ? page.children : undefined;
+    const { keys, pages } = edits;
+    let uncopied = 0;
+    for (let offset = 0, child = 0; offset < bytes.length || edit < endEdit;) {
+      const start = offset < bytes.length ? keyStartAt(bytes, offset) : offset;
+      const length = offset < bytes.length ? keyLengthAt(bytes, offset) : 0;
+      let order = offset < bytes.length ? -1 : 1;
+      if (order < 0 && edit < endEdit)
+        order = compareAt(bytes, start, length, keys.bytes, keys.startOf(edit), keys.lengthOf(edit));
+      const given = order < 0 ? undefined : pages[edit++];
+      if (order < 0 || (order === 0 && given)) {
+        this.#count(length, given ?? children?.[child]);
+      } else if (order === 0 || given) {
+        this.isChanged = true;
+        this.#append(bytes, uncopied, offset - uncopied);
+        uncopied = order === 0 ? start + length : offset;
+        if (given) this.#insert(keys.bytes, keys.startOf(edit - 1), keys.lengthOf(edit - 1), given);
+      }
+      if (order <= 0) {
+        offset = start + length;
+        child++;
+      }
+    }
+    this.#append(bytes, uncopied, bytes.length - uncopied);
+  }
+
+  /** Cuts the run into pages, and adds to `above` what that changes in the next level. */
+  finish(above: Edits): void {
+    const [{ page, parent, index }] = this.#old;
+    const bound = parent.spans[index];
+    if (page instanceof Branch && !this.isChanged && this.#old.length === 1) {
+      const copy = new Branch(page.level, page.bytes, page.spans, this.#children);
+      return above.add(parent.bytes, startOf(bound), lengthOf(bound), copy, false);
+    }
+    if (this.#level === 0 && this.weight > 0 && this.weight <= MAX_WEIGHT) {
+      this.#place(above, parent.bytes, startOf(bound), lengthOf(bound), newLeaf(this.#bytes, 0, this.#length));
+    } else this.#cut(above);
+    while (this.#replaced < this.#old.length) this.#remove(above);
+  }
+
+  #cut(above: Edits): void {
+    const bytes = this.#bytes;
+    const parts = this.weight > MAX_WEIGHT ? Math.ceil(this.weight / PART_WEIGHT) : 1;
+    let offset = 0;
+    let weight = 0;
+    let keyCount = 0;
+    let lastKey = 0;
+    for (let part = 1; offset < this.#length; part++) {
+      const first = offset;
+      const firstChild = keyCount;
+      const keyBefore = lastKey;
+      for (; weight * parts < part * this.weight; keyCount++) {
+        lastKey = offset;
+        weight += weightOf(keyLengthAt(bytes, offset));
+        offset = keyStartAt(bytes, offset) + keyLengthAt(bytes, offset);
+      }
+      const start = keyStartAt(bytes, first);
+      if (this.#level > 0) {
+        const own = bytes.slice(first, offset);
+        const spans = spansOf(own);
+        const branch = new Branch(this.#level, own, spans, this.#children.slice(firstChild, keyCount));
+        this.#place(above, bytes, start, lengthOf(spans[0]), branch);
+      } else if (part === 1) {
+        const { parent, index } = this.#old[0];
+        const bound = parent.spans[index];
+        this.#place(above, parent.bytes, startOf(bound), lengthOf(bound), newLeaf(bytes, 0, offset));
+      } else {
+        const shared = sharedLength(bytes, keyStartAt(bytes, keyBefore), keyLengthAt(bytes, keyBefore), start);
+        this.#place(above, bytes, start, shared + 1, newLeaf(bytes, first, offset - first));
+      }
+    }
+  }
+
+  /** Adds a new page, after removing the old ones whose bounds are before its own. */
+  #place(above: Edits, bound: Uint8Array, start: number, length: number, page: Page): void {
+    let replaced: Page | undefined;
+    while (this.#replaced < this.#old.length) {
+      const { page: old, parent, index } = this.#old[this.#replaced];
+      const span = parent.spans[index];
+      const order = compareAt(parent.bytes, startOf(span), lengthOf(span), bound, start, length);
+      if (order > 0) break;
+      if (order < 0) this.#remove(above);
+      else {
+        replaced = old;
+        this.#replaced++;
+      }
+    }
+    above.add(bound, start, length, page, !replaced || !areEqual(bytesOf(replaced), bytesOf(page)));
+    if (!replaced) above.addedBytes += length + BOUND_OVERHEAD_BYTES;
+  }
+
+  #remove(above: Edits): void {
+    const { parent, index } = this.#old[this.#replaced++];
+    above.add(parent.bytes, startOf(parent.spans[index]), lengthOf(parent.spans[index]), undefined, true);
+  }
+
+  #count(keyLength: number, child: Page | undefined): void {
+    this.weight += weightOf(keyLength);
+    if (this.#level > 0) this.#children.push(child);
+  }
+
+  #insert(key: Uint8Array, start: number, length: number, child: Page): void {
+    this.#bytes = withRoom(this.#bytes, this.#length + 2);
+    this.#length = writeVarint(this.#bytes, this.#length, length);
+    this.#append(key, start, length);
+    this.#count(length, child);
+  }
+
+  #append(source: Uint8Array, start: number, length: number): void {
+    this.#bytes = withRoom(this.#bytes, this.#length + length);
+    copyBytesAt(this.#bytes, this.#length, source, start, length);
+    this.#length += length;
+  }
+}
+
+// A run can be too long for spans.
+const keyStartAt = (bytes: Uint8Array, offset: number): number => offset + 1 + (bytes[offset] >> 7);
+const keyLengthAt = (bytes: Uint8Array, offset: number): number =>
+  bytes[offset] < 0x80 ? bytes[offset] : (bytes[offset] & 0x7f) | ((bytes[offset + 1] & 0x0f) << 7);
+
+/** How many bytes a key has in common with a higher one. */
+function sharedLength(bytes: Uint8Array, start: number, length: number, higherStart: number): number {
+  let shared = 0;
+  while (shared < length && bytes[start + shared] === bytes[higherStart + shared]) shared++;
+  return shared;
+}
+
+export function areEqual(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && compareAt(a, 0, a.length, b, 0, b.length) === 0;
+}

@@ -1,0 +1,120 @@
+import { joinBytes } from '../commitment/table-keys.js';
+import type { Interval } from '../proof/table-range.js';
+import type { TableEntry } from '../proof/table-scan.js';
+import { sliceBytes } from '../runtime/flat.js';
+import type { TableState } from './committed.js';
+import { PageCursor } from './cursor.js';
+import { compareAt, KeyList } from './key-list.js';
+import type { TableName } from './names.js';
+import { countBelow, lengthOf, spansOf, startOf } from './pages.js';
+
+/** Goes through the keys of an interval in one tree. */
+class KeyWalk {
+  /** After `next`, the key is `span` of `leaf`, whose bytes never change. */
+  leaf: Uint8Array;
+  span = 0;
+  readonly #cursor: PageCursor;
+  readonly #direction: 1 | -1;
+  /** The end that the walk is heading for. */
+  readonly #stop: Uint8Array | undefined;
+  #spans: number[];
+  #index: number;
+
+  constructor(state: TableState, table: TableName, { low, high, reverse }: Interval) {
+    this.#cursor = new PageCursor(state.treeOf(table), 0, state.pagesOf(table));
+    this.#direction = reverse ? -1 : 1;
+    this.#stop = reverse ? low : high;
+    const from = reverse ? high : low;
+    if (from) this.#cursor.seek(from, 0, from.length);
+    else this.#cursor.seekLast();
+    this.leaf = this.#cursor.page() as Uint8Array;
+    this.#spans = spansOf(this.leaf);
+    const below = from ? countBelow(this.leaf, this.#spans, from, 0, from.length, false) : this.#spans.length;
+    this.#index = reverse ? below - 1 : below;
+  }
+
+  next(): boolean {
+    while (this.#index < 0 || this.#index >= this.#spans.length) {
+      if (!this.#cursor.step(this.#direction)) return false;
+      this.leaf = this.#cursor.page() as Uint8Array;
+      this.#spans = spansOf(this.leaf);
+      this.#index = this.#direction > 0 ? 0 : this.#spans.length - 1;
+    }
+    const span = (this.span = this.#spans[this.#index]);
+    const stop = this.#stop;
+    const isBelowStop = !stop || compareAt(this.leaf, startOf(span), lengthOf(span), stop, 0, stop.length) < 0;
+    if (isBelowStop !== this.#direction > 0) return false;
+    this.#index += this.#direction;
+    return true;
+  }
+}
+
+/** The keys in the store of an interval's rows. */
+export function rowKeysIn(state: TableState, table: TableName, interval: Interval): KeyList {
+  const keys = new KeyList();
+  const walk = new KeyWalk(state, table, interval);
+  while (keys.count < interval.limit && walk.next())
+    keys.addAfter(table.rowPrefix, walk.leaf, startOf(walk.span), lengthOf(walk.span));
+  return keys;
+}
+
+// Rows are read ahead in batches, whose cache misses overlap. These grow for as long as the caller keeps asking.
+const FIRST_LIMITED_BATCH = 16;
+const MAX_BATCH = 128;
+const MAX_BATCH_BYTES = 64 * 1024;
+const batchKeys = new KeyList();
+
+/** Rows that have been read, and where their keys lie, as the caller may overwrite those it is given. */
+class Batch {
+  readonly entries: TableEntry[] = [];
+  readonly #leaves: Uint8Array[] = [];
+  readonly #spans: number[] = [];
+  bytes = 0;
+
+  constructor(walk: KeyWalk, size: number, state: TableState, table: TableName) {
+    batchKeys.count = 0;
+    while (batchKeys.count < size && walk.next()) {
+      batchKeys.addAfter(table.rowPrefix, walk.leaf, startOf(walk.span), lengthOf(walk.span));
+      this.#leaves.push(walk.leaf);
+      this.#spans.push(walk.span);
+    }
+    if (batchKeys.count === 0) return;
+    const { bytes, lengths } = state.rows.getEach(batchKeys);
+    for (let i = 0; i < batchKeys.count; this.bytes += lengths[i++]) {
+      if (lengths[i] < 0) throw table.mismatch('a row is missing');
+      this.entries.push({ key: this.keyAt(i), value: sliceBytes(bytes, this.bytes, lengths[i]) });
+    }
+  }
+
+  keyAt(index: number): Uint8Array {
+    return sliceBytes(this.#leaves[index], startOf(this.#spans[index]), lengthOf(this.#spans[index]));
+  }
+}
+
+/** Whenever the table has changed, the scan drops what it has read ahead and starts again after its last key. */
+export function* scanRows(
+  stateNow: () => TableState,
+  table: TableName,
+  interval: Interval,
+): Generator<TableEntry, void> {
+  let { limit } = interval;
+  let size = limit === Infinity ? 1 : FIRST_LIMITED_BATCH;
+  let walk: KeyWalk | undefined;
+  while (limit > 0) {
+    const state = stateNow();
+    const stamp = state.stampOf(table);
+    walk ??= new KeyWalk(state, table, interval);
+    const batch = new Batch(walk, Math.min(size, limit), state, table);
+    const { entries } = batch;
+    for (let i = 0; walk && i < entries.length; i++) {
+      yield entries[i];
+      if (--limit === 0) return;
+      if (stateNow().stampOf(table) === stamp) continue;
+      const last = batch.keyAt(i);
+      interval = interval.reverse ? { ...interval, high: last } : { ...interval, low: joinBytes(last, [0]) };
+      walk = undefined;
+    }
+    if (walk && entries.length < size) return;
+    size = walk && batch.bytes < MAX_BATCH_BYTES ? Math.min(4 * size, MAX_BATCH) : 1;
+  }
+}
