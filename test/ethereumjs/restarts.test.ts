@@ -2,9 +2,9 @@
 import { cpSync } from 'node:fs';
 import { createVM } from '@ethereumjs/vm';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { compact } from '../../dist/index.js';
+import { check, compact, importState } from '../../dist/index.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { BACKENDS } from '../support/stores.js';
+import { BACKENDS, openStore } from '../support/stores.js';
 import { addressOf, commonAt, generateBlocks, GENESIS, openManager, openNode, run } from './support.js';
 
 const [alice, bob] = [addressOf(1), addressOf(2)];
@@ -203,4 +203,44 @@ test('a state whose ground was pruned is unknown, even to a copy that stands on 
     await expect(each.setStateRoot(side)).rejects.toEqual(coded('UNKNOWN_VERSION'));
     expect(await each.getStateRoot()).toEqual(roots[2]);
   }
+});
+
+describe('a state can be imported', () => {
+  async function peerState(context) {
+    const { manager, roots } = await shortChain(context);
+    await manager.flush();
+    const past = await manager.history.at({ root: roots[2] });
+    return { version: past.version, root: past.root, chunks: (range) => past.chunks(range) };
+  }
+
+  test.for([{}, { journalEvery: { versions: 1 } }])(
+    'where a manager has stored nothing (%j)',
+    async (options, context) => {
+      const [directory, state] = [scratchDirectory(), await peerState(context)];
+      for (let start = 0; start < 2; start++) {
+        const manager = await openManager(context, { directory, ...options });
+        expect((await manager.history.latest()).version).toBe(0);
+        await expect(importState(directory, state)).rejects.toEqual(coded('LOCKED'));
+        await manager.close();
+      }
+      await importState(directory, state);
+      const manager = await openManager(context, { directory, ...options });
+      expect(await manager.getStateRoot()).toEqual(state.root);
+      await setBalance(manager, 4n);
+      await manager.close();
+      await check(directory);
+    },
+  );
+
+  test.for([
+    ['a key in version 0', (store) => (store.put(alice.bytes, bob.bytes), store.commit({ version: 0 }))],
+    ['an empty version 1', (store) => (store.commit({ version: 0 }), store.commit())],
+  ])('but not over %s', async ([, fill], context) => {
+    const [directory, state] = [scratchDirectory(), await peerState(context)];
+    const store = await openStore(context, { directory, threads: 1 });
+    const commit = await fill(store);
+    await store.close();
+    await expect(importState(directory, state)).rejects.toThrow('already holds a store');
+    expect((await openStore(context, { directory, threads: 1 })).latest).toEqual(commit);
+  });
 });

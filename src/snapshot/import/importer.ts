@@ -37,6 +37,7 @@ import { ArchiveWriter } from '../upkeep/merge.js';
 import { ArchiveBuilder, IMPORTED_SEQUENCE } from './archive-builder.js';
 import { KEY_SPACE, positionOf, shareOf, spanOf, type Span } from './spans.js';
 import { Spool } from './spool.js';
+import { isUnusedStore, removeUnusedStore } from './unused-store.js';
 
 /** How far `importState` or `sync` has come. */
 export interface ImportProgress {
@@ -227,6 +228,7 @@ export class Importer {
     const { directory, signal } = this.#target;
     this.#lock = await takeLock(directory, 'writer');
     this.#anchor.check();
+    if (isUnusedStore(directory)) await removeUnusedStore(directory, this.#files);
     if ((this.#isInPlace = isInPlace(this.#target))) return;
     // `rm -r store/*` wipes a store, but leaves its sentinels.
     for (const name of listSentinels(directory)) await this.#files.remove(join(directory, name));
