@@ -79,6 +79,11 @@ export class LiveBase extends LiveSource implements Base {
     return this.engine.settings.suite.name;
   }
 
+  get files(): Base['files'] {
+    const { directory } = this.engine.settings;
+    return directory === undefined ? undefined : { directory, flush: () => this.engine.flush() };
+  }
+
   checkLive(): void {
     this.engine.checkOpen();
   }

@@ -5,7 +5,7 @@ import { CommittedTables } from '../tables/committed.js';
 import { RowsOf } from '../tables/row-source.js';
 import type { TableHost } from '../tables/table.js';
 import type { Identity } from './options.js';
-import { identity, provable, readable, StateReader, tableHost } from './reader.js';
+import { identity, parts, provable, readable, type StateParts, StateReader, tableHost } from './reader.js';
 import type { Base, ProofSource, Source } from './source.js';
 import { View } from './view.js';
 
@@ -42,6 +42,11 @@ export abstract class CommittedState<KeyProof extends Proved = Proved> extends S
     this.#base.checkLive();
     const read = (): CommittedTables => (this.#base.checkLive(), this.#tables);
     return (this.#tableHost ??= { read, written: read, complete: read });
+  }
+
+  protected [parts](): StateParts {
+    this.#base.checkLive();
+    return { base: this.#base, drafts: [] };
   }
 
   protected [identity](): Identity {

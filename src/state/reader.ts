@@ -5,12 +5,13 @@
 // Each read has a signature without options, which lets `keys.map(state.get, state)` compile.
 import { checkNoOptions } from '../commitment/extras.js';
 import { checkKey, checkKeys } from '../commitment/guards.js';
+import { typeError } from '../errors.js';
 import { type RangeOptions, resolveRange } from '../proof/build.js';
 import type { Bytes, Commit, Owned, Proved } from '../results.js';
 import { Table, type TableHost } from '../tables/table.js';
 import { checkReadOptions, checkState, type Identity } from './options.js';
 import { type PackedReads, type PackedValues, readPacked } from './packed-reads.js';
-import type { ProofSource, Source, SyncSource, Value } from './source.js';
+import type { Base, Draft, ProofSource, Source, SyncSource, Value } from './source.js';
 import type { ReadOptions } from './types.js';
 
 // What a subclass provides goes under symbols, which keeps it out of the public API.
@@ -18,6 +19,16 @@ export const readable = Symbol('readable');
 export const provable = Symbol('provable');
 export const identity = Symbol('identity');
 export const tableHost = Symbol('tableHost');
+export const parts = Symbol('parts');
+
+/** What a state is made of. The drafts are those of a view and of the views beneath it. */
+export interface StateParts {
+  base: Base;
+  drafts: Draft[];
+}
+
+/** For the parts of the package that build on any state. Throws if the state has ended. */
+export let partsOf: (state: StateReader) => StateParts;
 
 /** The reads that answer at once. On the live store they throw BUSY while a rollback is under way. */
 export abstract class SyncReader {
@@ -67,6 +78,14 @@ export abstract class StateReader<KeyProof extends Proved = Proved> extends Sync
   protected abstract [provable](): ProofSource;
   /** Throws if the state has ended. */
   protected abstract [tableHost](): TableHost;
+  protected abstract [parts](): StateParts;
+
+  static {
+    partsOf = (state) => {
+      if (state instanceof StateReader) return state[parts]();
+      throw typeError('expected a state: the store, a view, a pin or what `await history.at({ version })` gives');
+    };
+  }
 
   /** A named set of keys in byte order, as it is in this state. */
   table(name: string, ...extra: []): Table<KeyProof> {

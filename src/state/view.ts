@@ -13,7 +13,7 @@ import { checkPacked, type PackedWrites } from '../writes/packed.js';
 import type { Savepoint } from '../writes/write-index.js';
 import { IndexedDraft } from './indexed-draft.js';
 import { type Identity, WrittenFor } from './options.js';
-import { identity, provable, readable, StateReader, tableHost } from './reader.js';
+import { identity, parts, provable, readable, type StateParts, StateReader, tableHost } from './reader.js';
 import type { Base, Block, Draft, ProofSource, Source, Value } from './source.js';
 import type { BlockWrite, SharedBatch, SharedState } from './types.js';
 
@@ -207,6 +207,11 @@ export class View extends StateReader {
 
   protected [provable](): ProofSource {
     return this.#completed().proofs(this.#lineage());
+  }
+
+  protected [parts](): StateParts {
+    this.#live();
+    return { base: this.#base, drafts: this.#lineage().map(({ draft }) => draft) };
   }
 
   protected [identity](): Identity {

@@ -2,11 +2,11 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { buildIcs23Proof } from '../../dist/adapters/ics23/proof.js';
 import { ics23Spec, proveIcs23 } from '../../dist/ics23.js';
-import { Hyades } from '../../dist/index.js';
+import { Hyades, tableKey } from '../../dist/index.js';
 import { hashWith } from '../proof/support.js';
-import { digest, hex, stage, utf8 } from '../support/model.js';
+import { digest, hex, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { openStore } from '../support/stores.js';
+import { BACKENDS, openStore } from '../support/stores.js';
 
 const [a, b, one, empty] = ['a', 'b', '1', ''].map(utf8);
 const unsupported = (message) =>
@@ -48,17 +48,17 @@ test.for([
   await expect(proveIcs23((await pastAfter(context, writes)).past, key)).rejects.toEqual(unsupported(message));
 });
 
-test('so is a node at depth 255', () => {
+test('so is a node at depth 255', async () => {
   const leaves = ['0', '1'].map((bit) => ({ kind: 'leaf', version: 1, keyHash: hashWith(bit.padStart(256, '0')) }));
   const children = leaves.map((leaf) => ({ hash: leaf.keyHash, open: () => leaf }));
   const tree = { open: () => ({ kind: 'inner', version: 1, depth: 255, children }) };
-  const prove = () => buildIcs23Proof(tree, a, leaves[0].keyHash, () => ({ key: a, value: one }));
-  expect(prove).toThrow(unsupported(/depth 255/));
+  const proving = buildIcs23Proof(tree, leaves, a, () => ({ key: a, value: one }));
+  await expect(proving).rejects.toEqual(unsupported(/depth 255/));
 });
 
-test('it needs a handle, of the sha256 suite, to a state that is still there', async (context) => {
+test('it needs a state of the sha256 suite that is still there', async (context) => {
   const { state, history, past } = await pastAfter(context, [{ key: a, value: one }]);
-  for (const other of [state, history, undefined]) await expect(proveIcs23(other, a)).rejects.toThrow(/history.at/);
+  for (const other of [history, {}, undefined]) await expect(proveIcs23(other, a)).rejects.toThrow(/history.at/);
   await expect(proveIcs23(past, 'a')).rejects.toThrow(/must be a Uint8Array/);
   await expect(proveIcs23(past, a, { version: 1 })).rejects.toThrow(/no option "version"/);
   await expect(proveIcs23((await pastAfter(context, [], 'blake2s')).past, a)).rejects.toEqual(unsupported(/"blake2s"/));
@@ -66,4 +66,71 @@ test('it needs a handle, of the sha256 suite, to a state that is still there', a
   await expect(proveIcs23(past, a)).rejects.toMatchObject({
     code: expect.stringMatching(/ROLLED_BACK|UNKNOWN_VERSION/),
   });
+});
+
+test.for(BACKENDS)(
+  'every kind of state gives the proofs of the past state that equals it, on %s',
+  async (backend, context) => {
+    const directory = scratchDirectory();
+    const cadence = { snapshotEvery: 'manual', journalEvery: { ms: 600_000 } };
+    const state = await openStore(context, {
+      directory,
+      backend,
+      hash: 'sha256',
+      keepValues: backend === 'js',
+      ...cadence,
+    });
+    const history = await Hyades.open({ directory, hash: 'sha256' });
+    onTestFinished(() => history.close());
+    const random = seededRandom(23);
+    const blocks = [1, 2, 3, 4].map(() =>
+      [...randomWrites(random, 30, 50), { key: tableKey('t', random.bytes(2)), value: one }].map(({ key, value }) => ({
+        key,
+        value: value && Uint8Array.of(1, ...value),
+      })),
+    );
+    const keys = [...Array.from({ length: 12 }, (_, i) => utf8(`key-${5 * i}`)), blocks[1].at(-1).key];
+    const proofsOf = (reader) => Promise.all(keys.map((key) => proveIcs23(reader, key).then(hex)));
+    const viewOn = (below, writes) => {
+      const view = below.view();
+      stage(view, writes);
+      return view;
+    };
+
+    stage(state, blocks[0]);
+    void state.commit();
+    const found = [[1, proofsOf(state)]];
+    stage(state, blocks[1]);
+    await state.commit();
+    const top = viewOn(viewOn(state, blocks[2]), blocks[3]);
+    found.push([4, await proofsOf(top)]);
+    await top.commit();
+    await state.flush();
+    found.push([3, await proofsOf(viewOn(await history.at({ version: 2 }), blocks[2]))]);
+
+    for (const [version, proofs] of found) {
+      expect(new Set((await proofs).map((proof) => proof.slice(0, 2)))).toEqual(new Set(['0a', '12']));
+      expect(await proofs).toEqual(await proofsOf(await history.at({ version })));
+    }
+  },
+);
+
+test('without a directory, a presence can be proved, and an absence only beside the writes of views', async (context) => {
+  const { past } = await pastAfter(context, [{ key: a, value: one }]);
+  const state = await openStore(context, { hash: 'sha256', keepValues: true });
+  const view = state.view({ version: 2 });
+  view.put(a, one);
+  expect(await proveIcs23(view, b)).toEqual(await proveIcs23(past, b));
+  await view.commit();
+  expect(await proveIcs23(state, a)).toEqual(await proveIcs23(past, a));
+  await expect(proveIcs23(state, b)).rejects.toMatchObject({ code: 'NO_DIRECTORY' });
+});
+
+test('a view that loses the entry beside the key meanwhile gives no proof', async (context) => {
+  const view = (await openStore(context, { hash: 'sha256', keepValues: true })).view();
+  const mark = view.savepoint();
+  view.put(a, one);
+  const proving = proveIcs23(view, b);
+  view.revertTo(mark);
+  await expect(proving).rejects.toMatchObject({ code: 'STALE_VIEW' });
 });

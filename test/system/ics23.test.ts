@@ -1,31 +1,13 @@
 // The reference library, github.com/cosmos/ics23/go, judges true and false claims.
-import { execFileSync } from 'node:child_process';
-import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
-import { encodeIcs23Spec, ics23Spec, proveIcs23 } from '../../dist/ics23.js';
+import { ics23Spec, proveIcs23 } from '../../dist/ics23.js';
 import { Hyades } from '../../dist/index.js';
 import { smallTrees } from '../proof/small-trees.js';
 import { Model, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';
+import { base64, judge } from './ics23-judge.js';
 import { skipWithout } from './nats.js';
-
-const base64 = (bytes) => bytes && Buffer.from(bytes).toString('base64');
-
-function judge(claims) {
-  const binary = join(scratchDirectory(), 'judge');
-  const cwd = fileURLToPath(new URL('ics23-judge', import.meta.url));
-  execFileSync('go', ['build', '-buildvcs=false', '-o', binary, '.'], { cwd });
-  const encoded = claims.map(({ root, key, value, proof }) => ({
-    root: base64(root),
-    key: base64(key),
-    value: base64(value),
-    proof: base64(proof),
-  }));
-  const input = JSON.stringify({ spec: base64(encodeIcs23Spec()), claims: encoded });
-  return JSON.parse(execFileSync(binary, { input, encoding: 'utf8', maxBuffer: Infinity }));
-}
 
 /** Commits the blocks, and proves each one's `asked` keys at its version. */
 async function trueClaims(context, blocks) {

@@ -1,21 +1,20 @@
 // ICS-23 shows a key by its path, and an absence by the paths of the keys on either side.
-import { bitAt } from '../../commitment/bits.js';
+import { bitAt, compareHashes } from '../../commitment/bits.js';
 import { HASH_BITS, LEAF_DEPTH } from '../../commitment/constants.js';
 import { AldbaranError } from '../../errors.js';
-import type { LeafNode, Subtree, Tree } from '../../proof/tree.js';
-import { findLeaf, leafBefore, leavesOf } from '../../proof/walk.js';
+import type { Leaf, Subtree, Tree } from '../../proof/tree.js';
 import { encodeMessage } from './protobuf.js';
+import { type Row, SUITE } from './rows.js';
 import { encodeLeafOp, prefixOf, SHA256 } from './spec.js';
 
-type RowOf = (leaf: LeafNode) => { key: Uint8Array; value: Uint8Array };
+type RowOf = (leaf: Leaf) => Row | Promise<Row>;
 
 function inexpressible(what: string): AldbaranError {
   return new AldbaranError('UNSUPPORTED', `ICS-23 cannot express ${what}; prove(key) gives a proof that can`);
 }
 
 /** An `ExistenceProof`. `whose` names the leaf in an error. */
-function existence(tree: Subtree, leaf: LeafNode, rowOf: RowOf, whose: string): Uint8Array {
-  const { key, value } = rowOf(leaf);
+function existence(tree: Subtree, leaf: Leaf, { key, value }: Row, whose: string): Uint8Array {
   if (key.length === 0) throw inexpressible(`an empty key, which ${whose} has`);
   if (value.length === 0) throw inexpressible(`an empty value, which ${whose} has`);
   const path: Uint8Array[] = [];
@@ -35,14 +34,21 @@ function existence(tree: Subtree, leaf: LeafNode, rowOf: RowOf, whose: string): 
   return encodeMessage({ 1: key, 2: value, 3: encodeLeafOp(prefixOf(leaf.version, LEAF_DEPTH)), 4: path.reverse() });
 }
 
-/** A `CommitmentProof`, from a tree of the `sha256` suite. */
-export function buildIcs23Proof(tree: Tree, key: Uint8Array, keyHash: Uint8Array, rowOf: RowOf): Uint8Array {
+/** A `CommitmentProof`, from a tree of the `sha256` suite. `leaves` are the key's own, if it has one, and those beside it. */
+export async function buildIcs23Proof(
+  tree: Tree,
+  leaves: readonly Leaf[],
+  key: Uint8Array,
+  rowOf: RowOf,
+): Promise<Uint8Array> {
   if (key.length === 0) throw inexpressible('an empty key');
   if (!tree) throw inexpressible('absence from an empty state');
-  const leaf = findLeaf(tree, keyHash);
-  if (leaf) return encodeMessage({ 1: existence(tree, leaf, rowOf, 'this entry') });
-  const [left, right] = [leafBefore(tree, keyHash), leavesOf(tree, keyHash).next().value].map(
-    (neighbour) => neighbour && existence(tree, neighbour, rowOf, 'the entry beside this absent key'),
+  const keyHash = SUITE.digest(key);
+  const [before, own, after] = [-1, 0, 1].map((side) =>
+    leaves.find((leaf) => Math.sign(compareHashes(leaf.keyHash, keyHash)) === side),
   );
-  return encodeMessage({ 2: encodeMessage({ 1: key, 2: left || undefined, 3: right || undefined }) });
+  if (own) return encodeMessage({ 1: existence(tree, own, await rowOf(own), 'this entry') });
+  const beside = async (leaf: Leaf | undefined): Promise<Uint8Array | undefined> =>
+    leaf && existence(tree, leaf, await rowOf(leaf), 'the entry beside this absent key');
+  return encodeMessage({ 2: encodeMessage({ 1: key, 2: await beside(before), 3: await beside(after) }) });
 }
