@@ -3,7 +3,7 @@
 
 // What the live tree and the history both answer with.
 
-export type { Bytes, Owned } from './commitment/owned.js';
+export type { Bytes, Owned } from './bytes.js';
 
 /** A version of the state, and its root. */
 export interface Commit {

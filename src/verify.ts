@@ -1,9 +1,10 @@
 // `aldbaran/verify`. It runs wherever JavaScript does, so nothing it imports may use Node or the addon.
+import type { Bytes, Owned } from './bytes.js';
 import { hasherOf } from './commitment/batch.js';
 import { equalHashes } from './commitment/bits.js';
 import { checkNoOptions } from './commitment/extras.js';
 import { checkBytes, checkHash, checkKey, checkKeys, checkValue } from './commitment/guards.js';
-import { type Bytes, type Owned, owned } from './commitment/owned.js';
+import { owned } from './commitment/owned.js';
 import { encodeTableName } from './commitment/table-keys.js';
 import { ProofError } from './errors.js';
 import { type ApplyWitness, witnessApplier } from './proof/apply-witness.js';

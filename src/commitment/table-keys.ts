@@ -1,7 +1,7 @@
 // Where a table lies among the store's keys. docs/table-format.md specifies the bytes.
+import type { Bytes } from '../bytes.js';
 import { rangeError, typeError } from '../errors.js';
 import { checkBytes, describe } from './guards.js';
-import type { Bytes } from './owned.js';
 
 export const MAX_TABLE_KEY_BYTES = 1024;
 export const MAX_TABLE_NAME_BYTES = 255;

@@ -1,8 +1,9 @@
+import type { Bytes } from '../bytes.js';
 import { hasherOf, type NodeHasher } from '../commitment/batch.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 import { checkNoOptions } from '../commitment/extras.js';
 import { checkBytes, checkHash, checkOptions, checkVersion } from '../commitment/guards.js';
-import { type Bytes, owned } from '../commitment/owned.js';
+import { owned } from '../commitment/owned.js';
 import type { HashSuite } from '../commitment/suite.js';
 import { ONE_OBJECT, suiteOf, type VerifyOptions } from './options.js';
 import { replayWitness } from './witness.js';

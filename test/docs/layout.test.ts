@@ -8,7 +8,7 @@ const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), '
 const FOLDERS = read('docs/architecture.md')
   .match(/^\| `src\/[^|]+/gm)
   .flatMap((cell) => cell.match(/src\/[\w/]+\//g));
-const SHARED = ['src/errors.ts', 'src/results.ts'];
+const SHARED = ['src/bytes.ts', 'src/errors.ts', 'src/results.ts'];
 
 const files = readdirSync(new URL('../../src', import.meta.url), { recursive: true })
   .map((name) => `src/${name.replaceAll('\\', '/')}`)
