@@ -9,5 +9,6 @@ export {
   type VerifiedPage,
 } from './service/client/light-client.js';
 export type { CallOptions } from './service/client/paging.js';
+export type { VerifiedTable } from './service/client/table.js';
 export { RequestError } from './service/client/transport.js';
-export { hashKey, type HashOption, type RangeOptions } from './verify.js';
+export { hashKey, type HashOption, type RangeOptions, type ScanRange, type TableEntry, tableKey } from './verify.js';

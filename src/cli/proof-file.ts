@@ -1,10 +1,13 @@
 // The JSON that `prove` writes and `verify` reads. Nothing in it is trusted: it is a claim, and the bytes that prove it.
 import { HASH_BYTES } from '../commitment/constants.js';
 import { describe } from '../commitment/guards.js';
+import { encodeTableName } from '../commitment/table-keys.js';
+import { resolveInterval, type ScanRange } from '../proof/table-range.js';
 import { parseObject } from './input/json.js';
 import { InputProblem, locate } from './input/problems.js';
 import { MAX_LINE_LENGTH, TextSource } from './input/text.js';
 import { toJson } from '../terminal/output.js';
+import { BOUND_NAMES } from './tables.js';
 
 /** No `value` claims that the key is absent. */
 export interface Entry {
@@ -16,6 +19,7 @@ export type Claim =
   | ({ kind: 'key' } & Entry)
   | { kind: 'keys'; entries: Entry[] }
   | { kind: 'range'; start: Uint8Array; end: Uint8Array }
+  | { kind: 'scan'; table: string; range: ScanRange }
   | { kind: 'changes' };
 
 /** Written for people, and never read back. */
@@ -57,14 +61,28 @@ function readEntry(object: unknown): Entry {
   };
 }
 
+function readScan({ table, range: given }: Record<string, unknown>): Claim {
+  const range = { ...Object(given) } as ScanRange;
+  for (const name of BOUND_NAMES) if (name in range) range[name] = hexMember(given, name);
+  try {
+    encodeTableName(table as string);
+    resolveInterval(range);
+  } catch (error) {
+    throw new InputProblem((error as Error).message);
+  }
+  return { kind: 'scan', table: table as string, range };
+}
+
 function readClaim(object: Record<string, unknown>): Claim {
   const { kind, entries } = object;
   if (kind === 'key') return { kind, ...readEntry(object) };
   if (kind === 'changes') return { kind };
+  if (kind === 'scan') return readScan(object);
   if (kind === 'range') {
     return { kind, start: hexMember(object, 'start', HASH_BYTES), end: hexMember(object, 'end', HASH_BYTES) };
   }
-  if (kind !== 'keys') throw new InputProblem(`"kind" must be key, keys, range or changes, got ${describe(kind)}`);
+  if (kind !== 'keys')
+    throw new InputProblem(`"kind" must be key, keys, range, scan or changes, got ${describe(kind)}`);
   if (Array.isArray(entries) && entries.length > 0) return { kind, entries: entries.map(readEntry) };
   throw new InputProblem('"entries" must list one key or more');
 }

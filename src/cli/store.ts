@@ -52,7 +52,7 @@ export function printCommit(options: { json?: boolean }, { version, root }: Comm
 /** Prints a listing of any length, no faster than it is read. `format` gives an item's JSON and its line of text. */
 export function printAll<T>(
   label: string,
-  items: AsyncIterable<T>,
+  items: AsyncIterable<T> | Iterable<T>,
   options: { json?: boolean },
   format: (item: T) => [result: unknown, text: string],
 ): Promise<void> {

@@ -3,10 +3,21 @@ import { equalHashes } from '../commitment/bits.js';
 import type { BuiltInHash } from '../commitment/suite.js';
 import { ProofError, typeError } from '../errors.js';
 import { resolveRange } from '../proof/range.js';
-import { hashValue, verifyChanges, verifyKey, verifyMany, verifyRange, type Leaf } from '../verify.js';
+import {
+  hashValue,
+  verifyChanges,
+  verifyKey,
+  verifyMany,
+  verifyRange,
+  verifyScan,
+  tableKey,
+  type Leaf,
+  type ScanRange,
+} from '../verify.js';
 import { toHex } from '../runtime/hex.js';
 import type { Entry, ProofFile } from './proof-file.js';
 import { changeSign, spell, type SpellingOptions } from './spelling.js';
+import { BOUND_NAMES } from './tables.js';
 
 export interface Expectations extends SpellingOptions {
   root: Uint8Array;
@@ -20,6 +31,8 @@ export interface Expectations extends SpellingOptions {
   askedKeys: Uint8Array[];
   expectedValue?: Uint8Array;
   absent?: boolean;
+  table?: string;
+  scan?: ScanRange;
 }
 
 /** What was proved, for machines and for people. */
@@ -28,7 +41,13 @@ export interface Verdict {
   lines: string[];
 }
 
-const KIND_NAMES = { key: 'keys', keys: 'keys', range: 'a range', changes: 'changes' } as const;
+const KIND_NAMES = {
+  key: 'keys',
+  keys: 'keys',
+  range: 'a range',
+  scan: "a table's range",
+  changes: 'changes',
+} as const;
 
 const leafText = ({ valueHash, version }: Leaf): string => `${toHex(valueHash)}\t${version}`;
 
@@ -40,7 +59,10 @@ function provedLeaves(file: ProofFile, entries: Entry[], { root, hash }: Expecta
 
 function judgeEntries(file: ProofFile, entries: Entry[], expected: Expectations): Verdict {
   const { hash, askedKeys, expectedValue, absent } = expected;
-  const name = (key: Uint8Array): string => spell(key, expected.keys);
+  const prefix = expected.table === undefined ? new Uint8Array(0) : tableKey(expected.table, new Uint8Array(0));
+  if (entries.some(({ key }) => Buffer.compare(prefix, key.subarray(0, prefix.length)) !== 0))
+    throw new ProofError(`the proof has a key that is not of the table ${JSON.stringify(expected.table)}`);
+  const name = (key: Uint8Array): string => spell(key.subarray(prefix.length), expected.keys);
   const proved = provedLeaves(file, entries, expected).map((leaf, i) => {
     const { key, value } = entries[i];
     const isTrue = leaf && value ? equalHashes(leaf.valueHash, hashValue(value, { hash })) : !leaf && !value;
@@ -61,7 +83,7 @@ function judgeEntries(file: ProofFile, entries: Entry[], expected: Expectations)
   const lines = shown.map(({ key, value }) =>
     value ? `present\t${name(key)}\t${spell(value, expected.values)}` : `absent\t${name(key)}`,
   );
-  return { result: { entries: shown }, lines };
+  return { result: { entries: shown.map((entry) => ({ ...entry, key: entry.key.subarray(prefix.length) })) }, lines };
 }
 
 function judgeRange(file: ProofFile & { kind: 'range' }, expected: Expectations): Verdict {
@@ -78,6 +100,21 @@ function judgeRange(file: ProofFile & { kind: 'range' }, expected: Expectations)
   return { result: { start, end, leaves, next }, lines };
 }
 
+function judgeScan(file: ProofFile & { kind: 'scan' }, expected: Expectations): Verdict {
+  const { root, hash, table = file.table } = expected;
+  const range = expected.scan ?? (expected.complete ? { reverse: file.range.reverse } : file.range);
+  const { entries, complete } = verifyScan(root, table, range, file.proof, { hash });
+  if (expected.complete && !complete) throw new ProofError('the proof is one page; the range goes on after it');
+  const lines = [
+    `table\t${spell(Buffer.from(table), undefined)}`,
+    ...BOUND_NAMES.flatMap((name) => (range[name] ? [`${name}\t${spell(range[name], expected.keys)}`] : [])),
+    ...(range.reverse ? ['reverse'] : []),
+    ...entries.map(({ key, value }) => `row\t${spell(key, expected.keys)}\t${spell(value, expected.values)}`),
+    complete ? 'complete' : 'more',
+  ];
+  return { result: { table, range, entries, complete }, lines };
+}
+
 function judgeChanges(file: ProofFile, { oldRoot, root, hash }: Expectations): Verdict {
   if (!oldRoot)
     throw typeError('this is a proof of changes; pass the root that you trust for the old version as --old-root');
@@ -89,9 +126,17 @@ function judgeChanges(file: ProofFile, { oldRoot, root, hash }: Expectations): V
   return { result: { oldRoot, changes }, lines };
 }
 
+function kindWanted({ kind }: ProofFile, expected: Expectations): ProofFile['kind'] {
+  const { askedKeys, oldRoot, start, end, complete, table, scan } = expected;
+  if (askedKeys.length > 0) return 'keys';
+  if (oldRoot) return 'changes';
+  if (table !== undefined) return scan || complete || KIND_NAMES[kind] !== 'keys' ? 'scan' : kind;
+  return start || end || complete ? 'range' : kind;
+}
+
 /** A good proof of something else must not pass for an answer. */
-function checkKind(file: ProofFile, { askedKeys, oldRoot, start, end, complete }: Expectations): void {
-  const wanted = askedKeys.length > 0 ? 'keys' : oldRoot ? 'changes' : start || end || complete ? 'range' : file.kind;
+function checkKind(file: ProofFile, expected: Expectations): void {
+  const wanted = kindWanted(file, expected);
   if (KIND_NAMES[wanted] === KIND_NAMES[file.kind]) return;
   throw new ProofError(`this is a proof of ${KIND_NAMES[file.kind]}, not of ${KIND_NAMES[wanted]}`);
 }
@@ -99,6 +144,7 @@ function checkKind(file: ProofFile, { askedKeys, oldRoot, start, end, complete }
 export function judge(file: ProofFile, expected: Expectations): Verdict {
   checkKind(file, expected);
   if (file.kind === 'changes') return judgeChanges(file, expected);
+  if (file.kind === 'scan') return judgeScan(file, expected);
   if (file.kind === 'range') return judgeRange(file, expected);
   return judgeEntries(file, file.kind === 'key' ? [file] : file.entries, expected);
 }

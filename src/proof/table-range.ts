@@ -27,7 +27,7 @@ export interface Interval {
   limit: number;
 }
 
-const OPTIONS = ['prefix', 'gt', 'gte', 'lt', 'lte', 'reverse', 'limit'];
+export const RANGE_FIELDS = ['prefix', 'gt', 'gte', 'lt', 'lte', 'reverse', 'limit'];
 const LOWEST = new Uint8Array(0);
 
 export function compareKeys(a: Uint8Array, b: Uint8Array): number {
@@ -53,7 +53,7 @@ const lower = (a: Uint8Array | undefined, b: Uint8Array): Uint8Array => (a && co
 
 /** Checks and copies a caller's range. */
 export function resolveInterval(range: ScanRange = {}): Interval {
-  checkOptions('range', range, OPTIONS);
+  checkOptions('range', range, RANGE_FIELDS);
   const { prefix, gt, gte, lt, lte, reverse = false, limit = Infinity } = range;
   if (typeof reverse !== 'boolean') throw typeError(`reverse must be true or false, got ${describe(reverse)}`);
   if (limit !== Infinity) checkInteger('limit', limit, 0);
@@ -64,4 +64,9 @@ export function resolveInterval(range: ScanRange = {}): Interval {
   if (lt !== undefined) high = lower(high, boundAt('lt', lt, false));
   if (lte !== undefined) high = lower(high, boundAt('lte', lte, true));
   return { low, high, reverse, limit };
+}
+
+/** What is left of an interval once a scan has given that key. */
+export function intervalAfter(interval: Interval, key: Uint8Array): Interval {
+  return interval.reverse ? { ...interval, high: key.slice() } : { ...interval, low: joinBytes(key, [0]) };
 }

@@ -25,6 +25,7 @@ export interface ScanResult {
 
 /** The value of a key of the store. */
 export type Read = (key: Uint8Array) => Uint8Array | undefined;
+export type OnPage = (level: number, keys: readonly Uint8Array[], isLastOfLevel: boolean) => void;
 type Fail = (problem: string) => Error;
 
 const isBelow = (key: Uint8Array, end: Uint8Array | undefined): boolean => !end || compareKeys(key, end) < 0;
@@ -43,7 +44,13 @@ function keysOfPage(page: Uint8Array, bound: Uint8Array, end: Uint8Array | undef
 }
 
 /** The keys in the interval, whatever its limit. It reads the table's height, and each page when it gets there. */
-export function* walkIndex(name: Uint8Array, interval: Interval, read: Read, fail: Fail): Generator<Uint8Array, void> {
+export function* walkIndex(
+  name: Uint8Array,
+  interval: Interval,
+  read: Read,
+  fail: Fail,
+  onPage?: OnPage,
+): Generator<Uint8Array, void> {
   const { low, high, reverse } = interval;
   const prefix = tablePrefix(INDEX, name);
 
@@ -52,6 +59,7 @@ export function* walkIndex(name: Uint8Array, interval: Interval, read: Read, fai
     if (!page) throw fail('a page is missing');
     const keys = keysOfPage(page, bound, end, fail);
     if (level > 0 && isBelow(bound, keys[0])) throw fail('a page is malformed');
+    onPage?.(level, keys, !end);
     for (let step = 0; step < keys.length; step++) {
       const i = reverse ? keys.length - 1 - step : step;
       const next = keys.at(i + 1) ?? end;
@@ -67,11 +75,11 @@ export function* walkIndex(name: Uint8Array, interval: Interval, read: Read, fai
 }
 
 /** The entries are views of what was read. */
-function walkScan(name: Uint8Array, interval: Interval, read: Read, fail: Fail): ScanResult {
+function walkScan(name: Uint8Array, interval: Interval, read: Read, fail: Fail, isFull?: () => boolean): ScanResult {
   const prefix = tablePrefix(ROW, name);
   const entries: TableEntry[] = [];
   for (const key of walkIndex(name, interval, read, fail)) {
-    if (entries.length === interval.limit) return { entries, complete: false };
+    if (entries.length === interval.limit || (entries.length > 0 && isFull?.())) return { entries, complete: false };
     const value = read(joinBytes(prefix, key));
     if (!value) throw fail('a row is missing');
     entries.push({ key, value });
@@ -92,13 +100,17 @@ function startScanProof(name: Uint8Array, { low, high, reverse }: Interval): Byt
   return writer;
 }
 
-/** The proof is `start`, and then the multiproof of `keys` in the state that `read` reads. */
+/**
+ * The proof is `start`, and then the multiproof of `keys` in the state that `read` reads. It takes no further row once it
+ * has `maxBytes`, and is then a proof for the lower `limit` that is returned.
+ */
 export function beginScanProof(
   name: Uint8Array,
   interval: Interval,
   read: Read,
   fail: Fail,
-): { start: Uint8Array; keys: Uint8Array[] } {
+  maxBytes = Infinity,
+): ScanResult & { start: Uint8Array; keys: Uint8Array[]; limit: number } {
   const writer = startScanProof(name, interval);
   const keys: Uint8Array[] = [];
   const record: Read = (key) => {
@@ -107,8 +119,8 @@ export function beginScanProof(
     writeOptional(writer, value);
     return value;
   };
-  walkScan(name, interval, record, fail);
-  return { start: writer.written, keys };
+  const { entries, complete } = walkScan(name, interval, record, fail, () => writer.length >= maxBytes);
+  return { entries, complete, start: writer.written, keys, limit: complete ? interval.limit : entries.length };
 }
 
 export function checkScanProof(

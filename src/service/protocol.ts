@@ -9,6 +9,7 @@ export const PATHS = {
   range: '/v1/proof/range',
   changes: '/v1/proof/changes',
   changePage: '/v1/proof/change-page',
+  scan: '/v1/proof/scan',
   chunk: '/v1/chunk',
 } as const;
 

@@ -1,10 +1,10 @@
-import { KIND_AT, NAME_AT, ROW } from '../commitment/table-keys.js';
+import { isOfTable, KIND_AT, NAME_AT, ROW } from '../commitment/table-keys.js';
 import { AldbaranError } from '../errors.js';
 import { RowCursor } from '../snapshot/format/rows.js';
 import type { CheckedPacked } from '../writes/packed.js';
 import { Claims } from './claims.js';
 import type { CommittedTables, TableState } from './committed.js';
-import { isOfTable, TableName } from './names.js';
+import { TableName } from './names.js';
 import type { PageReader, RowSource, Tree } from './pages.js';
 import { TableWrites } from './table-writes.js';
 import { type Update, writePages, type WriteRow } from './update.js';

@@ -1,3 +1,4 @@
+import { describeTable } from '../commitment/table-keys.js';
 import { AldbaranError } from '../errors.js';
 import { TableName } from './names.js';
 import { areEqual } from './run.js';
@@ -43,8 +44,8 @@ export class Claims {
 function falseClaim(key: Buffer): AldbaranError {
   return new AldbaranError(
     'TABLE_MISMATCH',
-    `the block writes 0x${key.toString('hex', 0, 64)}${key.length > 64 ? '...' : ''} in the index of table ` +
-      `${JSON.stringify(TableName.inKey(key, 0).text)}, which does not follow from its rows and the state before it; ` +
+    `the block writes 0x${key.toString('hex', 0, 64)}${key.length > 64 ? '...' : ''} in the index of ` +
+      `${describeTable(TableName.inKey(key, 0).bytes)}, which does not follow from its rows and the state before it; ` +
       'replay whole blocks in order, or write the rows alone and the store keeps the index',
   );
 }

@@ -1,21 +1,11 @@
-// A table's name in the forms that it is used in, and which keys of the store belong to a table.
-import {
-  encodeTableName,
-  INDEX,
-  KIND_AT,
-  MAX_TABLE_KEY_BYTES,
-  NAME_AT,
-  ROW,
-  TABLE_MARK,
-  tablePrefix,
-} from '../commitment/table-keys.js';
-import { AldbaranError } from '../errors.js';
+import { encodeTableName, INDEX, NAME_AT, ROW, tableMismatch, tablePrefix } from '../commitment/table-keys.js';
 import { compareAt } from './key-list.js';
 
 const MAX_REMEMBERED_NAMES = 1024;
 const remembered = new Map<string, TableName>();
 let lastFound: TableName | undefined;
 
+/** A table's name, in the forms that it is used in. */
 export class TableName {
   readonly bytes: Uint8Array;
   /** A character for each byte, for maps. */
@@ -48,29 +38,7 @@ export class TableName {
     return lastFound;
   }
 
-  get text(): string {
-    return new TextDecoder('utf-8', { ignoreBOM: true }).decode(this.bytes);
+  mismatch(problem: string): Error {
+    return tableMismatch(this.bytes, problem);
   }
-
-  /** For a state in which the table's rows and index disagree. */
-  mismatch(problem: string): AldbaranError {
-    return new AldbaranError(
-      'TABLE_MISMATCH',
-      `table ${JSON.stringify(this.text)} is at odds with its index: ${problem}`,
-    );
-  }
-}
-
-const [FIRST_MARK_BYTE] = TABLE_MARK;
-
-/** Whether a key of the store is a table's row or a part of its index. For nearly all others, one byte decides. */
-export function isOfTable(bytes: Uint8Array, start: number, length: number): boolean {
-  return length >= NAME_AT && bytes[start] === FIRST_MARK_BYTE && hasTableForm(bytes, start, length);
-}
-
-function hasTableForm(bytes: Uint8Array, start: number, length: number): boolean {
-  for (let i = 1; i < KIND_AT; i++) if (bytes[start + i] !== TABLE_MARK[i]) return false;
-  const kind = bytes[start + KIND_AT];
-  const rest = length - NAME_AT - bytes[start + NAME_AT - 1];
-  return rest >= 0 && (kind === INDEX || (kind === ROW && rest <= MAX_TABLE_KEY_BYTES));
 }

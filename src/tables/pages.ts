@@ -7,13 +7,6 @@ import { joinBytes, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/
 import { compareAt, KeyList } from './key-list.js';
 import type { TableName } from './names.js';
 
-// These are consensus. A key's weight stops growing with its length, so that pages of long keys still branch widely.
-export const weightOf = (keyLength: number): number => (keyLength < 56 ? keyLength + 8 : 64);
-export const MIN_WEIGHT = 240;
-export const MAX_WEIGHT = 720;
-/** A page that is too heavy is cut into the fewest parts that have at most this weight on average. */
-export const PART_WEIGHT = 640;
-
 /** No page within MAX_WEIGHT is longer. */
 const MAX_PAGE_BYTES = 12 * 1024;
 const LENGTH_BITS = 11;

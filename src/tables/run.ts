@@ -1,9 +1,10 @@
 // Neighbouring pages of one level, joined with their edits, and then cut into new pages.
+import { MAX_WEIGHT, PART_WEIGHT, weightOf } from '../commitment/table-keys.js';
 import { writeVarint } from '../commitment/varint.js';
 import { withRoom } from '../runtime/flat.js';
 import type { Edits } from './edits.js';
 import { compareAt, copyBytesAt } from './key-list.js';
-import { Branch, bytesOf, lengthOf, MAX_WEIGHT, type Page, PART_WEIGHT, spansOf, startOf, weightOf } from './pages.js';
+import { Branch, bytesOf, lengthOf, type Page, spansOf, startOf } from './pages.js';
 
 /** New leaves are cut from shared slabs, as most last only until their block is committed. */
 const SLAB_BYTES = 64 * 1024;

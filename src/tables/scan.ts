@@ -1,5 +1,4 @@
-import { joinBytes } from '../commitment/table-keys.js';
-import type { Interval } from '../proof/table-range.js';
+import { type Interval, intervalAfter } from '../proof/table-range.js';
 import type { TableEntry } from '../proof/table-scan.js';
 import { sliceBytes } from '../runtime/flat.js';
 import type { TableState } from './committed.js';
@@ -110,8 +109,7 @@ export function* scanRows(
       yield entries[i];
       if (--limit === 0) return;
       if (stateNow().stampOf(table) === stamp) continue;
-      const last = batch.keyAt(i);
-      interval = interval.reverse ? { ...interval, high: last } : { ...interval, low: joinBytes(last, [0]) };
+      interval = intervalAfter(interval, batch.keyAt(i));
       walk = undefined;
     }
     if (walk && entries.length < size) return;

@@ -1,20 +1,11 @@
 // Applies a block's inserts and deletes to an index, a level at a time from the leaves up, by the rules of
 // docs/table-format.md. Each level's changed pages are the edits of the next.
+import { MIN_WEIGHT } from '../commitment/table-keys.js';
 import { PageCursor } from './cursor.js';
 import { Edits } from './edits.js';
 import { copyBytesAt, KeyList } from './key-list.js';
 import type { TableName } from './names.js';
-import {
-  Branch,
-  bytesOf,
-  EMPTY_TREE,
-  MIN_WEIGHT,
-  NO_BYTES,
-  type Page,
-  type PageReader,
-  type Tree,
-  treeOver,
-} from './pages.js';
+import { Branch, bytesOf, EMPTY_TREE, NO_BYTES, type Page, type PageReader, type Tree, treeOver } from './pages.js';
 import { Run } from './run.js';
 
 export interface Update {

@@ -1,6 +1,7 @@
 // Two ways to tell whether a store holds what a file's writes would have made of it.
 import { createHash } from 'node:crypto';
 import { describe } from '../../commitment/guards.js';
+import { INDEX, isOfTable, KIND_AT } from '../../commitment/table-keys.js';
 import type { Hyades, Pleiades } from '../../index.js';
 import { warn } from '../../terminal/output.js';
 import { spell } from '../spelling.js';
@@ -119,6 +120,8 @@ export class KeyComparison implements Comparison {
     const name = held(key);
     const write = this.#writes.get(name);
     this.#writes.delete(name);
+    // The store adds a table's pages itself.
+    if (!write && isOfTable(key, 0, key.length) && key[KIND_AT] === INDEX) return undefined;
     const isSame = write ? write.version === writtenAt && write.value === (value && held(value)) : this.#isPartial;
     if (isSame) return undefined;
     const cause = write ? 'has another write to' : `${value ? 'puts' : 'deletes'}, unlike the file,`;

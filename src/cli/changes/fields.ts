@@ -1,6 +1,8 @@
 // What the fields of a row mean.
 import { MAX_VERSION } from '../../commitment/constants.js';
 import { describe } from '../../commitment/guards.js';
+import { joinBytes, MAX_TABLE_KEY_BYTES } from '../../commitment/table-keys.js';
+import { TableName } from '../../tables/names.js';
 import { InputProblem } from '../input/problems.js';
 import type { TextSource } from '../input/text.js';
 import { toBytes, type Role, type Spelling } from '../spelling.js';
@@ -53,7 +55,7 @@ export class WriteReader {
     if (row.key === EMPTY_CELL && empty !== 'keep') {
       throw new InputProblem('the key cell is empty; if the empty key is meant, write 0x or pass --empty keep');
     }
-    const key = this.#toBytes(row.key, 'key', line);
+    const key = this.#storeKey(this.#toBytes(row.key, 'key', line));
     if (typeof row.key === 'string') this.#surprises.lookAtRow(row.key, row.value, line);
     if (op === 'delete') return { key, value: undefined };
     const isDelete = row.value === null || (row.value === EMPTY_CELL && empty === 'delete');
@@ -63,6 +65,14 @@ export class WriteReader {
     }
     if (isDelete && op === 'put') throw new InputProblem('op says to put, but there is no value');
     return { key, value: isDelete ? undefined : this.#toBytes(row.value, 'value', line) };
+  }
+
+  #storeKey(key: Uint8Array): Uint8Array {
+    const { table } = this.#options;
+    if (table === undefined) return key;
+    if (key.length <= MAX_TABLE_KEY_BYTES) return joinBytes(TableName.of(table).rowPrefix, key);
+    const problem = `the key is ${key.length} bytes long; in a table the limit is ${MAX_TABLE_KEY_BYTES}`;
+    throw new InputProblem(problem, { code: 'TOO_LARGE' });
   }
 
   #toBytes(field: unknown, role: Role, line: number): Uint8Array {

@@ -13,6 +13,8 @@ export interface ChangeFileOptions extends TextOptions, SpellingOptions {
   ignore?: string[];
   /** The names of all columns, for a CSV file without a header. */
   columns?: string[];
+  /** The table whose rows these are. */
+  table?: string;
   /** What an empty CSV cell means. */
   empty?: 'keep' | 'delete';
   /** What a CSV line is that starts like a comment. */

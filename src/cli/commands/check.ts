@@ -14,6 +14,7 @@ async function checkStore(options: StoreOptions & { root?: Uint8Array; threads?:
     ['versions', `${result.versions} rehashed to their roots`],
     ['newest', commitText(result.latest)],
     ['keys', result.keys],
+    ...(result.tables === undefined ? [] : [['tables', `${result.tables} in step with their indexes`]]),
   ]);
   printResult(options, result, table);
 }
@@ -22,7 +23,9 @@ export function addCheckCommand(program: Command): void {
   program
     .command('check')
     .summary('rehash everything in a directory')
-    .description('Tests every checksum and recomputes every root. Names the first damaged file and exits with 1.')
+    .description(
+      'Tests every checksum and recomputes every root, and audits the tables. Names the first damaged file and exits with 1.',
+    )
     .addOption(directoryOption())
     .option('--root <hash>', 'a root that you trust, which the newest version must have', parseHash)
     .addOption(threadsOption())

@@ -7,6 +7,7 @@ import { interruptible } from '../interrupt.js';
 import { directoryOption, hashOption, integerParser, jsonOption, listParser, parseVersion } from '../options.js';
 import { withProgress } from '../../terminal/progress.js';
 import { spellingOption } from '../spelling.js';
+import { tableOption } from '../tables.js';
 
 interface CommitOptions extends ChangeFileOptions, Pick<PleiadesOptions, 'backend' | 'kernel' | 'threads'> {
   dir?: string;
@@ -83,6 +84,7 @@ export function addCommitCommand(program: Command): void {
     )
     .option('--encoding <name>', 'for a file that is neither UTF-8 nor UTF-16', parseEncoding)
     .optionsGroup('The store:')
+    .addOption(tableOption('write the rows to this table'))
     .addOption(hashOption("the hash suite (default: the directory's, or blake2s)"))
     .addOption(new Option('--backend <name>', 'the tree to use').choices(['auto', 'native', 'js']))
     .addOption(new Option('--kernel <name>', 'the hash kernel').choices(['auto', 'avx512', 'avx2', 'neon', 'portable']))

@@ -5,9 +5,10 @@ import { toHex } from '../../runtime/hex.js';
 import { note, print, toJson } from '../../terminal/output.js';
 import { argumentToBytes, spellingOption } from '../spelling.js';
 import { rangeOption } from '../store.js';
+import { addScanOptions, type ScanOptions, scanRangeOf, storeKeyOf } from '../tables.js';
 import type { Expectations } from '../verdict.js';
 
-interface VerifyOptions extends Omit<Expectations, 'askedKeys' | 'expectedValue'> {
+interface VerifyOptions extends Omit<Expectations, 'askedKeys' | 'expectedValue' | 'scan'>, ScanOptions {
   key?: string[];
   value?: string;
   json?: boolean;
@@ -17,9 +18,13 @@ const KEY_OPTIONS = ['key', 'value', 'absent'];
 const RANGE_OPTIONS = ['start', 'end', 'complete'];
 
 function readExpectations(options: VerifyOptions): Expectations {
-  const askedKeys = (options.key ?? []).map((text) => argumentToBytes(text, 'key', options.keys));
+  const askedKeys = (options.key ?? []).map((text) => storeKeyOf(text, options));
+  const scan = scanRangeOf(options);
+  if (scan && askedKeys.length > 0) throw typeError('expect either --key or a range of the table');
+  if (options.table !== undefined && (options.start ?? options.end ?? options.oldRoot))
+    throw typeError('--start, --end and --old-root are for the whole state, and not for a table');
   if (options.absent && askedKeys.length === 0) throw typeError('--absent needs --key');
-  if (options.value === undefined) return { ...options, askedKeys };
+  if (options.value === undefined) return { ...options, askedKeys, scan };
   if (askedKeys.length !== 1) throw typeError('--value needs one --key');
   return { ...options, askedKeys, expectedValue: argumentToBytes(options.value, 'value', options.values) };
 }
@@ -45,7 +50,7 @@ async function verify(path: string, options: VerifyOptions, command: Command): P
 }
 
 export function addVerifyCommand(program: Command): void {
-  program
+  const command = program
     .command('verify')
     .summary('check a proof against a root that you trust')
     .description('Prints what a proof shows, or exits with 1. The roots and the hash suite never come from the proof.')
@@ -73,4 +78,5 @@ export function addVerifyCommand(program: Command): void {
         .conflicts([...KEY_OPTIONS, ...RANGE_OPTIONS]),
     )
     .action(verify);
+  addScanOptions(command, 'fail unless the proof is of this table, and of exactly the range that is given below');
 }

@@ -22,6 +22,7 @@ import type { Bytes, Commit, Owned } from '../../results.js';
 import { DEFAULT_MAX_BODY_BYTES, DEFAULT_MAX_KEYS, PATHS } from '../protocol.js';
 import { bytesOf, fieldsOf, provedKey, provedValue, toHex, zip } from './answer.js';
 import { type CallOptions, isTooMuch, iterate, type Pager, pagerOf, PageSize, signalOf } from './paging.js';
+import { VerifiedTable } from './table.js';
 import { Transport, type Fields, type RequestError, type TransportOptions } from './transport.js';
 
 /** For `new LightClient`. */
@@ -166,6 +167,16 @@ export class LightClient {
       for (const value of found) results.push(value);
     }
     return owned(results);
+  }
+
+  /** A table of that state: its rows by key, and its scans. */
+  table(trusted: Commit, name: string, ...extra: []): VerifiedTable {
+    checkNoOptions('table', extra, "the table's calls take { signal }");
+    return new VerifiedTable(name, copyTrusted(trusted), {
+      client: this,
+      transport: this.#transport,
+      suite: this.#suite,
+    });
   }
 
   /** One page of a range of key hashes. It may end before `limit`. */

@@ -6,7 +6,7 @@ import { DEFAULT_MAX_KEYS } from '../protocol.js';
 import { RequestError, SlowAnswer } from './transport.js';
 
 /** Where halving starts from, once a page of the server's own length was too much. */
-const MOST_IN_PAGE = 2 * DEFAULT_MAX_KEYS;
+export const MOST_IN_PAGE = 2 * DEFAULT_MAX_KEYS;
 /** After this many answers in a row, a size that had to shrink doubles again. */
 const ANSWERS_TO_GROW = 4;
 
@@ -66,17 +66,22 @@ interface Page<Item> {
 export type Pager<Item> = () => Promise<Page<Item>>;
 
 /** `{ signal }` may stand with the range, or after it as in the other calls. */
+export function oneSignal(range: CallOptions, fields: readonly string[], last: CallOptions): AbortSignal | undefined {
+  const [inRange, apart] = [signalOf(range, fields), signalOf(last)];
+  if (inRange && apart && inRange !== apart) throw typeError('signal is given twice; join them with AbortSignal.any()');
+  return inRange ?? apart;
+}
+
 export function pagerOf<Item>(
   options: RangeOptions & CallOptions,
   last: CallOptions,
   fetchPage: (range: ResolvedRange, signal: AbortSignal | undefined) => Promise<Page<Item>>,
 ): Pager<Item> {
-  const [inRange, apart] = [signalOf(options, ['start', 'end', 'limit']), signalOf(last)];
-  if (inRange && apart && inRange !== apart) throw typeError('signal is given twice; join them with AbortSignal.any()');
+  const signal = oneSignal(options, ['start', 'end', 'limit'], last);
   const range = resolveRange({ start: options.start, end: options.end, limit: options.limit });
   const size = new PageSize(range.limit);
   return async () => {
-    const page = await size.ask(MOST_IN_PAGE, (limit) => fetchPage({ ...range, limit }, inRange ?? apart));
+    const page = await size.ask(MOST_IN_PAGE, (limit) => fetchPage({ ...range, limit }, signal));
     range.start = page.next ?? range.start;
     return page;
   };

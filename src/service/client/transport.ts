@@ -196,8 +196,11 @@ export class Transport {
     const headers = new Headers(this.#headers);
     // workerd refuses `redirect: 'error'`.
     const init = { headers, signal, redirect: 'manual', ...(this.#cacheMode && { cache: this.#cacheMode }) } as const;
-    // Every field is a number, a flag or hex, so none needs escaping.
-    const pairs = Object.entries(fields).flatMap(([name, field]) => (field === undefined ? [] : `${name}=${field}`));
+    // Only a table's name needs escaping. A list is of hex, and keeps its commas.
+    const spell = (field: Fields[string]): unknown => (typeof field === 'string' ? encodeURIComponent(field) : field);
+    const pairs = Object.entries(fields).flatMap(([name, field]) =>
+      field === undefined ? [] : `${name}=${spell(field)}`,
+    );
     const query = pairs.join('&');
     if (query.length <= MAX_QUERY_LENGTH) return this.#fetch(`${this.#base}${path}?${query}`, init);
     headers.set('content-type', 'application/json');

@@ -20,6 +20,7 @@ import {
   type Values,
 } from './parameters.js';
 import { BINARY_TYPE, type StateChoice, type Query } from './query.js';
+import { scanParameters, scanQueryOf } from './scan-route.js';
 
 interface Description<P extends Parameters> {
   /** The OpenAPI operation, and the `route` label of the metrics. */
@@ -216,6 +217,25 @@ function sweepEndpoints({ maxRangeLeaves, maxChanges }: Limits): Endpoint[] {
   ];
 }
 
+function scanEndpoint({ maxRangeLeaves }: Limits): Endpoint {
+  const limit = { type: 'integer', description: 'The `limit` to verify with. Large rows lower it.' };
+  const complete = { type: 'boolean', description: 'False if the range goes on after the last row.' };
+  return endpoint(
+    {
+      name: 'proveScan',
+      path: PATHS.scan,
+      summary: "A page of a table's rows in key order, with the proof that it leaves nothing out",
+      parameters: { ...scanParameters(maxRangeLeaves), ...AT },
+      takesPost: true,
+      result: objectOf(
+        { ...PROVED, limit, complete },
+        { entries: listOf(objectOf({ key: BYTES, value: BYTES }), 'In the order of the scan.') },
+      ),
+    },
+    ({ version, root, ...scan }) => ({ ...scanQueryOf(scan), states: [{ version, root }] }),
+  );
+}
+
 function chunkEndpoint({ maxRangeLeaves }: Limits): Endpoint {
   return endpoint(
     {
@@ -230,5 +250,11 @@ function chunkEndpoint({ maxRangeLeaves }: Limits): Endpoint {
 }
 
 export function endpointsFor(limits: Limits): Endpoint[] {
-  return [...listingEndpoints(limits), ...keyEndpoints(limits), ...sweepEndpoints(limits), chunkEndpoint(limits)];
+  return [
+    ...listingEndpoints(limits),
+    ...keyEndpoints(limits),
+    ...sweepEndpoints(limits),
+    scanEndpoint(limits),
+    chunkEndpoint(limits),
+  ];
 }

@@ -14,7 +14,7 @@ interface LimitRule {
 const RULES = {
   maxBodyBytes: { meaning: 'bytes in a request body', preset: DEFAULT_MAX_BODY_BYTES, min: 1 },
   maxKeys: { meaning: 'keys in a multiproof', preset: DEFAULT_MAX_KEYS, min: 1 },
-  maxRangeLeaves: { meaning: 'leaves in a page of a range, or in a chunk', preset: 1000, min: 1 },
+  maxRangeLeaves: { meaning: 'leaves in a page of a range or of a scan, or in a chunk', preset: 1000, min: 1 },
   maxChanges: { meaning: 'changed keys in a change proof, or in a page of one', preset: 10_000, min: 0 },
   maxVersions: { meaning: 'versions in a page of the list', preset: 1000, min: 1 },
   // The preset admits the longest key with the longest value. In hex, the maximum still fits a string.

@@ -63,6 +63,10 @@ export function keyParameter(): Parameter<Uint8Array> {
   return required(optional({ ...BYTES, description: 'The key. Send a long one by POST.' }, readKey));
 }
 
+export function boundParameter(description: string): Parameter<Uint8Array | undefined> {
+  return optional({ ...BYTES, description }, readKey);
+}
+
 export function keysParameter(maxKeys: number): Parameter<Uint8Array[]> {
   const description = 'The keys. In a query string, repeat the parameter or separate them with commas.';
   const schema = { type: 'array', items: BYTES, maxItems: maxKeys, description };

@@ -1,5 +1,6 @@
 // A request once it has been checked, and its answer. Both are plain data, so they cross threads.
 import type { ResolvedRange } from '../../proof/range.js';
+import type { ScanQuery } from './scan-route.js';
 
 export const BINARY_TYPE = 'application/octet-stream';
 
@@ -14,6 +15,7 @@ export type StateQuery = { states: StateChoice[] } & (
   | { kind: 'range' | 'changePage'; range: ResolvedRange; hasValues: boolean }
   | { kind: 'changes'; hasValues: boolean }
   | { kind: 'chunk'; range: ResolvedRange }
+  | ScanQuery
 );
 
 export interface VersionsQuery {

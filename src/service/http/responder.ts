@@ -17,6 +17,7 @@ import { RequestBudget } from './budget.js';
 import type { Limits } from './limits.js';
 import type { Answer, Query, StateChoice, StateQuery, VersionsQuery } from './query.js';
 import { Refusal } from './refusal.js';
+import { scanFields } from './scan-route.js';
 
 /** A page with values ends before it grows past this, unless it would be empty. */
 const PAGE_BYTES = 4 * 2 ** 20;
@@ -145,6 +146,8 @@ export class Responder {
         const changes = hasValues ? changesOf(state, items) : undefined;
         return answerOf(states, { next: hexOrNull(next), changes, proof: toHex(proof) });
       }
+      case 'scan':
+        return answerOf(states, yield* scanFields(state, query, Math.min(PAGE_BYTES, maxAnswerBytes / 4)));
       case 'chunk': {
         state.budget?.spendSteps(query.range.limit);
         const { chunk } = (this.#cutter ??= new ChunkCutter(this.#reader.chain)).cut(state.stored, {

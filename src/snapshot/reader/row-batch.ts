@@ -1,6 +1,7 @@
 // Rows gathered into flat memory, so that their keys and values are hashed in one call.
 import type { BatchHasher } from '../../commitment/batch.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
+import { isOfTable } from '../../commitment/table-keys.js';
 import { copyRange, sliceBytes, viewOf, withRoom } from '../../runtime/flat.js';
 import { copyStream, RowHeader, type Streams } from './streams.js';
 
@@ -24,6 +25,8 @@ export class RowBatch {
   offsets = new Float64Array(FIRST_ROWS);
   isDelete = new Uint8Array(FIRST_ROWS);
   readonly header: RowHeader;
+  /** Whether any row that it has ever hashed was a table's. */
+  sawTable = false;
 
   readonly #streams: Streams;
   /** Start and length of each row's key, then of its value. */
@@ -87,7 +90,15 @@ export class RowBatch {
   }
 
   hash(hasher: BatchHasher): void {
+    this.sawTable ||= this.#hasTableKey();
     if (this.count > 0) hasher.digestMany(2 * this.count, this.bytes, this.#bounds, this.pairs);
+  }
+
+  #hasTableKey(): boolean {
+    const bounds = this.#bounds;
+    for (let row = 0; row < this.count; row++)
+      if (isOfTable(this.bytes, bounds[4 * row], bounds[4 * row + 1])) return true;
+    return false;
   }
 
   /** After `hash`: throws unless the row is a put of the key and value whose hashes are at `words[at]`. */

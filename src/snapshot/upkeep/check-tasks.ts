@@ -45,9 +45,18 @@ export interface Tally {
   files: number;
   bytes: number;
   keys: number;
+  /** Above 0 if the files hold any table's rows or pages. */
+  tableSightings: number;
 }
 
-export const emptyTally = (): Tally => ({ versions: 0, skippedVersions: 0, files: 0, bytes: 0, keys: 0 });
+export const emptyTally = (): Tally => ({
+  versions: 0,
+  skippedVersions: 0,
+  files: 0,
+  bytes: 0,
+  keys: 0,
+  tableSightings: 0,
+});
 
 export function* checkFiles(chain: Chain, { sequences, bytes }: FilesTask): Generator<number, Tally> {
   const tally = emptyTally();
@@ -207,6 +216,10 @@ class PartitionChecker {
     this.#replayer = new Replayer(chain);
   }
 
+  get sawTable(): boolean {
+    return this.#replayer.rows.sawTable;
+  }
+
   #reading(work: () => void): void {
     if (this.#task.readsAhead) this.#chain.pages.walking(work);
     else work();
@@ -312,5 +325,5 @@ export function* checkPartitions(chain: Chain, task: PartitionsTask): Generator<
     previous = tree;
     yield share;
   }
-  return { ...emptyTally(), keys: checker.keys };
+  return { ...emptyTally(), keys: checker.keys, tableSightings: Number(checker.sawTable) };
 }

@@ -14,6 +14,7 @@ import { newestCommit } from '../reader/versions.js';
 import { lastCommit } from '../format/record.js';
 import { Chain } from '../reader/chain.js';
 import { emptyTally, type CheckTask, type Tally } from './check-tasks.js';
+import { auditTables } from './table-audit.js';
 import {
   checkThreads,
   runTasks,
@@ -46,6 +47,8 @@ export interface CheckResult {
   bytes: number;
   /** In the newest version that was not skipped. */
   keys: number;
+  /** How many tables were audited in that version. Left out for a store that has never had any. */
+  tables?: number;
 }
 
 const hex = (bytes: Uint8Array): string => `0x${toHex(bytes)}`;
@@ -85,6 +88,8 @@ function* planFiles(chain: Chain, newest: number): Generator<undefined, Plan> {
   return plan;
 }
 
+const countsOf = ({ tableSightings: _sightings, ...counts }: Tally): Omit<Tally, 'tableSightings'> => counts;
+
 async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckResult> {
   const { root, maxRebuildWrites: maxWrites = Infinity, onProgress } = options;
   const newest = newestCommit(chain);
@@ -96,7 +101,7 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
     throw new AldbaranError('ROOT_MISMATCH', `${chain.directory} ${found}; expected ${hex(root)}`);
   }
   const tally = emptyTally();
-  if (!newest) return { latest, ...tally };
+  if (!newest) return { latest, ...countsOf(tally) };
   chain.useSuiteOf(newest.record);
   const scope = { recordCount: chain.catalog.count, maxWrites };
   const { fileTasks, bytes, indexBytes } = await new Pacer().run(planFiles(chain, newest.record.sequence));
@@ -118,7 +123,8 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
   await runTasks(chain, newest.record, tasks, { threads, bytes, taskBytes, needsSuite: true, onProgress }, (part) => {
     for (const field of Object.keys(tally) as (keyof Tally)[]) tally[field] += part[field];
   });
-  return { latest, ...tally };
+  if (tally.tableSightings === 0) return { latest, ...countsOf(tally) };
+  return { latest, ...countsOf(tally), tables: await new Pacer().run(auditTables(chain, newest, maxWrites)) };
 }
 
 /**
