@@ -1,7 +1,8 @@
-// LMDB, a plain database, under the `ledger` scenario's transfers and reads.
+// LMDB, a plain database, under the `ledger` scenario's transfers and reads, and the `tables` scenario's writes and scans.
 import { execFile } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { TABLE_JOB, TABLE_SIZES } from '../../dist/bench/tables.js';
 import { installPackages } from './packages.mjs';
 
 const SCRIPT = fileURLToPath(new URL('lmdb-process.mjs', import.meta.url));
@@ -10,6 +11,20 @@ const TUNINGS = [
   { label: 'no sync', useWritemap: false },
   { label: 'no sync, writable map', useWritemap: true },
 ];
+
+/**
+ * @param {'ledger' | 'tables'} scenario
+ * @returns {import('./peer.d.ts').Configuration[]}
+ */
+function configurationsFor(scenario) {
+  return TUNINGS.map(({ label, ...tuning }) => ({
+    label,
+    async measure(workload, directory, signal) {
+      const command = [SCRIPT, JSON.stringify(workload), JSON.stringify(tuning), directory, scenario];
+      return JSON.parse((await promisify(execFile)(process.execPath, command, { signal })).stdout);
+    },
+  }));
+}
 
 /** @type {import('./peer.d.ts').Peer} */
 export const LMDB = {
@@ -28,12 +43,20 @@ export const LMDB = {
     },
   ],
   prepare: installPackages,
-  configurations: () =>
-    TUNINGS.map(({ label, ...tuning }) => ({
-      label,
-      async measure(workload, directory, signal) {
-        const command = [SCRIPT, JSON.stringify(workload), JSON.stringify(tuning), directory];
-        return JSON.parse((await promisify(execFile)(process.execPath, command, { signal })).stdout);
-      },
-    })),
+  configurations: () => configurationsFor('ledger'),
+};
+
+/** @type {import('./peer.d.ts').Peer} */
+export const LMDB_TABLES = {
+  name: 'LMDB in key order',
+  sizes: TABLE_SIZES,
+  ours: [
+    {
+      label: 'a table',
+      variation: TABLE_JOB,
+      atLeast: { updatesPerSecond: 2, insertsPerSecond: 0.6, scannedRowsPerSecond: 1, seeksPerSecond: 1 },
+    },
+  ],
+  prepare: installPackages,
+  configurations: () => configurationsFor('tables'),
 };

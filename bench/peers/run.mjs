@@ -16,7 +16,7 @@ import { formatTable, print, toJson } from '../../dist/terminal/output.js';
 import { withProgress } from '../../dist/terminal/progress.js';
 import { inScratchDirectory, runCase } from '../../dist/bench/isolate.js';
 import { COMMONWARE } from './commonware.mjs';
-import { LMDB } from './lmdb.mjs';
+import { LMDB, LMDB_TABLES } from './lmdb.mjs';
 import { METRICS } from './metrics.mjs';
 import { MPT } from './mpt.mjs';
 import { NOMT } from './nomt.mjs';
@@ -27,7 +27,7 @@ import { NOMT } from './nomt.mjs';
 /** @typedef {{ keys?: number, block?: number, blocks?: number, rounds: number, scratch: string, json?: boolean }} Options */
 
 /** @type {Record<string, Peer>} */
-const PEERS = { mpt: MPT, nomt: NOMT, commonware: COMMONWARE, lmdb: LMDB };
+const PEERS = { mpt: MPT, nomt: NOMT, commonware: COMMONWARE, lmdb: LMDB, tables: LMDB_TABLES };
 
 /**
  * The metrics that all of the runs have.

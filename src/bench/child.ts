@@ -4,6 +4,7 @@ import { measureBehind, measureRetain } from './jobs/behind.js';
 import { measureTransfers, measureViewStack } from './jobs/execution.js';
 import { measureProofs } from './jobs/proofs.js';
 import { measureLoad, measureResume } from './jobs/startup.js';
+import { measureTable } from './jobs/tables.js';
 import { measureThroughput } from './jobs/throughput.js';
 import type { Job, Measurement } from './types.js';
 
@@ -23,6 +24,7 @@ const MEASURES = {
   compact: measureBehind('compact'),
   transfers: measureTransfers,
   'view-stack': measureViewStack,
+  table: measureTable,
 };
 /** Reports cost the calling thread time, which is being measured. */
 const PROGRESS_PERIOD_MS = 500;

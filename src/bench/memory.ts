@@ -7,6 +7,8 @@ import { KEY_BYTES, loadBlockSize, meanRowBytes } from './workload.js';
 const BYTES_PER_KEY = { native: 160, nativeWithDirectory: 190, js: 1200 };
 /** What a kept value takes beside its own bytes, at most. */
 const CELL_BYTES = 40;
+/** A table's pages, with the room that they leave behind as they grow. */
+const INDEX_BYTES_PER_KEY = 100;
 const PROCESS_BYTES = 2 ** 27;
 const THREAD_BYTES = 2 ** 24;
 /** A block is staged while two more are in flight; each write also has its hashes and its place in the sort. */
@@ -25,6 +27,7 @@ export function estimateBytes({ kind, workload, options, feed, producers, pace }
   const treeBytes = keys * (options.backend === 'js' ? BYTES_PER_KEY.js : nativeBytesPerKey);
   const rowBytes = meanRowBytes(workload);
   const valueBytes = options.keepValues ? keys * (CELL_BYTES + rowBytes - KEY_BYTES) : 0;
+  const indexBytes = kind === 'table' ? keys * INDEX_BYTES_PER_KEY : 0;
   const writeBytes = rowBytes + WORKING_BYTES_PER_WRITE + (hasDirectory ? rowBytes + SNAPSHOT_BYTES_PER_WRITE : 0);
   const bufferBytes = BLOCKS_IN_FLIGHT * Math.max(Math.min(loadBlockSize(workload), keys), blockSize) * writeBytes;
   const backlogBytes = hasDirectory ? Math.min(MAX_BACKLOG_BYTES, (keys + blocks * blockSize) * writeBytes) : 0;
@@ -34,7 +37,14 @@ export function estimateBytes({ kind, workload, options, feed, producers, pace }
   const threads = (options.threads ?? usableCpus()) + (feed === 'producers' ? producers : 0);
   const fixedBytes = PROCESS_BYTES + threads * THREAD_BYTES + blocks * BYTES_PER_BLOCK;
   return Math.ceil(
-    treeBytes + valueBytes + bufferBytes + backlogBytes + viewBytes + prebuiltRows * (rowBytes + 1) + fixedBytes,
+    treeBytes +
+      valueBytes +
+      indexBytes +
+      bufferBytes +
+      backlogBytes +
+      viewBytes +
+      prebuiltRows * (rowBytes + 1) +
+      fixedBytes,
   );
 }
 

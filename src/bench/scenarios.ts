@@ -3,6 +3,7 @@ import { accountBytes } from './ledger.js';
 import { longPace, pace } from './pace.js';
 import { backendOf, jobOf, PRESETS, type Settings, type Sizes, sizesOf, type Variation } from './settings.js';
 import { type Recipe, SWEEPS } from './sweeps.js';
+import { tables } from './tables.js';
 import type { Case, CaseResult, Figure, Job, Metric, Target } from './types.js';
 import { phasesOf } from './workload.js';
 
@@ -205,5 +206,6 @@ export const SCENARIOS: Record<string, Recipe> = {
   view,
   'view-stack': viewStack,
   ledger,
+  tables,
   defaults,
 };

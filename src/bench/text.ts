@@ -28,6 +28,9 @@ const EXECUTION_COLUMNS: [Metric, string][] = [
   ['transfersPerSecond', 'transfers/s'],
   ['readsPerSecond', 'reads/s'],
   ['batchedReadsPerSecond', 'batched reads/s'],
+  ['insertsPerSecond', 'inserts/s'],
+  ['scannedRowsPerSecond', 'scanned rows/s'],
+  ['seeksPerSecond', 'seeks/s'],
   ['rootMs', 'root ms'],
   ['stackedRootMs', 'stacked root ms'],
 ];

@@ -12,7 +12,7 @@ export type BehindJob = 'prove' | 'between' | 'entries' | 'diff' | 'check' | 'co
 
 /** Work for one fresh process. It crosses as JSON. */
 export interface Job {
-  kind: BehindJob | 'retain' | 'throughput' | 'load' | 'resume' | 'proofs' | 'transfers' | 'view-stack';
+  kind: BehindJob | 'retain' | 'throughput' | 'load' | 'resume' | 'proofs' | 'transfers' | 'view-stack' | 'table';
   workload: Workload;
   /** With `snapshotEvery` set, the store gets its case's directory. */
   options: Omit<PleiadesOptions, 'directory'>;
@@ -51,6 +51,10 @@ export type Metric =
   | 'transfersPerSecond'
   | 'readsPerSecond'
   | 'batchedReadsPerSecond'
+  | 'insertsPerSecond'
+  | 'bytesWrittenPerInsert'
+  | 'scannedRowsPerSecond'
+  | 'seeksPerSecond'
   | 'rootMs'
   | 'stackedRootMs';
 

@@ -133,6 +133,7 @@ test('the OpenAPI description names every route, and the answers fit it', async 
     '/v1/proof/key': `key=${KEY}`,
     '/v1/proof/many': `keys=${KEY},0x&values=true`,
     '/v1/proof/range': 'values=true&limit=1',
+    '/v1/proof/scan': 'table=t&values=true',
     '/v1/proof/changes': 'from=1&values=true',
     '/v1/proof/change-page': 'from=1&values=true',
     '/health': '',

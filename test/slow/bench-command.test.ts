@@ -54,6 +54,13 @@ test.each([
   if (line.startsWith('long')) expect(cases.map(({ metrics }) => metrics.snapshots)).toEqual([5, 50]);
 });
 
+test('`tables` checks its own rows, and reports every figure', () => {
+  const [{ cases, figures }] = experimentsOf('tables');
+  expect(cases.map(({ jobs }) => jobs[0].workload.keys)).toEqual([2 ** 8, 2 ** 11]);
+  expect(cases.map(({ metrics }) => Object.values(metrics).filter((value) => value > 0).length)).toEqual([5, 5]);
+  expect(figures.map(({ value }) => value > 0)).toEqual([true, true, true]);
+});
+
 test("`view-stack` ends at the model's root", () => {
   const [{ cases, figures }] = experimentsOf('view-stack');
   expect(cases[0].root).toBe(modelRoot(cases[0]));
