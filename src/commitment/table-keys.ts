@@ -61,6 +61,8 @@ export const MIN_WEIGHT = 240;
 export const MAX_WEIGHT = 720;
 /** A page that is too heavy is cut into the fewest parts that have at most this weight on average. */
 export const PART_WEIGHT = 640;
+/** No page within MAX_WEIGHT is longer. */
+export const MAX_PAGE_BYTES = 12 * 1024;
 
 /** Whether a key of the store is a table's row or a part of its index. For nearly all others, one byte decides. */
 export function isOfTable(bytes: Uint8Array, start: number, length: number): boolean {

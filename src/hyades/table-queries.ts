@@ -1,7 +1,6 @@
-import { TableName } from '../tables/names.js';
-import { joinBytes } from '../commitment/table-keys.js';
 import type { Interval } from '../proof/table-range.js';
 import { beginScanProof, type Read, type ScanResult } from '../proof/table-scan.js';
+import { TableName } from '../tables/names.js';
 import { proveMany, reserve } from './queries.js';
 import type { State, Steps } from './reader.js';
 
@@ -21,6 +20,6 @@ export function* proveScanPage(state: State, name: string, interval: Interval, m
     reserve(state, [leaf]);
     return trees.readValue(leaf);
   };
-  const { start, keys, ...page } = beginScanProof(table.bytes, interval, read, (why) => table.mismatch(why), maxBytes);
-  return { ...page, proof: joinBytes(start, (yield* proveMany(state, keys)).proof) };
+  const { keys, finish, ...page } = beginScanProof(table.bytes, interval, read, (why) => table.mismatch(why), maxBytes);
+  return { ...page, proof: finish((yield* proveMany(state, keys)).proof) };
 }

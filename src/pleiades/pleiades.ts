@@ -53,7 +53,7 @@ export class Pleiades extends CommittedState {
   private constructor(engine: Engine) {
     if (!(engine instanceof Engine)) throw typeError('a store is made with `await Pleiades.open(options)`');
     const base = new LiveBase(engine);
-    const tables = new StoreTables(base, engine.settings.keepValues || engine.settings.directory !== undefined);
+    const tables = new StoreTables(base, engine.settings);
     super(base, tables.committed);
     this.#tables = tables;
     this.#engine = engine;
@@ -152,7 +152,7 @@ export class Pleiades extends CommittedState {
     this.#writtenFor.check(version);
     this.#tables.writeIndexes((key, value) => this.#stager.write(key, value), true);
     const chunks = this.#stager.seal();
-    this.#tables.noteCommit();
+    this.#tables.noteCommit(version);
     this.#writtenFor.clear();
     View.outdate(this.#base.views, `the store committed version ${version}`);
     return this.#engine.commit(chunks, version);
@@ -190,7 +190,7 @@ export class Pleiades extends CommittedState {
     this.#base.checkNothingStaged('roll back');
     const changesState = version !== this.#engine.lastVersion;
     const rolledBack = this.#engine.rollback(version);
-    this.#tables.committed.forget();
+    this.#tables.committed.rollBack(version);
     if (changesState) View.outdate(this.#base.views, `the store rolled back to version ${version}`);
     return rolledBack;
   }

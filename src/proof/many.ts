@@ -15,6 +15,12 @@ export function buildMultiProof(tree: Tree, keyHashes: readonly Uint8Array[]): U
   return writer.finish();
 }
 
+/** Undefined if the key's path shows it absent. */
+export function provedLeaf(tree: PartialTree, keyHash: Uint8Array): Leaf | undefined {
+  const leaf = tree.top === EMPTY ? EMPTY : tree.follow(tree.top, keyHash);
+  return leaf !== EMPTY && tree.departure(leaf, keyHash) === HASH_BITS ? tree.leafAt(leaf) : undefined;
+}
+
 export function checkMultiProof(
   root: Uint8Array,
   keyHashes: readonly Uint8Array[],
@@ -24,10 +30,7 @@ export function checkMultiProof(
   const reader = openProof('multiproof', proof);
   const tree = new PartialTree(reader, root, hasher, { maxOpened: keyHashes.length * MAX_PATH_NODES });
   requireEnd(reader);
-  const leaves = keyHashes.map((keyHash) => {
-    const leaf = tree.top === EMPTY ? EMPTY : tree.follow(tree.top, keyHash);
-    return leaf !== EMPTY && tree.departure(leaf, keyHash) === HASH_BITS ? tree.leafAt(leaf) : undefined;
-  });
+  const leaves = keyHashes.map((keyHash) => provedLeaf(tree, keyHash));
   tree.requireAllUsed();
   return leaves;
 }

@@ -1,12 +1,21 @@
-// A scan proof is the values that a scan reads, in the order in which it reads them, and a multiproof of their keys.
+// A scan proof is the paths of the keys that a scan reads, and then their values in the order in which it reads them.
 // Prover and verifier make the same walk: one reads from the state, and the other from the proof.
 import type { NodeHasher } from '../commitment/batch.js';
 import { equalHashes } from '../commitment/bits.js';
 import type { HashSuite } from '../commitment/suite.js';
-import { INDEX, joinBytes, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES, ROW, tablePrefix } from '../commitment/table-keys.js';
-import { ByteReader, type ByteWriter } from '../commitment/varint.js';
-import { openProof, startProof } from './encoding.js';
-import { checkMultiProof } from './many.js';
+import {
+  INDEX,
+  joinBytes,
+  MAX_PAGE_BYTES,
+  MAX_TABLE_HEIGHT,
+  MAX_TABLE_KEY_BYTES,
+  ROW,
+  tablePrefix,
+} from '../commitment/table-keys.js';
+import { ByteReader, ByteWriter } from '../commitment/varint.js';
+import { openProof, requireEnd, startProof } from './encoding.js';
+import { provedLeaf } from './many.js';
+import { PartialTree } from './partial.js';
 import { compareKeys, type Interval } from './table-range.js';
 
 /** A row of a table. */
@@ -33,6 +42,7 @@ const isBelow = (key: Uint8Array, end: Uint8Array | undefined): boolean => !end 
 /** A page's keys, as views of it. They must ascend from `bound` and stay below `end`. */
 function keysOfPage(page: Uint8Array, bound: Uint8Array, end: Uint8Array | undefined, fail: Fail): Uint8Array[] {
   const keys: Uint8Array[] = [];
+  if (page.length > MAX_PAGE_BYTES) throw fail('a page is malformed');
   const reader = new ByteReader(page, () => fail('a page is malformed'));
   do {
     const key = reader.bytes(reader.varint());
@@ -92,7 +102,7 @@ function writeOptional(writer: ByteWriter, bytes: Uint8Array | undefined): void 
   if (bytes) writer.bytes(bytes);
 }
 
-/** Soundness does not need the question in the proof. It is there so that no proof serves two that have one answer. */
+/** Soundness does not need this in the proof. It is there so that no proof serves two ranges that have the same rows. */
 function startScanProof(name: Uint8Array, { low, high, reverse }: Interval): ByteWriter {
   const writer = startProof('scan proof');
   writer.byte(Number(reverse));
@@ -100,27 +110,34 @@ function startScanProof(name: Uint8Array, { low, high, reverse }: Interval): Byt
   return writer;
 }
 
-/**
- * The proof is `start`, and then the multiproof of `keys` in the state that `read` reads. It takes no further row once it
- * has `maxBytes`, and is then a proof for the lower `limit` that is returned.
- */
+export interface BegunScanProof extends ScanResult {
+  /** That which the proof is for. */
+  limit: number;
+  keys: Uint8Array[];
+  /** Takes the multiproof of `keys`, in the state that was read. */
+  finish(multiproof: Uint8Array): Uint8Array;
+}
+
+/** It takes no further row once it has read `maxBytes`, which lowers the limit. */
 export function beginScanProof(
   name: Uint8Array,
   interval: Interval,
   read: Read,
   fail: Fail,
   maxBytes = Infinity,
-): ScanResult & { start: Uint8Array; keys: Uint8Array[]; limit: number } {
-  const writer = startScanProof(name, interval);
+): BegunScanProof {
+  const values = new ByteWriter();
   const keys: Uint8Array[] = [];
   const record: Read = (key) => {
     const value = read(key);
     keys.push(key);
-    writeOptional(writer, value);
+    writeOptional(values, value);
     return value;
   };
-  const { entries, complete } = walkScan(name, interval, record, fail, () => writer.length >= maxBytes);
-  return { entries, complete, start: writer.written, keys, limit: complete ? interval.limit : entries.length };
+  const { entries, complete } = walkScan(name, interval, record, fail, () => values.length >= maxBytes);
+  const finish = (multiproof: Uint8Array): Uint8Array =>
+    joinBytes(joinBytes(startScanProof(name, interval).written, multiproof.subarray(1)), values.written);
+  return { entries, complete, limit: complete ? interval.limit : entries.length, keys, finish };
 }
 
 export function checkScanProof(
@@ -134,20 +151,18 @@ export function checkScanProof(
   const reader = openProof('scan proof', proof);
   const question = startScanProof(name, interval).written.subarray(1);
   if (question.some((byte) => byte !== reader.byte())) throw reader.fail('it is of another table, range or direction');
-  const keyHashes: Uint8Array[] = [];
-  const values: (Uint8Array | undefined)[] = [];
+  // The tree comes first, so that the walk never sees a value that is not the state's.
+  const tree = new PartialTree(reader, root, hasher);
   const replay: Read = (key) => {
     const length = reader.varint() - 1;
-    keyHashes.push(suite.digest(key));
-    values.push(length < 0 ? undefined : reader.bytes(length));
-    return values[values.length - 1];
+    const value = length < 0 ? undefined : reader.bytes(length);
+    const leaf = provedLeaf(tree, suite.digest(key));
+    if (leaf && value ? equalHashes(leaf.valueHash, suite.digest(value)) : !leaf && !value) return value;
+    throw reader.fail("a row or a page is not the state's");
   };
   const { entries, complete } = walkScan(name, interval, replay, reader.fail);
-  checkMultiProof(root, keyHashes, reader.bytes(reader.remaining), hasher).forEach((leaf, i) => {
-    const value = values[i];
-    const isProved = leaf && value ? equalHashes(leaf.valueHash, suite.digest(value)) : !leaf && !value;
-    if (!isProved) throw reader.fail("a row or a page is not the state's");
-  });
+  requireEnd(reader);
+  tree.requireAllUsed();
   return {
     entries: entries.map(({ key, value }) => ({ key: new Uint8Array(key), value: new Uint8Array(value) })),
     complete,

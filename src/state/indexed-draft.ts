@@ -78,7 +78,7 @@ export class IndexedDraft {
   /** After `completed`. */
   commit(version: number): Promise<Commit> {
     const committed = this.inner.commit!(version);
-    this.tables.noteCommit();
+    this.tables.noteCommit(version);
     return committed;
   }
 

@@ -144,8 +144,8 @@ export class BlockTables implements TableState {
   }
 
   /** The store has taken the block, after `writeIndexes`. */
-  noteCommit(): void {
-    if (this.#written) this.#committed.advance(this.#updates());
+  noteCommit(version: number): void {
+    if (this.#written) this.#committed.advance(version, this.#updates());
     this.clear();
   }
 

@@ -34,11 +34,15 @@ export class CommittedTables implements TableState {
   stamp = 0;
   readonly #trees = new Map<string, Tree>();
   readonly #hasValues: boolean;
+  readonly #rollbackDepth: number;
+  /** Without values: the trees that each of the last blocks replaced. */
+  readonly #undo: { version: number; trees: [id: string, tree: Tree][] }[] = [];
   #keptBytes = 0;
   #lastReader: PageReader | undefined;
 
-  /** A store without values starts empty and never rolls back, so it can keep every page here instead. */
-  constructor(rows: RowSource, hasValues: boolean) {
+  /** A store without values cannot read pages. But it starts empty, so it can keep every one here instead. */
+  constructor(rows: RowSource, hasValues: boolean, rollbackDepth = 0) {
+    this.#rollbackDepth = rollbackDepth;
     this.rows = rows;
     this.#hasValues = hasValues;
   }
@@ -63,8 +67,12 @@ export class CommittedTables implements TableState {
   }
 
   /** The store has taken a block with these updates. */
-  advance(updates: ReadonlyMap<TableName, Update>): void {
+  advance(version: number, updates: ReadonlyMap<TableName, Update>): void {
     this.stamp++;
+    if (!this.#hasValues) {
+      this.#undo.push({ version, trees: Array.from(updates, ([table, { before }]) => [table.id, before]) });
+      if (this.#undo.length > this.#rollbackDepth) this.#undo.shift();
+    }
     for (const [table, { after, levels }] of updates) {
       if (after === EMPTY_TREE) {
         this.#trees.delete(table.id);
@@ -78,10 +86,16 @@ export class CommittedTables implements TableState {
     }
   }
 
-  /** The store has gone back to another version. */
-  forget(): void {
+  /** The store is going back to that version. */
+  rollBack(version: number): void {
     this.stamp++;
     if (this.#hasValues) this.#trees.clear();
+    while ((this.#undo.at(-1)?.version ?? -1) > version) {
+      for (const [id, tree] of this.#undo.pop()!.trees) {
+        if (tree === EMPTY_TREE) this.#trees.delete(id);
+        else this.#trees.set(id, tree);
+      }
+    }
   }
 
   /** The store has the leaves now. Those that must stay are copied, or each would hold on to its slab. */

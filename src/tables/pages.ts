@@ -3,12 +3,10 @@
 // A page is a run of keys, each after its length. A leaf lists rows, and a branch lists the bounds of the pages below it,
 // from which their keys in the store follow. Trees never change, apart from taking in pages as they are read: an update
 // copies the paths that it touches. So one branch can serve every state that has the same pages under it.
-import { joinBytes, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
+import { joinBytes, MAX_PAGE_BYTES, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
 import { compareAt, KeyList } from './key-list.js';
 import type { TableName } from './names.js';
 
-/** No page within MAX_WEIGHT is longer. */
-const MAX_PAGE_BYTES = 12 * 1024;
 const LENGTH_BITS = 11;
 
 /** A span is a key's place in its page, as one small integer. */
@@ -86,12 +84,15 @@ export const EMPTY_TREE = treeOver(0, NO_BYTES);
 export interface FlatValues {
   readonly bytes: Uint8Array;
   readonly lengths: Int32Array;
+  /** How many of the keys were read. */
+  readonly count: number;
 }
 
 /** The reads that tables are built on. What a call on a list returns is good until the next such call. */
 export interface RowSource {
   get(key: Uint8Array): Uint8Array | undefined;
-  getEach(keys: KeyList): FlatValues;
+  /** It may stop early once it has `maxBytes`, but not before the first key. */
+  getEach(keys: KeyList, maxBytes: number): FlatValues;
   /** 1 for each key that is present. */
   hasEach(keys: KeyList): Uint8Array;
 }
@@ -134,7 +135,7 @@ export class PageReader {
 
   /** Views, good until the source's next call on a list. */
   readLeaves(keys: KeyList): Uint8Array[] {
-    const { bytes, lengths } = this.#source.getEach(keys);
+    const { bytes, lengths } = this.#source.getEach(keys, Infinity);
     const leaves: Uint8Array[] = [];
     for (let i = 0, offset = 0; i < keys.count; offset += lengths[i++])
       leaves.push(this.#checked(lengths[i] < 0 ? undefined : bytes.subarray(offset, offset + lengths[i])));

@@ -19,18 +19,19 @@ export class RowsOf implements RowSource {
     return this.#source.getSync(key);
   }
 
-  getEach(keys: KeyList): FlatValues {
+  getEach(keys: KeyList, maxBytes: number): FlatValues {
     const lengths = new Int32Array(keys.count);
     let bytes = new Uint8Array(0);
-    for (let i = 0, offset = 0; i < keys.count; i++) {
-      const value = this.#source.getSync(keys.at(i));
-      lengths[i] = value ? value.length : -1;
+    let count = 0;
+    for (let offset = 0; count < keys.count && offset < maxBytes; count++) {
+      const value = this.#source.getSync(keys.at(count));
+      lengths[count] = value ? value.length : -1;
       if (!value) continue;
       bytes = withRoom(bytes, offset + value.length);
       bytes.set(value, offset);
       offset += value.length;
     }
-    return { bytes, lengths };
+    return { bytes, lengths, count };
   }
 
   hasEach(keys: KeyList): Uint8Array {

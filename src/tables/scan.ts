@@ -69,6 +69,8 @@ class Batch {
   readonly #leaves: Uint8Array[] = [];
   readonly #spans: number[] = [];
   bytes = 0;
+  /** Whether the walk has gone past rows that were too large to read now. */
+  isCut = false;
 
   constructor(walk: KeyWalk, size: number, state: TableState, table: TableName) {
     batchKeys.count = 0;
@@ -78,8 +80,9 @@ class Batch {
       this.#spans.push(walk.span);
     }
     if (batchKeys.count === 0) return;
-    const { bytes, lengths } = state.rows.getEach(batchKeys);
-    for (let i = 0; i < batchKeys.count; this.bytes += lengths[i++]) {
+    const { bytes, lengths, count } = state.rows.getEach(batchKeys, MAX_BATCH_BYTES);
+    this.isCut = count < batchKeys.count;
+    for (let i = 0; i < count; this.bytes += lengths[i++]) {
       if (lengths[i] < 0) throw table.mismatch('a row is missing');
       this.entries.push({ key: this.keyAt(i), value: sliceBytes(bytes, this.bytes, lengths[i]) });
     }
@@ -108,7 +111,7 @@ export function* scanRows(
     for (let i = 0; walk && i < entries.length; i++) {
       yield entries[i];
       if (--limit === 0) return;
-      if (stateNow().stampOf(table) === stamp) continue;
+      if (stateNow().stampOf(table) === stamp && !(batch.isCut && i === entries.length - 1)) continue;
       interval = intervalAfter(interval, batch.keyAt(i));
       walk = undefined;
     }

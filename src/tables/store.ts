@@ -3,13 +3,20 @@ import { CommittedTables } from './committed.js';
 import { type KeyReads, RowsOf } from './row-source.js';
 import type { TableHost } from './table.js';
 
+interface StoreSettings {
+  keepValues: boolean;
+  directory: string | undefined;
+  rollbackDepth: number;
+}
+
 /** The tables of the store's own next commit, which its reads do not see, and under them those of its newest state. */
 export class StoreTables extends BlockTables {
   readonly committed: CommittedTables;
   #host: TableHost | undefined;
 
-  constructor(newest: KeyReads, hasValues: boolean) {
-    const committed = new CommittedTables(new RowsOf(newest), hasValues);
+  constructor(newest: KeyReads, settings: StoreSettings) {
+    const hasValues = settings.keepValues || settings.directory !== undefined;
+    const committed = new CommittedTables(new RowsOf(newest), hasValues, settings.rollbackDepth);
     // Only a revert or a view on top would read the block's own rows, and the store has neither.
     super(committed, undefined, committed.rows);
     this.committed = committed;

@@ -106,9 +106,9 @@ export class Table<KeyProof extends Proved = Proved> extends TableRows {
     const table = this.#table;
     this.#host.complete();
     const read = (key: Uint8Array): Uint8Array | undefined => this.#state.getSync(key);
-    const { start, keys } = beginScanProof(table.bytes, interval, read, (problem) => table.mismatch(problem));
+    const { keys, finish } = beginScanProof(table.bytes, interval, read, (problem) => table.mismatch(problem));
     const { version, root, proof } = await this.#state.proveMany(keys, options as never, next as never);
-    return { version, root, proof: joinBytes(start, proof) };
+    return { version, root, proof: finish(proof) };
   }
 
   #storeKeys(keys: readonly Uint8Array[]): Uint8Array[] {

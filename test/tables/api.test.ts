@@ -1,9 +1,10 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { tableKey, verifyExclusion, verifyInclusion, verifyMany } from '../../dist/index.js';
+import { RowsOf } from '../../dist/tables/row-source.js';
 import { hex, Model, stage, unhex, utf8 } from '../support/model.js';
 import { openStore } from '../support/stores.js';
 import { pairsOf, rowKey } from './naive.js';
-import { write } from './support.js';
+import { numberedRows, write } from './support.js';
 
 const codeOf = (code) => expect.objectContaining({ code });
 
@@ -93,4 +94,18 @@ test("keys that only resemble a table's are plain keys, with the roots that they
   const writes = near.map((key) => ({ key: unhex(key), value: utf8('plain') }));
   stage(state, writes);
   expect((await state.commit()).root).toEqual(new Model().commit(1, writes).root());
+});
+
+test('a scan reads only so many bytes ahead, and loses no row for it', async (context) => {
+  const state = await openStore(context, { keepValues: true });
+  const rows = numberedRows('t', 200).map(([name, key], i) => [
+    name,
+    key,
+    'ab'.repeat(i < 90 || i % 7 === 0 ? 1 : 30_000),
+  ]);
+  await write(state, rows).commit();
+  const reads = vi.spyOn(RowsOf.prototype, 'getEach');
+  onTestFinished(() => reads.mockRestore());
+  expect(pairsOf(state.table('t').scan())).toEqual(rows.map((row) => row.slice(1)));
+  expect(Math.max(...reads.mock.results.map(({ value }) => value.bytes.length))).toBeLessThan(2 ** 18);
 });

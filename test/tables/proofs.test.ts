@@ -141,11 +141,13 @@ test("under a dishonest producer's root, pages that are out of order or lead now
     true,
     true,
   ]);
+  const many = numberedRows('t', 12, 'ab'.repeat(1020)).map(([, key]) => key);
   const broken = [
     flat(['0b', '0a'], b, a),
     flat(['0a', '0a'], a, a),
     flat(['0a', '0b'], a, [b[0], undefined]),
     flat([]),
+    flat(many, ...many.map((key) => [rowKey('t', key), '01'])),
     [[height, '0000'], [leaf, pageBytes(['0a'])], a],
     [[height, '00'], [leaf, '81000a'], a],
     [

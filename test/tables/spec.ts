@@ -39,9 +39,8 @@ const optional = (bytes) => (bytes === undefined ? '00' : varint(bytes.length / 
 /** Whatever `reads` are, the multiproof is a true one of their keys. */
 export function scanProof(naive, name, range, reads = readsOf(naive, name, range), tree = naive.model.tree()) {
   const { low, high } = intervalOf(range);
-  const fields = [hex(utf8(name)), low, high, ...reads.map(([, value]) => value)];
+  const question = (range.reverse ? '01' : '00') + [hex(utf8(name)), low, high].map(optional).join('');
+  const values = reads.map(([, value]) => optional(value)).join('');
   const keyHashes = reads.map(([key]) => digest(naive.model.hash, unhex(key)));
-  return unhex(
-    `08${range.reverse ? '01' : '00'}${fields.map(optional).join('')}${hex(encode(multiProof(tree, keyHashes)))}`,
-  );
+  return unhex(`08${question}${hex(encode(multiProof(tree, keyHashes))).slice(2)}${values}`);
 }

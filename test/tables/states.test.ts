@@ -158,6 +158,22 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect((await copies[1].commit()).root).toEqual((await source.commit()).root);
   });
 
+  test('a store without values rolls its tables back, as deep as it can', async (context) => {
+    const random = seededRandom(2);
+    const state = await openStore(context, { backend, hash, rollbackDepth: 3, threads: 1 });
+    const states = [new NaiveState(hash)];
+    for (const depth of [1, 3, 0, 2, 3]) {
+      for (let i = 0; i < 4; i++) {
+        const block = i === 2 ? [] : someWrites(random, (name) => states.at(-1).rows(name), 150);
+        states.push(states.at(-1).after(states.length, block));
+        expect(hex((await write(i % 2 ? state : state.view(), block).commit()).root)).toBe(states.at(-1).root());
+      }
+      await expect(state.rollback(0)).rejects.toMatchObject({ code: 'UNKNOWN_VERSION' });
+      states.length -= depth;
+      await state.rollback(states.length - 1);
+    }
+  });
+
   test('a block whose pages do not follow from its rows is refused, and changes nothing', async (context) => {
     const state = await openStore(context, { backend, keepValues: true });
     const before = await write(state, numberedRows('t', 300)).commit();
