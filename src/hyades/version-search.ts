@@ -63,7 +63,7 @@ function* rootsUpTo(chain: Chain, last: number): Steps<FolderRoots> {
   const { branch } = catalog;
   const first = last - (last % SNAPSHOTS_PER_FOLDER);
   const key = `roots ${first}`;
-  const roots = (derived.get(key) as FolderRoots | undefined) ?? new FolderRoots();
+  const roots = derived.get<FolderRoots>(key) ?? new FolderRoots();
   for (let sequence; (sequence = Math.max(first, roots.last + 1)) <= last && catalog.branch === branch; yield) {
     const record = catalog.recordOf(sequence);
     if (record) catalog.vouch(sequence);
@@ -72,7 +72,6 @@ function* rootsUpTo(chain: Chain, last: number): Steps<FolderRoots> {
       roots.versions.push(version);
     }
     roots.last = sequence;
-    derived.delete(key);
     derived.set(key, roots);
   }
   return roots;

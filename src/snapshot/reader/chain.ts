@@ -3,28 +3,18 @@
 // now. Nodes and rows are decoded into flat tables first and then held against their parents' hashes, many at a time,
 // so whatever leaves this folder is vouched for by a root. A version between two snapshots has no stored tree; the
 // rebuilder lays the journal over the tree before it. All of this is synchronous, and each thread opens its own chain.
-import { LRUCache } from 'lru-cache';
 import { isBuiltInHash, resolveSuite, type HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { Catalog } from '../directory/catalog.js';
 import { isFileFault } from '../format/faults.js';
 import type { SnapshotRecord } from '../format/record.js';
+import { Derived } from './derived.js';
 import { PageReader } from './page-reader.js';
 
 export const DEFAULT_CACHE_BYTES = 128 * 2 ** 20;
 
 /** How a chain's `cacheBytes` are shared out. */
-export const CACHE_SHARES = { pages: 1 / 4, paths: 3 / 16, footers: 1 / 4, derived: 5 / 16 };
-
-interface Sized {
-  readonly byteLength: number;
-}
-
-/** Spelt out because the package's types reach it, and those of lru-cache need @types/node. */
-interface DerivedCache extends Pick<Map<string, Sized>, 'get' | 'has' | 'delete' | 'clear'> {
-  readonly maxSize: number;
-  set(key: string, item: Sized): unknown;
-}
+export const CACHE_SHARES = { pages: 1 / 4, paths: 3 / 16, footers: 3 / 16, derived: 3 / 8 };
 
 export interface ChainOptions {
   cacheBytes?: number;
@@ -37,8 +27,8 @@ export class Chain {
   readonly pages: PageReader;
   /** What a table of verified paths may take. */
   readonly pathBytes: number;
-  /** What was worked out from the files, such as replayed partitions. It lasts as long as the branch. */
-  readonly derived: DerivedCache;
+  /** It lasts as long as the branch. */
+  readonly derived: Derived;
   #suite: HashSuite | undefined;
 
   private constructor(directory: string, { cacheBytes = DEFAULT_CACHE_BYTES, maxOpenFiles }: ChainOptions) {
@@ -51,12 +41,7 @@ export class Chain {
     this.catalog = new Catalog(directory, { maxOpenFiles, maxFooterBytes, onForget });
     this.pages = new PageReader(this.catalog, Math.ceil(cacheBytes * CACHE_SHARES.pages));
     this.pathBytes = cacheBytes * CACHE_SHARES.paths;
-    // What is too large stays alone, or each query would work it out again.
-    const maxSize = Math.ceil(cacheBytes * CACHE_SHARES.derived) + 1;
-    this.derived = new LRUCache<string, Sized>({
-      maxSize,
-      sizeCalculation: ({ byteLength }) => Math.min(maxSize, 256 + byteLength),
-    });
+    this.derived = new Derived(cacheBytes * CACHE_SHARES.derived);
   }
 
   /** Without a suite, the files' own is taken when it is first needed. */

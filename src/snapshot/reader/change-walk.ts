@@ -107,7 +107,7 @@ export class ChangeWalk {
     this.after = new Side(chain);
   }
 
-  /** It ends after `limit` changes, or before the first in `endPartition` or later. */
+  /** It ends after `limit` changes, after much replaying, or before the first in `endPartition` or later. */
   next(
     older: StoredTree,
     newer: StoredTree,
@@ -127,6 +127,7 @@ export class ChangeWalk {
       if ((this.isAtEnd = nodes.streams[leaf] >= endPartition)) break;
       if (!skips || nodes.departure(leaf, skips) < HASH_BITS) this.count++;
       skips = undefined;
+      if (this.count > 0 && (older.replayed?.isSpent || newer.replayed?.isSpent)) break;
     }
     before.nodes.settle();
     after.nodes.settle();

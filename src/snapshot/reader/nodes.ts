@@ -2,28 +2,28 @@
 // many at a time, so nothing read here may be given out before `settle`.
 import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
-import { PARTITION_COUNT } from '../../commitment/partitions.js';
-import { depthOfPosition, type Top } from '../../proof/top.js';
 import type { LeafNode } from '../../proof/tree.js';
-import { sliceBytes, viewOf, withRoom } from '../../runtime/flat.js';
-import { rowStream, TOP_STREAM, type Address } from '../format/address.js';
+import { sliceBytes, withRoom } from '../../runtime/flat.js';
+import { rowStream, type Address } from '../format/address.js';
 import { lastCommit, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from './chain.js';
-import type { EntryDecoder } from '../format/entries.js';
 import { EntryReader } from './streams.js';
 
 export const HASH_WORDS = HASH_BYTES / 4;
 /** In the place of a slot. */
 export const NONE = -1;
 
+/** In the place of a sequence, for a node that no file has. */
+export const REPLAYED = 0;
+
 /** The nodes that a version between two trees would have had in a snapshot. */
 export interface Replayed {
-  /** Addresses with this sequence are its own. In the top stream, their offset is a position of `top`. */
+  /** The file that is blamed for them. */
   readonly sequence: number;
-  readonly top: Top;
-  /** Replays the partition if need be. */
-  rootOf(partition: number): Address;
-  readonly entries: EntryReader;
+  /** Whether it has replayed so much that a walk should end its batch. */
+  readonly isSpent?: boolean;
+  /** As `Nodes.read`. The slot has its hash. */
+  read(nodes: Nodes, slot: number): void;
 }
 
 export interface StoredTree {
@@ -47,9 +47,9 @@ export function treeOfRecord(record: SnapshotRecord | undefined): StoredTree {
 
 // The flags of a slot. Without any, only its address is known.
 /** Its hash is known, and its entry, not yet read, must agree. */
-const IS_PROMISED = 1;
+export const IS_PROMISED = 1;
 export const IS_READ = 2;
-/** Its children are read. */
+/** Its children have their hashes. */
 export const IS_OPEN = 4;
 export const IS_UNHASHED = 8;
 
@@ -72,7 +72,7 @@ export class Nodes {
   depths = new Uint16Array(FIRST_SLOTS);
   /** One more than the depth at which the node's first leaf parts from the leaf before it; 0 if there is none. */
   partings = new Uint16Array(FIRST_SLOTS);
-  /** The address. In a leaf's first input, `offsets` has that of its row. */
+  /** The address. In a leaf's first input, `offsets` has that of its row, and `sequences` a replayed leaf's commit. */
   sequences = new Uint32Array(FIRST_SLOTS);
   streams = new Uint16Array(FIRST_SLOTS);
   offsets = new Float64Array(FIRST_SLOTS);
@@ -92,20 +92,19 @@ export class Nodes {
 
   /** Starts over with a tree's root. */
   reset({ root, address, replayed }: StoredTree): void {
-    this.resetAt(address);
-    this.#replayed = replayed;
+    this.resetAt(address, replayed);
     if (!address) return;
     this.hashes.set(root, this.root * HASH_BYTES);
     this.flags[this.root] = IS_PROMISED;
   }
 
   /** Starts over with a node whose hash the caller does not know. */
-  resetAt(address: Address | undefined): void {
+  resetAt(address: Address | undefined, replayed?: Replayed): void {
     this.count = this.#unhashedCount = this.#uncheckedCount = 0;
-    this.#replayed = undefined;
+    this.#replayed = replayed;
     this.root = address ? this.addPair() : NONE;
     if (!address) return;
-    this.#setAddress(this.root, address.sequence, address.stream, address.offset);
+    this.setAddress(this.root, address.sequence, address.stream, address.offset);
     this.partings[this.root] = 0;
   }
 
@@ -129,7 +128,7 @@ export class Nodes {
     this.#unchecked = withRoom(this.#unchecked, length);
   }
 
-  #setAddress(slot: number, sequence: number, stream: number, offset: number): void {
+  setAddress(slot: number, sequence: number, stream: number, offset: number): void {
     this.flags[slot] = 0;
     this.sequences[slot] = sequence;
     this.streams[slot] = stream;
@@ -163,35 +162,11 @@ export class Nodes {
   /** Makes the slot's depth and version known. */
   read(slot: number): void {
     if (this.flags[slot] & IS_READ) return;
-    if (this.#isReplayedTop(slot)) {
-      const position = this.offsets[slot];
-      if (position < PARTITION_COUNT) return this.#readPosition(slot, position);
-      const { sequence, stream, offset } = this.#replayed!.rootOf(position - PARTITION_COUNT);
-      this.#setAddress(slot, sequence, stream, offset);
-      this.flags[slot] = IS_PROMISED;
-    }
-    this.#readEntry(slot);
+    if (this.sequences[slot] === REPLAYED) this.#replayed!.read(this, slot);
+    else this.readEntry(slot);
   }
 
-  #isReplayedTop(slot: number): boolean {
-    const replayed = this.#replayed;
-    return replayed !== undefined && this.streams[slot] === TOP_STREAM && this.sequences[slot] === replayed.sequence;
-  }
-
-  /** Its children get their hashes, and so a partition beside the path is not replayed. */
-  #readPosition(slot: number, position: number): void {
-    const { top, sequence } = this.#replayed!;
-    const first = this.#addInputs(slot, depthOfPosition(position), top.versionAt(position));
-    for (let side = 0; side < 2; side++) {
-      const child = top.resolve(2 * position + side);
-      this.#setAddress(first + side, sequence, TOP_STREAM, child);
-      this.hashes.set(top.hashAt(child), (first + side) * HASH_BYTES);
-      this.flags[first + side] = IS_PROMISED;
-    }
-    this.flags[slot] = IS_READ;
-  }
-
-  #addInputs(slot: number, depth: number, version: number): number {
+  addInputs(slot: number, depth: number, version: number): number {
     const first = this.addPair();
     this.links[slot] = first;
     this.depths[slot] = depth;
@@ -201,40 +176,50 @@ export class Nodes {
     return first;
   }
 
-  #readEntry(slot: number): void {
-    const sequence = this.sequences[slot];
-    const replayed = this.#replayed;
-    const entry = replayed !== undefined && sequence === replayed.sequence ? replayed.entries : this.#entries;
-    entry.read(sequence, this.streams[slot], this.offsets[slot]);
-    const first = this.#addInputs(slot, entry.depth, entry.version);
-    const { words } = this;
-    const { view, hashesAt } = entry;
+  /** Takes an entry's depth, its version and the addresses below it, but none of its hashes. */
+  readShape(slot: number): number {
+    const entry = this.#entries;
+    entry.read(this.sequences[slot], this.streams[slot], this.offsets[slot]);
+    const first = this.addInputs(slot, entry.depth, entry.version);
+    const { children } = entry;
+    if (entry.depth === LEAF_DEPTH) this.offsets[first] = entry.rowOffset;
+    else {
+      this.setAddress(first, children[0], children[1], children[2]);
+      this.setAddress(first + 1, children[3], children[4], children[5]);
+    }
+    return first;
+  }
+
+  readEntry(slot: number): void {
+    const first = this.readShape(slot);
+    const { view, hashesAt, depth } = this.#entries;
     const isPromised = this.flags[slot] === IS_PROMISED;
-    if (entry.depth === LEAF_DEPTH) {
-      for (let i = 0; i < 2 * HASH_WORDS; i++) words[first * HASH_WORDS + i] = view.getInt32(hashesAt + 4 * i, true);
-      this.offsets[first] = entry.rowOffset;
-      if (isPromised) this.#unchecked[this.#uncheckedCount++] = slot;
+    if (depth === LEAF_DEPTH) {
+      this.setWords(first, 2 * HASH_WORDS, view, hashesAt);
+      if (isPromised) this.expectHash(slot);
       else this.#unhashed[this.#unhashedCount++] = slot;
       this.flags[slot] = isPromised ? IS_READ : IS_READ | IS_UNHASHED;
       return;
     }
     // A promised hash stays, and the children are held against it.
-    if (!isPromised) {
-      for (let i = 0; i < HASH_WORDS; i++) words[slot * HASH_WORDS + i] = view.getInt32(hashesAt + 4 * i, true);
-    } else if (!this.#hasHash(slot, view, hashesAt)) throw this.#mismatch(slot, false);
-    this.#setChildren(first, entry);
+    if (!isPromised) this.setWords(slot, HASH_WORDS, view, hashesAt);
+    else if (!this.#hasHash(slot, view, hashesAt)) throw this.#mismatch(slot, false);
     this.flags[slot] = IS_READ;
   }
 
-  #setChildren(first: number, { children }: EntryDecoder): void {
-    this.#setAddress(first, children[0], children[1], children[2]);
-    this.#setAddress(first + 1, children[3], children[4], children[5]);
+  setWords(slot: number, count: number, view: DataView, at: number): void {
+    const { words } = this;
+    for (let i = 0; i < count; i++) words[slot * HASH_WORDS + i] = view.getInt32(at + 4 * i, true);
+  }
+
+  /** Has `settle` hold the node's inputs against its hash. */
+  expectHash(slot: number): void {
+    this.#unchecked[this.#uncheckedCount++] = slot;
   }
 
   #hasHash(slot: number, view: DataView, at: number): boolean {
-    const own = viewOf(this.hashes);
-    for (let i = 0; i < HASH_BYTES; i += 4)
-      if (own.getInt32(slot * HASH_BYTES + i) !== view.getInt32(at + i)) return false;
+    for (let i = 0; i < HASH_WORDS; i++)
+      if (this.words[slot * HASH_WORDS + i] !== view.getInt32(at + 4 * i, true)) return false;
     return true;
   }
 
@@ -244,12 +229,12 @@ export class Nodes {
     if (this.flags[slot] & IS_OPEN) return first;
     for (let child = first; child <= first + 1; child++) {
       if (this.flags[child] !== 0) continue;
-      this.#readEntry(child);
+      this.readEntry(child);
       if (this.depths[child] > this.depths[slot]) continue;
       throw this.chain.blame([this.sequences[child]], 'a node is no deeper than its parent');
     }
     this.flags[slot] |= IS_OPEN;
-    this.#unchecked[this.#uncheckedCount++] = slot;
+    this.expectHash(slot);
     return first;
   }
 
@@ -303,12 +288,10 @@ export class Nodes {
   }
 
   #mismatch(slot: number, isOpen: boolean): Error {
-    const { sequences, streams, offsets, links } = this;
+    const { streams, offsets, links } = this;
+    const fileOf = (each: number): number => this.sequences[each] || this.#replayed!.sequence;
     const suspects = isOpen ? [slot, links[slot], links[slot] + 1] : [slot];
-    const problem = `the node at ${offsets[slot]} in stream ${streams[slot]} of snapshot ${sequences[slot]} fails its hash`;
-    return this.chain.blame(
-      suspects.map((suspect) => sequences[suspect]),
-      problem,
-    );
+    const problem = `the node at ${offsets[slot]} in stream ${streams[slot]} of snapshot ${fileOf(slot)} fails its hash`;
+    return this.chain.blame(suspects.map(fileOf), problem);
   }
 }

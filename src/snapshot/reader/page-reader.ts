@@ -72,7 +72,7 @@ export class PageReader implements Streams {
     this.view = viewOf((this.bytes = NO_BYTES));
   }
 
-  #readAs<T>(reading: 'ahead' | 'slices', work: () => T): T {
+  #readAs<T>(reading: 'pages' | 'ahead' | 'slices', work: () => T): T {
     const outer = this.#reading;
     this.#reading = reading;
     try {
@@ -85,6 +85,11 @@ export class PageReader implements Streams {
   /** For a walk, which comes to want the neighbours of what it reads. */
   walking<T>(walk: () => T): T {
     return this.#readAs('ahead', walk);
+  }
+
+  /** For work within a verifying read that keeps more than the hashes vouch for. */
+  checking<T>(work: () => T): T {
+    return this.#reading === 'slices' ? this.#readAs('pages', work) : work();
   }
 
   /**

@@ -41,9 +41,7 @@ export class PathTable {
   find(tree: StoredTree, keyHash: Uint8Array): StoredLeaf | undefined {
     this.#length = 0;
     if (!tree.address) return undefined;
-    // A replayed tree counts the partitions that each query touches, and reads more than its hashes vouch for.
-    if (tree.replayed) this.#follow(tree, keyHash);
-    else this.#chain.pages.verifying(() => this.#follow(tree, keyHash));
+    this.#chain.pages.verifying(() => this.#follow(tree, keyHash));
     const leaf = this.#path[this.#length - 1];
     return this.#nodes.departure(leaf, keyHash) === HASH_BITS ? this.#nodes.leafAt(leaf) : undefined;
   }
@@ -73,7 +71,8 @@ export class PathTable {
     }
     nodes.settle();
     this.#length = length;
-    this.#held = isHeld ? held : { address: tree.address, branch };
+    // A replayed tree counts the partitions that each query touches.
+    if (!tree.replayed) this.#held = isHeld ? held : { address: tree.address, branch };
   }
 
   /** The key proof of the last `find`: the bytes of `buildKeyProof`, straight from the table. Good until the next call. */

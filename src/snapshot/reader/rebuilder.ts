@@ -4,23 +4,25 @@ import { equalHashes } from '../../commitment/bits.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { AldbaranError } from '../../errors.js';
-import { Top, type RootList } from '../../proof/top.js';
-import { viewOf } from '../../runtime/flat.js';
+import { depthOfPosition, Top, type RootList } from '../../proof/top.js';
 import { finish } from '../../runtime/pacer.js';
-import { isOnSnapshot, type Located } from './versions.js';
-import { TOP_STREAM, type Address } from '../format/address.js';
+import { TOP_STREAM } from '../format/address.js';
 import type { SnapshotRecord } from '../format/record.js';
 import type { Chain } from './chain.js';
-import { treeOfRecord, type Replayed, type StoredTree } from './nodes.js';
+import { IS_PROMISED, IS_READ, REPLAYED, treeOfRecord, type Nodes, type Replayed, type StoredTree } from './nodes.js';
+import { PIECE_BYTES, Pieces } from './pieces.js';
 import { Replayer, wrongJournal } from './replay.js';
-import { findPartitionRoot, loadTop } from './stored-top.js';
-import { EntryReader, type Streams } from './streams.js';
-import { BYTES, COMMIT, PIECE_BYTES, Pieces, Stretch, WRITES } from './stretch.js';
+import type { Sketch } from './sketch.js';
+import { loadTop } from './stored-top.js';
+import { Stretch } from './stretch.js';
+import { isOnSnapshot, type Located } from './versions.js';
 
 export const DEFAULT_MAX_REBUILD_WRITES = 2 ** 20;
 const TOP_BYTES = 2 * PARTITION_COUNT * (HASH_BYTES + 8);
 /** The least that a partition takes in a commit's index. */
 const MIN_INDEX_BYTES = HASH_BYTES + 4;
+/** A walk lets other work run once it has replayed about this much. */
+const BATCH_BYTES = 2 ** 19;
 
 /** Hears of work before it is done, and may throw. */
 export interface RebuildListener {
@@ -30,60 +32,31 @@ export interface RebuildListener {
   onRead?(bytes: number): void;
 }
 
-interface ReplayedPartition {
-  entries: Uint8Array;
-  root: Address | undefined;
-  byteLength: number;
-}
-
 /** A commit without a tree. */
 interface Target {
   stretch: Stretch;
   index: number;
 }
 
-/** One query's hold on the replayed partitions. */
-class ReplayedStreams implements Replayed, Streams {
-  bytes: Uint8Array = new Uint8Array(0);
-  view = viewOf(this.bytes);
-  available = 0;
-  readonly isCut = false;
-  readonly entries = new EntryReader(this);
-  readonly sequence: number;
-  readonly top: Top;
-  readonly #target: Target;
-  readonly #replay: (partition: number) => ReplayedPartition;
-  #held = -1;
+function tooManyWrites({ stretch, index }: Target, maxWrites: number): Error {
+  const problem = `The query needs more than ${maxWrites} writes replayed for version ${stretch.commits[index].version}`;
+  return new AldbaranError('LIMIT_EXCEEDED', `${problem}; ask for a snapshot's version, or raise maxRebuildWrites`);
+}
 
-  constructor(target: Target, top: Top, replay: (partition: number) => ReplayedPartition) {
-    this.sequence = target.stretch.sequences[target.index];
-    this.top = top;
-    this.#target = target;
-    this.#replay = replay;
-  }
+const sketchKey = ({ base }: Stretch, partition: number, commit: number): string =>
+  `sketch ${base?.sequence} ${partition} ${commit}`;
 
-  rootOf(partition: number): Address {
-    const { root } = this.#hold(partition);
-    if (!root) throw wrongJournal(this.#target.stretch, this.#target.index);
-    return root;
+/** Gives the slot the node at a position of the top. Its children get their hashes, and so need no replay. */
+function readPosition(nodes: Nodes, slot: number, top: Top): void {
+  const position = nodes.offsets[slot];
+  const first = nodes.addInputs(slot, depthOfPosition(position), top.versionAt(position));
+  for (let side = 0; side < 2; side++) {
+    const child = top.resolve(2 * position + side);
+    nodes.setAddress(first + side, REPLAYED, TOP_STREAM, child);
+    nodes.hashes.set(top.hashAt(child), (first + side) * HASH_BYTES);
+    nodes.flags[first + side] = IS_PROMISED;
   }
-
-  #hold(partition: number): ReplayedPartition {
-    const replayed = this.#replay(partition);
-    this.view = viewOf((this.bytes = replayed.entries));
-    this.#held = partition;
-    return replayed;
-  }
-
-  seek(_sequence: number, stream: number, offset: number): number {
-    if (stream !== this.#held) this.#hold(stream);
-    this.available = this.bytes.length - offset;
-    return offset;
-  }
-
-  blame(sequences: readonly number[], problem: string): Error {
-    return this.#target.stretch.chain.blame(sequences, problem);
-  }
+  nodes.flags[slot] = IS_READ;
 }
 
 export class Rebuilder {
@@ -100,14 +73,11 @@ export class Rebuilder {
   /** Works a thing out once. `grow` may add to it, also when it was there. */
   #derive<T extends { readonly byteLength: number }>(key: string, make: () => T, grow?: (item: T) => void): T {
     const { derived } = this.#chain;
-    const known = derived.get(key) as T | undefined;
+    const known = derived.get<T>(key);
     const item = known ?? make();
     const { byteLength } = item;
     grow?.(item);
-    if (known && item.byteLength === byteLength) return item;
-    derived.delete(key);
-    derived.set(key, item);
-    return item;
+    return known && item.byteLength === byteLength ? item : derived.set(key, item);
   }
 
   stretchOf(record: SnapshotRecord): Stretch {
@@ -123,11 +93,11 @@ export class Rebuilder {
     return { stretch, index: stretch.indexOf(commit.version) };
   }
 
-  /** Those of as many partitions around this one as half the cache's share holds. */
+  /** Those of as many partitions around this one as a quarter of the cache's share holds. */
   #piecesOf({ stretch, index }: Target, partition: number, listener?: RebuildListener): Pieces {
     stretch.checkCurrent();
     const wantedBytes = (stretch.commits[index].indexEnd / MIN_INDEX_BYTES) * PIECE_BYTES;
-    const parts = 2 ** Math.ceil(Math.log2(Math.max(1, (4 * wantedBytes) / this.#chain.derived.maxSize)));
+    const parts = 2 ** Math.ceil(Math.log2(Math.max(1, (4 * wantedBytes) / this.#chain.derived.maxBytes)));
     const width = Math.max(1, PARTITION_COUNT / parts);
     const first = partition - (partition % width);
     return this.#derive(
@@ -136,51 +106,79 @@ export class Rebuilder {
       (pieces) => {
         if (pieces.commitCount > index) return;
         listener?.onRead?.(stretch.commits[index].indexEnd - stretch.startOf(pieces.commitCount).indexEnd);
-        while (pieces.commitCount <= index) pieces.advance(stretch, this.#replayer.rows);
+        const list = (): void => pieces.advance(stretch, this.#replayer.rows);
+        while (pieces.commitCount <= index) this.#chain.pages.checking(list);
       },
     );
   }
 
-  #replayKey({ stretch, index }: Target, partition: number, lastWriter: number): string {
-    return `partition ${stretch.sequences[index]} ${partition} ${lastWriter}`;
+  /** Lays over the newest sketch that it has of the partition only the commits since. */
+  #makeSketch(
+    { stretch }: Target,
+    pieces: Pieces,
+    partition: number,
+    last: number,
+    onRead: (bytes: number) => void,
+  ): Sketch {
+    const { derived, pages } = this.#chain;
+    const cursor = pieces.cursorOf(partition);
+    let start = { commit: -1, bytes: 0 };
+    while (cursor.nextCommit <= last) {
+      cursor.next();
+      const { commit, bytes } = cursor;
+      if (derived.has(sketchKey(stretch, partition, commit))) start = { commit, bytes };
+    }
+    onRead(cursor.bytes - start.bytes);
+    const key = sketchKey(stretch, partition, start.commit);
+    const older = start.commit < 0 ? undefined : { sketch: derived.get<Sketch>(key)!, commit: start.commit };
+    const sketch = pages.checking(() => this.#replayer.sketch(stretch, pieces, partition, last, older));
+    derived.retire(key);
+    return sketch;
   }
 
-  #refuse({ stretch, index }: Target): never {
-    const problem = `The query needs more than ${this.#maxWrites} writes replayed for version ${stretch.commits[index].version}`;
-    throw new AldbaranError('LIMIT_EXCEEDED', `${problem}; ask for a snapshot's version, or raise maxRebuildWrites`);
-  }
-
-  /** Gives one query the partitions, and counts their writes against the limit whether or not they are cached. */
-  #replayerFor(target: Target, listener?: RebuildListener): (partition: number) => ReplayedPartition {
+  /** One query's tree. The partitions that it touches count against the limit whether or not they are cached. */
+  #replayedFor(target: Target, top: Top, listener?: RebuildListener): Replayed {
     const { stretch, index } = target;
-    const touched = new Set<number>();
-    let [writeCount, bytes] = [0, 0];
-    return (partition) => {
-      const pieces = this.#piecesOf(target, partition, listener);
-      const last = pieces.lastOf(partition, index);
-      if (last < 0) {
-        const root = findPartitionRoot(this.#chain, stretch.base?.rootAddress, partition);
-        return { entries: new Uint8Array(0), root, byteLength: 0 };
-      }
-      if (touched.size < touched.add(partition).size) {
-        if ((writeCount += pieces.fields[last + WRITES]) > this.#maxWrites) this.#refuse(target);
-        listener?.onTouch?.((bytes += pieces.fields[last + BYTES]));
-      }
-      return this.#derive(this.#replayKey(target, partition, pieces.fields[last + COMMIT]), () => {
-        listener?.onRead?.(pieces.fields[last + BYTES]);
-        this.#replayer.replay(stretch, pieces, partition, index);
-        const saved = this.#replayer.editor.save(stretch.sequences[index], partition);
-        return { ...saved, byteLength: saved.entries.length };
-      });
+    // A landmark's address holds in one sketch only, so the query keeps those that it has read.
+    const touched = new Map<number, Sketch>();
+    let [writeCount, touchedBytes, readBytes] = [0, 0, 0];
+    const onRead = (bytes: number): void => {
+      listener?.onRead?.(bytes);
+      readBytes += bytes;
     };
+    const touch = (partition: number): Sketch => {
+      const pieces = this.#piecesOf(target, partition, listener);
+      const { commit, writes, bytes } = pieces.tallyOf(partition, index);
+      if (writeCount + writes > this.#maxWrites) throw tooManyWrites(target, this.#maxWrites);
+      listener?.onTouch?.(touchedBytes + bytes);
+      const make = (): Sketch => this.#makeSketch(target, pieces, partition, commit, onRead);
+      const sketch = this.#derive(sketchKey(stretch, partition, commit), make);
+      if (sketch.byteLength === 0) throw wrongJournal(stretch, index);
+      touched.set(partition, sketch);
+      writeCount += writes;
+      touchedBytes += bytes;
+      replayed.isSpent = readBytes > BATCH_BYTES || 2 * writeCount > this.#maxWrites;
+      return sketch;
+    };
+    const read = (nodes: Nodes, slot: number): void => {
+      if (nodes.streams[slot] === TOP_STREAM) {
+        if (nodes.offsets[slot] < PARTITION_COUNT) return readPosition(nodes, slot, top);
+        nodes.streams[slot] = nodes.offsets[slot] - PARTITION_COUNT;
+        nodes.offsets[slot] = 0;
+      }
+      const partition = nodes.streams[slot];
+      this.#replayer.sketches.read(nodes, slot, touched.get(partition) ?? touch(partition), stretch);
+    };
+    const replayed = { sequence: stretch.sequences[index], isSpent: false, read };
+    return replayed;
   }
 
   #cachedTop(version: number): Top | undefined {
-    return (this.#chain.derived.get(`top ${version}`) as { top: Top; byteLength: number } | undefined)?.top;
+    return this.#chain.derived.get<{ top: Top; byteLength: number }>(`top ${version}`)?.top;
   }
 
   #keepTop(version: number, top: Top): Top {
-    return this.#derive(`top ${version}`, () => ({ top, byteLength: TOP_BYTES })).top;
+    return this.#chain.derived.set(`top ${version}`, { top, byteLength: TOP_BYTES }).top;
   }
 
   /** The caller must not change it. */
@@ -200,13 +198,14 @@ export class Rebuilder {
     for (let at = index, left = PARTITION_COUNT; !start; at--) {
       if (at < 0) listener?.onRead?.(stretch.base ? TOP_BYTES / 16 : 0);
       start = left === 0 ? new Top() : at < 0 ? this.#baseTopOf(stretch) : this.#cachedTop(stretch.commits[at].version);
+      if (start && at >= 0) this.#chain.derived.retire(`top ${stretch.commits[at].version}`);
       if (start) break;
       listener?.onRead?.(stretch.commits[at].indexEnd - stretch.startOf(at).indexEnd);
-      const { count, partitions } = stretch.readTable(at);
+      const { count, partitions } = this.#chain.attempt(() => stretch.readTable(at));
       const leftBefore = left;
       for (let i = 0; i < count; i++) left -= 1 - isKnown[partitions[i]];
       for (let i = 0; i < count; i++) isKnown[partitions[i]] = 1;
-      if (left < leftBefore) lists.push(stretch.readRoots(at));
+      if (left < leftBefore) lists.push(this.#chain.attempt(() => stretch.readRoots(at)));
       yield;
     }
     const top = new Top(start);
@@ -223,7 +222,7 @@ export class Rebuilder {
     const pieces = new Pieces();
     for (; pieces.commitCount <= index; yield) {
       pieces.advance(stretch, this.#replayer.rows);
-      if (pieces.writeCount > this.#maxWrites) this.#refuse(target);
+      if (pieces.writeCount > this.#maxWrites) throw tooManyWrites(target, this.#maxWrites);
     }
     const lists: RootList[] = [];
     for (let partition = 0; partition < PARTITION_COUNT; partition++) {
@@ -238,7 +237,7 @@ export class Rebuilder {
     return top;
   }
 
-  /** Makes a tree for one query. It yields where other work may run, and the files must not change meanwhile. */
+  /** Makes a tree for one query. It yields where other work may run, and fails if the chain is rolled back meanwhile. */
   *build(located: Located, listener?: RebuildListener): Generator<undefined, StoredTree> {
     if (isOnSnapshot(located)) return treeOfRecord(located.record);
     const { version, root } = located.commit;
@@ -253,8 +252,8 @@ export class Rebuilder {
       this.#keepTop(version, top);
     }
     if (top.isEmpty(1)) return { root, address: undefined };
-    const replayed = new ReplayedStreams(target, top, this.#replayerFor(target, listener));
-    return { root, address: { sequence: replayed.sequence, stream: TOP_STREAM, offset: top.resolve(1) }, replayed };
+    const address = { sequence: REPLAYED, stream: TOP_STREAM, offset: top.resolve(1) };
+    return { root, address, replayed: this.#replayedFor(target, top, listener) };
   }
 
   treeOf(located: Located, listener?: RebuildListener): StoredTree {
@@ -263,21 +262,19 @@ export class Rebuilder {
 
   /** Refuses at once a query that is going to touch every partition. */
   checkWhole(located: Located): void {
-    if (!isOnSnapshot(located) && located.commit.writeEnd > this.#maxWrites) this.#refuse(this.#targetOf(located));
+    if (!isOnSnapshot(located) && located.commit.writeEnd > this.#maxWrites)
+      throw tooManyWrites(this.#targetOf(located), this.#maxWrites);
   }
 
-  /** The journal bytes that a query of every partition would replay now. */
+  /** The journal bytes that a query of every partition would replay now, at most. */
   cost(located: Located): number {
     if (isOnSnapshot(located)) return 0;
     const target = this.#targetOf(located);
     if (!target.stretch.isIndexed && !this.#cachedTop(located.commit.version)) return located.commit.journalEnd;
     let bytes = 0;
     for (let partition = 0; partition < PARTITION_COUNT; partition++) {
-      const pieces = this.#piecesOf(target, partition);
-      const last = pieces.lastOf(partition, target.index);
-      const isDue =
-        last >= 0 && !this.#chain.derived.has(this.#replayKey(target, partition, pieces.fields[last + COMMIT]));
-      if (isDue) bytes += pieces.fields[last + BYTES];
+      const tally = this.#piecesOf(target, partition).tallyOf(partition, target.index);
+      if (!this.#chain.derived.has(sketchKey(target.stretch, partition, tally.commit))) bytes += tally.bytes;
     }
     return bytes;
   }

@@ -110,6 +110,11 @@ export class RowBatch {
     throw this.#streams.blame([sequence], problem);
   }
 
+  /** Of its key and value together. */
+  lengthOf(row: number): number {
+    return this.#bounds[4 * row + 1] + this.#bounds[4 * row + 3];
+  }
+
   hasKey(row: number, key: Uint8Array): boolean {
     const start = this.#bounds[4 * row];
     return this.#bounds[4 * row + 1] === key.length && key.every((byte, i) => byte === this.bytes[start + i]);

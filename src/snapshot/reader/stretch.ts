@@ -1,17 +1,14 @@
 // The commits since a tree, and where each partition's rows are in their journal.
-import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
-import { PARTITION_BITS, PARTITION_COUNT } from '../../commitment/partitions.js';
 import { ByteReader } from '../../commitment/varint.js';
 import type { RootList } from '../../proof/top.js';
-import { viewOf, withRoom } from '../../runtime/flat.js';
+import { viewOf } from '../../runtime/flat.js';
 import { partitionPoint } from '../../runtime/search.js';
-import { INDEX_STREAM, JOURNAL_STREAM } from '../format/address.js';
+import { INDEX_STREAM } from '../format/address.js';
 import { CommitTable, MAX_TABLE_BYTES } from '../format/commit-index.js';
 import { missingFile } from '../format/faults.js';
 import { STRETCH_START, type CommitRecord, type Mark, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from './chain.js';
-import type { RowBatch } from './row-batch.js';
 import { copyStream } from './streams.js';
 
 /** What V8 spends on a commit that only this keeps alive. */
@@ -23,10 +20,6 @@ const TABLE_SHARE = 1 / 5;
 const table = new CommitTable();
 const tableBytes = new Uint8Array(MAX_TABLE_BYTES);
 const tableView = viewOf(tableBytes);
-
-export function partitionOfRow({ pairs }: RowBatch, row: number): number {
-  return ((pairs[2 * row * HASH_BYTES] << 8) | pairs[2 * row * HASH_BYTES + 1]) >> (16 - PARTITION_BITS);
-}
 
 export class Stretch {
   readonly chain: Chain;
@@ -127,110 +120,5 @@ export class Stretch {
     const { count, partitions, versions } = this.readTable(index);
     const hashes = this.readHashes(index, this.commits[index].indexEnd - count * HASH_BYTES, count);
     return { partitions: partitions.slice(0, count), versions: versions.slice(0, count), hashes };
-  }
-}
-
-// The numbers of a piece: some consecutive rows of one partition in one commit.
-export const COMMIT = 0;
-export const ROWS_START = 1;
-export const ROWS_END = 2;
-/** Where the index has the partition's root after these rows, and that root's version. */
-export const ROOT_AT = 3;
-export const ROOT_VERSION = 4;
-/** The partition's writes since the tree, these included, and their bytes. */
-export const WRITES = 5;
-export const BYTES = 6;
-const PREVIOUS = 7;
-const PIECE_FIELDS = 8;
-export const PIECE_BYTES = 8 * PIECE_FIELDS;
-
-/** The pieces of a range of partitions. It grows with the commits that are asked for. */
-export class Pieces {
-  fields = new Float64Array(64 * PIECE_FIELDS);
-  /** Of all partitions in the range. */
-  writeCount = 0;
-  /** How many commits are listed. */
-  commitCount = 0;
-
-  readonly #first: number;
-  /** For each partition, where its last piece is in `fields`, or -1. */
-  readonly #last: Float64Array;
-  #length = 0;
-  /** How far the rows of the next commit are listed, in a journal without an index. */
-  #scanned = 0;
-
-  constructor(first = 0, end = PARTITION_COUNT) {
-    this.#first = first;
-    this.#last = new Float64Array(end - first).fill(-1);
-  }
-
-  get byteLength(): number {
-    return this.fields.byteLength + this.#last.byteLength;
-  }
-
-  /** Lists the next commit, or without an index a batch of its rows. */
-  advance(stretch: Stretch, rows: RowBatch): void {
-    const index = this.commitCount;
-    const commit = stretch.commits[index];
-    if (stretch.isIndexed) {
-      const { count, partitions, writeCounts, rowBytes, versions } = stretch.readTable(index);
-      for (let i = 0, start = stretch.startOf(index).journalEnd; i < count; start += rowBytes[i++]) {
-        this.#add(
-          partitions[i],
-          start,
-          rowBytes[i],
-          writeCounts[i],
-          commit.indexEnd - (count - i) * HASH_BYTES,
-          versions[i],
-        );
-      }
-      this.commitCount++;
-      return;
-    }
-    const end = rows.fill(stretch.sequences[index], JOURNAL_STREAM, this.#scanned, commit.journalEnd);
-    rows.hash(batchHasherOf(stretch.chain.suite));
-    for (let row = 0; row < rows.count; row++) {
-      const start = rows.offsets[row];
-      this.#add(
-        partitionOfRow(rows, row),
-        start,
-        (row + 1 < rows.count ? rows.offsets[row + 1] : end) - start,
-        1,
-        0,
-        0,
-      );
-    }
-    if ((this.#scanned = end) === commit.journalEnd) this.commitCount++;
-  }
-
-  #add(partition: number, start: number, bytes: number, writes: number, rootAt: number, rootVersion: number): void {
-    const own = partition - this.#first;
-    if (own < 0 || own >= this.#last.length) return;
-    const [at, previous] = [this.#length, this.#last[own]];
-    const fields = (this.fields = withRoom(this.fields, (this.#length += PIECE_FIELDS)));
-    fields[at + COMMIT] = this.commitCount;
-    fields[at + ROWS_START] = start;
-    fields[at + ROWS_END] = start + bytes;
-    fields[at + ROOT_AT] = rootAt;
-    fields[at + ROOT_VERSION] = rootVersion;
-    fields[at + WRITES] = writes + (previous < 0 ? 0 : fields[previous + WRITES]);
-    fields[at + BYTES] = bytes + (previous < 0 ? 0 : fields[previous + BYTES]);
-    fields[at + PREVIOUS] = previous;
-    this.#last[own] = at;
-    this.writeCount += writes;
-  }
-
-  /** Where a partition's last piece up to a commit is in `fields`, or -1. */
-  lastOf(partition: number, lastCommit: number): number {
-    let at = this.#last[partition - this.#first];
-    while (at >= 0 && this.fields[at + COMMIT] > lastCommit) at = this.fields[at + PREVIOUS];
-    return at;
-  }
-
-  /** Where each of a partition's pieces up to a commit is, oldest first. */
-  listOf(partition: number, lastCommit: number): number[] {
-    const list: number[] = [];
-    for (let at = this.lastOf(partition, lastCommit); at >= 0; at = this.fields[at + PREVIOUS]) list.push(at);
-    return list.reverse();
   }
 }

@@ -1,18 +1,18 @@
 // Lays writes over one stored partition, in flat memory. What it reads is not verified: the root that results is.
 import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
-import { ByteWriter } from '../../commitment/varint.js';
 import { Waves } from '../../commitment/waves.js';
 import { ABSENT } from '../../proof/top.js';
 import type { Address } from '../format/address.js';
-import { writeEntry } from '../format/entries.js';
 import type { Chain } from './chain.js';
-import { HASH_WORDS, IS_OPEN, IS_READ, IS_UNHASHED, NONE, Nodes } from './nodes.js';
+import { HASH_WORDS, IS_OPEN, IS_READ, IS_UNHASHED, NONE, Nodes, type Replayed } from './nodes.js';
 import type { RowBatch } from './row-batch.js';
+import { IS_BULKY, IS_CHANGED, IS_MOVED, IS_NEW, SketchWriter, type Sketch } from './sketch.js';
 import { EntryReader } from './streams.js';
+import type { Stretch } from './stretch.js';
 
-/** The node is not the one at its address any more. */
-const IS_CHANGED = 16;
+/** A longer row is not read again to prove its neighbours. */
+const BULKY_ROW_BYTES = 1024;
 const NO_HASH = new Uint8Array(HASH_BYTES);
 
 export class TreeEditor {
@@ -23,16 +23,23 @@ export class TreeEditor {
   /** The inner nodes above the leaf last found. */
   readonly #path = new Uint32Array(HASH_BITS);
   readonly #waves = new Waves();
+  readonly #sketches = new SketchWriter();
+  /** Of the rows being written: their commit's index in its stretch, and its version. */
+  #commit = 0;
+  #version = 0;
 
   constructor(chain: Chain) {
     this.#nodes = new Nodes(chain);
     this.#entry = new EntryReader(chain.pages);
   }
 
-  reset(root: Address | undefined): void {
+  /** A replayed root comes with its hash. */
+  reset(root: Address | undefined, replayed?: Replayed, hash?: Uint8Array): void {
+    const nodes = this.#nodes;
     this.addedKeys = 0;
-    this.#nodes.resetAt(root);
-    if (root) this.#nodes.read(this.#nodes.root);
+    if (hash) nodes.reset({ root: hash, address: root, replayed });
+    else nodes.resetAt(root);
+    if (root) nodes.read(nodes.root);
   }
 
   /** These two need `rehash` first. The hash is a view, and zeros for an empty partition. */
@@ -47,12 +54,14 @@ export class TreeEditor {
   }
 
   /** The rows are hashed, and of this partition. */
-  write(rows: RowBatch, version: number): void {
-    for (let row = 0; row < rows.count; row++) this.#writeRow(rows, row, version);
+  write(rows: RowBatch, commit: number, version: number): void {
+    this.#commit = commit;
+    this.#version = version;
+    for (let row = 0; row < rows.count; row++) this.#writeRow(rows, row);
     this.#nodes.forgetUnsettled();
   }
 
-  #writeRow(rows: RowBatch, row: number, version: number): void {
+  #writeRow(rows: RowBatch, row: number): void {
     const nodes = this.#nodes;
     const path = this.#path;
     const { pairs } = rows;
@@ -60,13 +69,14 @@ export class TreeEditor {
     const isDelete = rows.isDelete[row] === 1;
     if (nodes.root === NONE) {
       if (isDelete) return;
-      this.#setLeaf((nodes.root = nodes.addPair()), nodes.addPair(), rows, row, version);
+      this.#setLeaf((nodes.root = nodes.addPair()), nodes.addPair(), rows, row);
       this.addedKeys++;
       return;
     }
     let slot = nodes.root;
     let steps = 0;
-    for (let depth; (depth = nodes.depths[slot]) !== LEAF_DEPTH;) {
+    for (nodes.read(slot); !nodes.isLeaf(slot); nodes.read(slot)) {
+      const depth = nodes.depths[slot];
       path[steps++] = slot;
       slot = nodes.open(slot) + ((pairs[at + (depth >> 3)] >> (7 - (depth & 7))) & 1);
     }
@@ -76,37 +86,38 @@ export class TreeEditor {
       this.addedKeys--;
       if (steps === 0) nodes.root = NONE;
       else this.#move(path[--steps], slot ^ 1);
-    } else if (departure === HASH_BITS) this.#setLeaf(slot, nodes.links[slot], rows, row, version);
+    } else if (departure === HASH_BITS) this.#setLeaf(slot, nodes.links[slot], rows, row);
     else {
       while (steps > 0 && nodes.depths[path[steps - 1]] > departure) slot = path[--steps];
       this.addedKeys++;
       const first = nodes.addPair();
       const side = (pairs[at + (departure >> 3)] >> (7 - (departure & 7))) & 1;
       this.#move(first + 1 - side, slot);
-      this.#setLeaf(first + side, nodes.addPair(), rows, row, version);
+      this.#setLeaf(first + side, nodes.addPair(), rows, row);
       nodes.links[slot] = first;
       nodes.depths[slot] = departure;
-      nodes.flags[slot] = IS_READ | IS_OPEN | IS_UNHASHED | IS_CHANGED;
+      nodes.flags[slot] = IS_READ | IS_OPEN | IS_UNHASHED | IS_CHANGED | IS_NEW;
     }
     const { flags } = nodes;
     for (let step = 0; step < steps; step++) flags[path[step]] |= IS_UNHASHED | IS_CHANGED;
   }
 
-  #setLeaf(slot: number, inputs: number, rows: RowBatch, row: number, version: number): void {
-    const { words, links, depths, versions, offsets, flags } = this.#nodes;
+  #setLeaf(slot: number, inputs: number, rows: RowBatch, row: number): void {
+    const { words, links, depths, versions, sequences, offsets, flags } = this.#nodes;
     const { pairWords } = rows;
     for (let i = 0; i < 2 * HASH_WORDS; i++) words[inputs * HASH_WORDS + i] = pairWords[2 * row * HASH_WORDS + i];
     offsets[inputs] = rows.offsets[row];
     links[slot] = inputs;
     depths[slot] = LEAF_DEPTH;
-    versions[slot] = version;
-    flags[slot] = IS_READ | IS_UNHASHED | IS_CHANGED;
+    versions[slot] = this.#version;
+    sequences[inputs] = this.#commit;
+    flags[slot] = IS_READ | IS_UNHASHED | IS_CHANGED | (rows.lengthOf(row) > BULKY_ROW_BYTES ? IS_BULKY : 0);
   }
 
   #move(to: number, from: number): void {
     const { words, flags, links, versions, depths, sequences, streams, offsets } = this.#nodes;
     for (let i = 0; i < HASH_WORDS; i++) words[to * HASH_WORDS + i] = words[from * HASH_WORDS + i];
-    flags[to] = flags[from];
+    flags[to] = flags[from] | IS_MOVED;
     links[to] = links[from];
     versions[to] = versions[from];
     depths[to] = depths[from];
@@ -169,27 +180,8 @@ export class TreeEditor {
     );
   }
 
-  /** After `rehash`: the stream that a snapshot with this sequence would hold. */
-  save(sequence: number, stream: number): { entries: Uint8Array; root: Address | undefined } {
-    const { hashes, flags, links, depths, versions, sequences, offsets, root } = this.#nodes;
-    const output = new ByteWriter();
-    const hashAt = (slot: number): Uint8Array => hashes.subarray(slot * HASH_BYTES, (slot + 1) * HASH_BYTES);
-    const visit = (slot: number): Address => {
-      if (!(flags[slot] & IS_CHANGED)) return { sequence: sequences[slot], stream, offset: offsets[slot] };
-      const [first, version, depth] = [links[slot], versions[slot], depths[slot]];
-      const children: [Address, Address] | undefined =
-        depth === LEAF_DEPTH ? undefined : [visit(first), visit(first + 1)];
-      const address = { sequence, stream, offset: output.length };
-      writeEntry(
-        output,
-        address,
-        children
-          ? { kind: 'inner', hash: hashAt(slot), version, depth, children }
-          : { kind: 'leaf', keyHash: hashAt(first), valueHash: hashAt(first + 1), version, rowOffset: offsets[first] },
-      );
-      return address;
-    };
-    const address = root === NONE ? undefined : visit(root);
-    return { entries: output.finish(), root: address };
+  /** After `rehash`. `older` is the sketch that it started from. */
+  sketch(stretch: Stretch, older?: Sketch): Sketch {
+    return this.#sketches.write(this.#nodes, this.hash.slice(), stretch, older);
   }
 }

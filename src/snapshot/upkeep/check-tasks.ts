@@ -11,9 +11,10 @@ import { lastCommit, needsJournal, type SnapshotRecord } from '../format/record.
 import type { Chain } from '../reader/chain.js';
 import { ChangeWalk, MAX_BATCH_CHANGES, type WalkStart } from '../reader/change-walk.js';
 import { EMPTY_TREE, IS_OPEN, treeOfRecord, type StoredTree } from '../reader/nodes.js';
+import { Pieces } from '../reader/pieces.js';
 import { Replayer, wrongJournal } from '../reader/replay.js';
 import { findPartitionRoot, loadTop, misshapen, readTopLayout } from '../reader/stored-top.js';
-import { Pieces, Stretch } from '../reader/stretch.js';
+import { Stretch } from '../reader/stretch.js';
 import { verifyFileSteps } from '../reader/verify-file.js';
 import { CopyChecker } from './copies.js';
 
