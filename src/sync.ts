@@ -1,27 +1,17 @@
-// aldbaran/sync: fetches one state from proof servers, trusting none of them.
+// aldbaran/sync: fetches one state from proof servers that need not be trusted, and then the blocks after it.
 import { checkNoOptions } from './commitment/extras.js';
-import { checkInteger, checkListener, checkOptions, describe } from './commitment/guards.js';
+import { checkOptions } from './commitment/guards.js';
 import { owned } from './commitment/owned.js';
-import { rangeError, typeError } from './errors.js';
+import type { Pleiades } from './pleiades/pleiades.js';
 import type { Owned } from './results.js';
+import { CatchUp } from './service/sync/catch-up.js';
 import { Download } from './service/sync/download.js';
-import { Source } from './service/sync/source.js';
-import type { SyncOptions, SyncResult } from './service/sync/types.js';
+import { SERVER_OPTIONS } from './service/sync/peers.js';
+import type { CatchUpOptions, CatchUpResult, SyncOptions, SyncResult } from './service/sync/types.js';
 import { Importer, resolveTarget, TARGET_OPTIONS } from './snapshot/import/importer.js';
 
 export type * from './service/sync/types.js';
 export type { ImportProgress } from './snapshot/import/importer.js';
-
-const OWN_OPTIONS = ['urls', 'directory', 'onFault', 'timeoutMs', 'giveUpMs', 'headers', 'fetch'];
-const MAX_SERVERS = 64;
-
-function sourcesOf({ urls, timeoutMs, headers, fetch }: SyncOptions): Source[] {
-  if (!Array.isArray(urls)) throw typeError(`urls must be an array of servers' URLs, got ${describe(urls)}`);
-  const sources = Array.from(urls, (url: string | URL) => new Source({ url, timeoutMs, headers, fetch }));
-  const distinct = [...new Map(sources.map((source) => [source.url, source])).values()];
-  if (distinct.length >= 1 && distinct.length <= MAX_SERVERS) return distinct;
-  throw rangeError(`urls must name 1 to ${MAX_SERVERS} servers, got ${distinct.length}`);
-}
 
 /**
  * Makes a new directory a store whose first version is `version`. One honest server is enough.
@@ -31,12 +21,20 @@ function sourcesOf({ urls, timeoutMs, headers, fetch }: SyncOptions): Source[] {
  */
 export async function sync(options: SyncOptions, ...extra: []): Promise<Owned<SyncResult>> {
   checkNoOptions('sync', extra, 'all options go in its first argument');
-  checkOptions('options', options, [...OWN_OPTIONS, ...TARGET_OPTIONS]);
-  const { giveUpMs = 30_000, onFault } = options;
-  checkInteger('giveUpMs', giveUpMs, 0);
-  checkListener('onFault', onFault);
+  checkOptions('options', options, ['directory', ...SERVER_OPTIONS, ...TARGET_OPTIONS]);
   const target = resolveTarget(options.directory, options);
-  const download = new Download(target, sourcesOf(options), giveUpMs, onFault);
+  const download = new Download(target, options);
   const commit = await Importer.run(target, (importer) => download.run(importer));
-  return owned({ ...commit, faults: download.faults });
+  return owned({ ...commit, faults: download.peers.faults });
+}
+
+/**
+ * Commits the blocks that servers have after the store's newest, and checks each root before it does.
+ *
+ * @example
+ * await catchUp(state, { urls, rootOf: (version) => headers.get(version).stateRoot });
+ */
+export async function catchUp(state: Pleiades, options: CatchUpOptions, ...extra: []): Promise<Owned<CatchUpResult>> {
+  checkNoOptions('catchUp', extra, 'all options go in its second argument');
+  return owned(new CatchUp(state, options).run());
 }

@@ -20,6 +20,7 @@ const MEASURES = {
   between: measureBehind('between'),
   entries: measureBehind('entries'),
   diff: measureBehind('diff'),
+  feed: measureBehind('feed'),
   check: measureBehind('check'),
   compact: measureBehind('compact'),
   transfers: measureTransfers,

@@ -12,6 +12,7 @@ const TARGETS: Record<BehindJob, number> = {
   between: 1,
   entries: 0.2,
   diff: 0.1,
+  feed: 0.5,
   check: 0.25,
   compact: 1,
 };

@@ -8,7 +8,7 @@ export type FeedName = 'packed' | 'put' | 'put-subarrays' | 'producers';
 export type Pace = 'pipelined' | 'awaited' | 'durable' | 'view';
 
 /** What reads the files that the writer left. */
-export type BehindJob = 'prove' | 'between' | 'entries' | 'diff' | 'check' | 'compact';
+export type BehindJob = 'prove' | 'between' | 'entries' | 'diff' | 'feed' | 'check' | 'compact';
 
 /** Work for one fresh process. It crosses as JSON. */
 export interface Job {

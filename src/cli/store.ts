@@ -1,6 +1,6 @@
 // Opening a store for a command. The library loads here, so that `--help` and `verify` do without it.
 import { Option } from 'commander';
-import type { Hyades } from '../hyades/index.js';
+import type { Hyades, HyadesOptions } from '../hyades/index.js';
 import type { Commit } from '../results.js';
 import { parseHash, parseVersion } from './options.js';
 import { toHex } from '../runtime/hex.js';
@@ -31,9 +31,13 @@ export function rangeOption(name: 'start' | 'end'): Option {
   return new Option(`--${name} <hash>`, description).argParser(parseHash);
 }
 
-export async function withHistory<T>(directory: string, work: (history: Hyades) => Promise<T>): Promise<T> {
+export async function withHistory<T>(
+  directory: string,
+  work: (history: Hyades) => Promise<T>,
+  options: Partial<HyadesOptions> = {},
+): Promise<T> {
   const { Hyades } = await import('../hyades/index.js');
-  const history = await Hyades.open({ directory });
+  const history = await Hyades.open({ ...options, directory });
   try {
     return await work(history);
   } finally {

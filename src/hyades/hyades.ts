@@ -20,12 +20,15 @@ import {
   signalOf,
   versionOf,
 } from './iterations.js';
+import { feedOf } from './feed/feed.js';
 import type { KeyWrite } from './key-history.js';
 import { PastState } from './past-state.js';
 import * as queries from './queries.js';
 import { commitOf, Reader, type State, type Steps } from './reader.js';
 import type {
+  BlocksOptions,
   Difference,
+  FeedBlock,
   HyadesOptions,
   ProvedChanges,
   ProvedValue,
@@ -256,6 +259,17 @@ export class Hyades {
         return keyHistoryIteration(this.#reader, key, options);
       }),
     );
+  }
+
+  /**
+   * Each version's writes, ascending. If a rollback drops a version that it has yielded, it ends with ROLLED_BACK, whose
+   * `version` is the newest that stands.
+   *
+   * @example
+   * for await (const { version, writes } of history.blocks({ from: 100, follow: true })) index(version, writes);
+   */
+  blocks(options: BlocksOptions = {}, ...extra: []): AsyncGenerator<FeedBlock, void, undefined> {
+    return feedOf(this.#reader, () => (checkNoOptions('blocks', extra), options));
   }
 
   /** Queries still running end with their answer or with CLOSED. */

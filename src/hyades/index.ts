@@ -1,4 +1,5 @@
 // All that the package exports for working with a store's files.
+export { backup, type BackupOptions } from '../snapshot/upkeep/backup.js';
 export { compact, type CompactOptions, type CompactResult } from '../snapshot/upkeep/compact.js';
 export type { ProgressListener } from '../snapshot/upkeep/merge.js';
 export { check, type CheckOptions, type CheckResult } from '../snapshot/upkeep/check.js';

@@ -1,5 +1,6 @@
 import type { HashOption } from '../commitment/suite.js';
-import type { Proved } from '../results.js';
+import type { Bytes, Owned, Proved } from '../results.js';
+import type { BlockWrite } from '../state/types.js';
 
 /** For `Hyades.open`. */
 export interface HyadesOptions {
@@ -30,6 +31,20 @@ export interface VersionRange {
 export interface SignalOption {
   /** Ends the iteration, also while it is searching and yields nothing. */
   signal?: AbortSignal;
+}
+
+/** Which blocks `blocks()` gives. By default, the unbroken run of them that ends with the newest. */
+export interface BlocksOptions extends VersionRange, SignalOption {
+  /** Waits for new versions to become durable, until `to` or the signal. */
+  follow?: boolean;
+}
+
+/** One commit. Its writes, committed at `version` on the state before it, give `root`. */
+export interface FeedBlock {
+  version: number;
+  root: Bytes;
+  /** Each key once, in no particular order. It can be iterated more than once. */
+  writes: Iterable<Owned<BlockWrite>>;
 }
 
 /** Which part of a state `chunks()` gives, and in how large pieces. */

@@ -136,6 +136,7 @@ test('the OpenAPI description names every route, and the answers fit it', async 
     '/v1/proof/scan': 'table=t&values=true',
     '/v1/proof/changes': 'from=1&values=true',
     '/v1/proof/change-page': 'from=1&values=true',
+    '/v1/blocks': 'from=1&limit=1',
     '/health': '',
   };
   expect(openapi).toBe('3.1.0');

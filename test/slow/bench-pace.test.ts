@@ -12,6 +12,6 @@ test('`pace` and `long-pace` give a figure for every job, on files that agree wi
   });
   expect(status, stderr).toBe(0);
   const figures = JSON.parse(stdout).experiments.flatMap((experiment) => experiment.figures);
-  expect(figures).toHaveLength(16);
+  expect(figures).toHaveLength(18);
   expect(figures.filter(({ value }) => !(value > 0))).toEqual([]);
 });

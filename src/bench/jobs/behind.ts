@@ -7,6 +7,7 @@ import { checkProof } from '../spot-check.js';
 import type { BehindJob, Job, JobContext, Measurement } from '../types.js';
 import { keyOf, lastingKeys, meanRowBytes, randomAt, type Workload } from '../workload.js';
 import { rootHex } from './commit-blocks.js';
+import { readFeed } from './feed.js';
 import { measureThroughput } from './throughput.js';
 import { warmFiles } from './warm-files.js';
 
@@ -67,6 +68,10 @@ const WORKS: Record<BehindJob, Work> = {
     async ({ history, latest }) =>
     () =>
       countOf(history.diff(Math.max(1, latest.version - DIFF_VERSIONS), latest.version)),
+  feed:
+    async ({ history, latest }) =>
+    () =>
+      readFeed(history, latest),
   check:
     async ({ directory, job, latest, onProgress }) =>
     async () => {

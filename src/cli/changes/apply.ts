@@ -92,7 +92,7 @@ export async function applyChanges(path: string, options: ApplyOptions): Promise
       await committed?.compareBelow(Infinity);
       pipeline.stage(part.writes);
       if (part.isLast) {
-        await pipeline.commit(version);
+        await pipeline.commit(version, part.root);
         newestVersion = version ?? newestVersion;
       }
       await outputDrained();

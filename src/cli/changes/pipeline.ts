@@ -1,11 +1,20 @@
+import { equalHashes } from '../../commitment/bits.js';
+import { AldbaranError } from '../../errors.js';
 import type { Pleiades } from '../../index.js';
 import type { Commit } from '../../results.js';
+import { toHex } from '../../runtime/hex.js';
 import type { Write } from './fields.js';
 
 /** Enough to keep the shards busy while the next blocks are parsed. */
 const MAX_PENDING_COMMITS = 32;
 const MAX_PENDING_BYTES = 64 * 2 ** 20;
 const DURABILITY_POLL_MS = 20;
+
+function wrongRoot({ version, root }: Commit, expected: Uint8Array): Error {
+  const problem = `version ${version} gives the root ${toHex(root)}, and the file says ${toHex(expected)}`;
+  const remedy = 'Roll a directory back to before that version, or pass --ignore root if other roots are meant';
+  return new AldbaranError('ROOT_MISMATCH', `${problem}: the state before it or the hash suite differs. ${remedy}`);
+}
 
 /** Commits blocks without waiting for each. With a directory, it reports a commit only once that is on disk. */
 export class CommitPipeline {
@@ -16,6 +25,7 @@ export class CommitPipeline {
   readonly #unreported: Commit[] = [];
   /** Set only with a directory. */
   readonly #poll: NodeJS.Timeout | undefined;
+  #mismatch: Error | undefined;
   #stagedBytes = 0;
   #pendingBytes = 0;
 
@@ -35,10 +45,12 @@ export class CommitPipeline {
     }
   }
 
-  /** Resolves when there is room for another block. */
-  async commit(version: number | undefined): Promise<void> {
+  /** Resolves when there is room for another block. From a block that misses its `root` on, none is reported. */
+  async commit(version: number | undefined, root?: Uint8Array): Promise<void> {
     const settled = this.#state.commit({ version }).then(
       (commit) => {
+        if (root && !equalHashes(root, commit.root)) this.#mismatch ??= wrongRoot(commit, root);
+        if (this.#mismatch) return this.#failure.abort(this.#mismatch);
         this.#unreported.push(commit);
         this.#reportReady();
       },

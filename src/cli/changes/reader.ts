@@ -4,15 +4,17 @@ import { TextSource } from '../input/text.js';
 import { readVersion, WriteReader, type Write } from './fields.js';
 import { DetectingReader } from './format.js';
 import { RepeatWatch } from './repeats.js';
-import type { ChangeFileOptions, Row, RowReader } from './rows.js';
+import type { ChangeFileOptions, Heading, Row, RowReader } from './rows.js';
 
 /** Some of the writes of one version. A large block comes in many parts. */
 export interface BlockPart {
   /** Undefined in a file without versions. */
   version: number | undefined;
   writes: Write[];
-  /** True once the next version or the end of the file has been seen: only then may the block be committed. */
+  /** True once the next version, the end of the file or all that a heading counts has been seen: only then may the block be committed. */
   isLast: boolean;
+  /** What the block's heading says that it gives. */
+  root?: Uint8Array;
 }
 
 /** The row belongs to a block that has ended. */
@@ -29,6 +31,16 @@ function checkOrder(version: number | undefined, previous: number | undefined): 
   if (version === undefined) throw new InputProblem('this row has no version, but the rows above it have');
   if (previous === undefined) throw new InputProblem('this row has a version, but the rows above it have none');
   if (version < previous) throw new FallingVersion(version, previous);
+}
+
+interface OpenBlock {
+  version: number | undefined;
+  heading: Heading | undefined;
+  rowCount: number;
+}
+
+function lacksRows({ version, heading, rowCount }: OpenBlock): InputProblem {
+  return new InputProblem(`version ${version} is cut short: it has ${rowCount} of its ${heading?.writeCount} writes`);
 }
 
 async function* rowsByPiece(source: TextSource, reader: RowReader): AsyncGenerator<Iterable<Row>> {
@@ -64,22 +76,36 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
   const rowReader = new DetectingReader(options);
   const writeReader = new WriteReader(source, options);
   const repeats = new RepeatWatch();
-  let open: { version: number | undefined } | undefined;
+  let open: OpenBlock | undefined;
+  /** The last version that ended with all the rows that its heading counts. */
+  let counted: number | undefined;
 
   function* toParts(rows: Iterable<Row>): Generator<BlockPart> {
     let writes: Write[] = [];
     for (const row of rows) {
+      const { heading } = row;
       const version = readVersion(row.version);
-      if (open && version !== open.version) {
+      if (open && (version !== open.version || heading)) {
+        if (open.heading) throw lacksRows(open);
         checkOrder(version, open.version);
+        if (version === open.version) throw new InputProblem(`the heading of version ${version} follows its rows`);
         yield { version: open.version, writes, isLast: true };
         writes = [];
         open = undefined;
+      } else if (!open && counted !== undefined) {
+        checkOrder(version, counted);
+        if (version === counted) throw new InputProblem(`version ${version} has more rows than its heading counts`);
       }
-      open ??= { version };
-      const write = writeReader.read(row, rowReader.line);
-      if (version === undefined) repeats.look(write, row.key, rowReader.line);
-      writes.push(write);
+      open ??= { version, heading, rowCount: 0 };
+      if (!heading) {
+        const write = writeReader.read(row, rowReader.line);
+        if (version === undefined) repeats.look(write, row.key, rowReader.line);
+        writes.push(write);
+        open.rowCount++;
+      }
+      if (open.rowCount !== open.heading?.writeCount) continue;
+      yield { version, writes, isLast: true, root: open.heading.root };
+      [writes, open, counted] = [[], undefined, version];
     }
     if (open && writes.length > 0) yield { version: open.version, writes, isLast: false };
   }
@@ -92,6 +118,8 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
     }
     throw locate(error, path, rowReader);
   }
+  if (open?.heading) throw locate(lacksRows(open), path);
+  if (!open && counted !== undefined) return;
   if (!open) throw locate(new InputProblem('there are no rows'), path);
   repeats.warn(options);
   yield { version: open.version, writes: [], isLast: true };

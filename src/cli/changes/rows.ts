@@ -45,8 +45,15 @@ export interface DeleteMark {
   cell: unknown;
 }
 
+/** Says what the block that follows it has, and gives. */
+export interface Heading {
+  writeCount: number;
+  /** Undefined under `--ignore root`. */
+  root: Uint8Array | undefined;
+}
+
 /** A field that the row does not have is undefined. */
-export type Row = Record<Field, unknown> & { mark: DeleteMark | undefined };
+export type Row = Record<Field, unknown> & { mark: DeleteMark | undefined; heading?: Heading };
 
 /** Its place is where the row last given out starts, or the text being read. */
 export interface RowReader extends Place {

@@ -1,13 +1,15 @@
 // The queries that the server answers: their parameters, their results and their descriptions.
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { resolveRange } from '../../proof/build.js';
 import { MAX_CHUNK_ROWS } from '../../proof/chunk.js';
-import { PATHS } from '../protocol.js';
+import { BLOCKS_PAGE_BYTES, PATHS } from '../protocol.js';
 import type { Limits } from './limits.js';
 import {
   BYTES,
   flagParameter,
   HASH,
   hashParameter,
+  integerParameter,
   keyParameter,
   keysParameter,
   limitParameter,
@@ -249,6 +251,37 @@ function chunkEndpoint({ maxRangeLeaves }: Limits): Endpoint {
   );
 }
 
+function blocksEndpoint({ maxVersions, maxAnswerBytes }: Limits): Endpoint {
+  const writes = listOf(objectOf({ key: BYTES, value: orNull(BYTES, 'null for a delete.') }), 'Each key once.');
+  const next = objectOf({ from: VERSION, partition: { type: 'integer' } });
+  return endpoint(
+    {
+      name: 'blocks',
+      path: PATHS.blocks,
+      summary: "A page of each version's writes, without a proof: committing them gives the roots",
+      parameters: {
+        from: required(versionParameter('The lowest version.')),
+        to: versionParameter('The highest version.'),
+        partition: integerParameter(0, PARTITION_COUNT - 1, 0, 'Where to go on within the block of `from`.'),
+        limit: limitParameter(maxVersions, 'blocks'),
+        bytes: integerParameter(1, BLOCKS_PAGE_BYTES, BLOCKS_PAGE_BYTES, 'About how many bytes of keys and values.'),
+      },
+      result: objectOf({
+        blocks: listOf(objectOf({ ...COMMIT, writes }), 'Ascending. The last goes on if `next.from` is its version.'),
+        next: orNull(next, 'The parameters of the next page.'),
+        newest: orNull(VERSION, 'The newest version that the server has.'),
+      }),
+    },
+    // A page may pass `bytes` by one partition, which must fit the limit too.
+    ({ to = Infinity, bytes, ...rest }) => ({
+      kind: 'blocks',
+      to,
+      bytes: Math.min(bytes, Math.ceil(maxAnswerBytes / 2) || 1),
+      ...rest,
+    }),
+  );
+}
+
 export function endpointsFor(limits: Limits): Endpoint[] {
   return [
     ...listingEndpoints(limits),
@@ -256,5 +289,6 @@ export function endpointsFor(limits: Limits): Endpoint[] {
     ...sweepEndpoints(limits),
     scanEndpoint(limits),
     chunkEndpoint(limits),
+    blocksEndpoint(limits),
   ];
 }

@@ -16,7 +16,7 @@ const RULES = {
   maxKeys: { meaning: 'keys in a multiproof', preset: DEFAULT_MAX_KEYS, min: 1 },
   maxRangeLeaves: { meaning: 'leaves in a page of a range or of a scan, or in a chunk', preset: 1000, min: 1 },
   maxChanges: { meaning: 'changed keys in a change proof, or in a page of one', preset: 10_000, min: 0 },
-  maxVersions: { meaning: 'versions in a page of the list', preset: 1000, min: 1 },
+  maxVersions: { meaning: 'versions in a page of the list, or of blocks', preset: 1000, min: 1 },
   // The preset admits the longest key with the longest value. In hex, the maximum still fits a string.
   maxAnswerBytes: { meaning: 'bytes of keys and values in an answer', preset: 65 * MIB, min: 0, max: 192 * MIB },
   // The writer's default cadence stays below both, so every version of its store can be proved and synced.

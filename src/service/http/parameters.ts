@@ -107,6 +107,17 @@ export function limitParameter(max: number, items: string): Parameter<number> {
   };
 }
 
+export function integerParameter(min: number, max: number, preset: number, description: string): Parameter<number> {
+  return {
+    schema: { type: 'integer', minimum: min, maximum: max, default: preset, description },
+    read(raw, name) {
+      const value = raw === undefined ? preset : readNumber(raw, name);
+      checkInteger(name, value, min, max);
+      return value;
+    },
+  };
+}
+
 export function flagParameter(description: string): Parameter<boolean> {
   return {
     schema: { type: 'boolean', default: false, description },

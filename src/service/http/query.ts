@@ -25,7 +25,15 @@ export interface VersionsQuery {
   limit: number;
 }
 
+export interface BlocksQuery extends Omit<VersionsQuery, 'kind'> {
+  kind: 'blocks';
+  /** Where to start within the block of `from`. */
+  partition: number;
+  bytes: number;
+}
+
 export type Query =
+  | BlocksQuery
   | StateQuery
   | VersionsQuery
   | { kind: 'value' | 'key'; states: StateChoice[]; key: Uint8Array }

@@ -13,6 +13,7 @@ import { Chain } from '../../snapshot/reader/chain.js';
 import { ChunkCutter } from '../../snapshot/reader/chunk-cutter.js';
 import { isOnSnapshot, type Located } from '../../snapshot/reader/versions.js';
 import { PATHS } from '../protocol.js';
+import { pageOfBlocks } from './blocks.js';
 import { RequestBudget } from './budget.js';
 import type { Limits } from './limits.js';
 import type { Answer, Query, StateChoice, StateQuery, VersionsQuery } from './query.js';
@@ -106,6 +107,9 @@ export class Responder {
     const reader = this.#reader;
     const budget = new RequestBudget(this.#limits, isLight);
     if (query.kind === 'versions') return this.#versions(query, budget);
+    if (query.kind === 'blocks') {
+      return { body: await reader.run(() => pageOfBlocks(reader.chain, query, budget)), entityTag: undefined };
+    }
     const wanted = query.states.map(wantedOf);
     if (query.kind === 'root') {
       const [{ commit, record }] = reader.read(() => reader.locateAll(wanted));

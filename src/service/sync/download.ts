@@ -1,48 +1,41 @@
 // Fills an import's gaps from several servers at once.
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { AldbaranError, ProofError, type ErrorCode } from '../../errors.js';
+import { ProofError } from '../../errors.js';
 import { defer } from '../../runtime/promises.js';
 import type { Importer, Target } from '../../snapshot/import/importer.js';
 import type { Span } from '../../snapshot/import/spans.js';
 import { RequestError } from '../client/transport.js';
 import { Claims, type Claim } from './claims.js';
-import type { Source } from './source.js';
-import type { FaultKind, ServerFault, SyncOptions } from './types.js';
+import { Peers } from './peers.js';
+import { Source } from './source.js';
+import type { ServerOptions } from './types.js';
 
 /** With two, a server cuts one chunk while the other travels. */
 const REQUESTS_PER_SERVER = 2;
 /** How long requests that are no longer needed may go on, so that a slow server is told from one that stalls or lies. */
 const GRACE_MS = 3000;
 const IDLE_MS = 10;
-const WATCH_MS = 50;
-
-/** Why the sync failed, where every server has the same fault. */
-const VERDICTS: Partial<Record<FaultKind, [ErrorCode, string]>> = {
-  pruned: ['UNKNOWN_VERSION', 'every server has pruned it, or has not reached it. Pick a version that they hold'],
-  otherRoot: ['ROOT_MISMATCH', 'every server has another root for it'],
-  lied: ['INVALID_PROOF', "no server's chunks lead to the root. Is the hash suite right?"],
-};
 
 export class Download {
-  readonly faults: ServerFault[] = [];
+  readonly peers: Peers<Source>;
 
   readonly #target: Target;
-  readonly #sources: readonly Source[];
-  readonly #giveUpMs: number;
-  readonly #onFault: SyncOptions['onFault'];
   readonly #claims = new Claims();
   readonly #outcome = defer<void>();
   /** The first ends pauses and new requests, the second those under way. */
   readonly #over = new AbortController();
   readonly #cut = new AbortController();
-  #lastChunkAt = 0;
 
-  constructor(target: Target, sources: readonly Source[], giveUpMs: number, onFault: SyncOptions['onFault']) {
+  constructor(target: Target, options: ServerOptions) {
     this.#target = target;
-    this.#sources = sources;
-    this.#giveUpMs = giveUpMs;
-    this.#onFault = onFault;
+    this.peers = new Peers(options, (each) => new Source(each), {
+      action: `sync version ${target.version}`,
+      pruned: 'every server has pruned it, or has not reached it. Pick a version that they hold',
+      otherRoot: 'every server has another root for it',
+      lied: `no server's chunks lead to the root. Is the hash suite right? This sync uses ${target.suite.name}`,
+      otherwise: 'no server gives the rest. A new sync keeps what has come',
+    });
     setMaxListeners(0, this.#over.signal, this.#cut.signal);
   }
 
@@ -54,10 +47,9 @@ export class Download {
     const abort = (): void => this.#cut.abort(signal?.reason);
     signal?.addEventListener('abort', abort);
     this.#cut.signal.addEventListener('abort', () => this.#outcome.reject(this.#cut.signal.reason));
-    this.#lastChunkAt = performance.now();
-    const askers = Array.from({ length: REQUESTS_PER_SERVER }, () => this.#sources).flat();
+    const endWatch = this.peers.watch(this.#outcome.reject);
+    const askers = Array.from({ length: REQUESTS_PER_SERVER }, () => this.peers.all).flat();
     const ended = Promise.all(askers.map((source) => this.#ask(source, importer).catch(this.#outcome.reject)));
-    const watch = setInterval(() => this.#watch(), WATCH_MS);
     let grace: NodeJS.Timeout | undefined;
     try {
       await this.#outcome.promise;
@@ -66,7 +58,7 @@ export class Download {
       this.#cut.abort();
       throw error;
     } finally {
-      clearInterval(watch);
+      endWatch();
       this.#over.abort();
       await ended;
       clearTimeout(grace);
@@ -106,45 +98,19 @@ export class Download {
     source.succeed(span);
     if (this.#over.signal.aborted) return undefined;
     await importer.keep(chunk, span);
-    this.#lastChunkAt = performance.now();
+    this.peers.noteProgress();
     if (importer.gaps.length === 0) this.#outcome.resolve();
     return span.to;
   }
 
   #handle(source: Source, error: unknown, isComplete: boolean): void {
     if (this.#cut.signal.aborted) {
-      if (isComplete && !this.#target.signal?.aborted) this.#name(source, 'stalled', 'A request was never answered');
+      if (isComplete && !this.#target.signal?.aborted)
+        this.peers.name(source, 'stalled', 'A request was never answered');
       return;
     }
     if (!(error instanceof RequestError || error instanceof ProofError)) throw error;
-    this.#name(source, source.fail(error), error.message);
-    if (!isComplete && this.#sources.every((each) => this.#isLost(each, this.#lastChunkAt))) throw this.#failure();
-  }
-
-  #isLost({ isHopeless, fault }: Source, lastHopeAt: number): boolean {
-    return isHopeless || (fault !== undefined && performance.now() - lastHopeAt >= this.#giveUpMs);
-  }
-
-  /** Gives up during a pause or a silent request too. An answer that is coming in may run to its end or its timeout. */
-  #watch(): void {
-    const isLost = (source: Source): boolean => this.#isLost(source, Math.max(this.#lastChunkAt, source.lastBytesAt));
-    if (this.#sources.every(isLost)) this.#outcome.reject(this.#failure());
-  }
-
-  #name({ url }: Source, kind: FaultKind, message: string): void {
-    if (this.faults.some((fault) => fault.url === url && fault.kind === kind)) return;
-    this.faults.push({ url, kind, message });
-    this.#onFault?.({ url, kind, message });
-  }
-
-  #failure(): Error {
-    const faults = this.#sources.map(({ url, fault }) => ({ url, ...fault! }));
-    const shared = faults.every(({ kind }) => kind === faults[0].kind) ? VERDICTS[faults[0].kind] : undefined;
-    const [code, reason] = shared ?? ['REQUEST_FAILED', 'no server gives the rest. A new sync keeps what has come'];
-    const lines = faults.map(({ url, kind, message }) => `\n  ${url} (${kind}): ${message}`);
-    const { version, suite } = this.#target;
-    const verdict = code === 'INVALID_PROOF' ? `${reason} This sync uses ${suite.name}` : reason;
-    const error = new AldbaranError(code, `Could not sync version ${version}: ${verdict}${lines.join('')}`);
-    return Object.assign(error, { faults: this.faults });
+    this.peers.name(source, source.fail(error), error.message);
+    if (!isComplete) this.peers.throwIfLost();
   }
 }

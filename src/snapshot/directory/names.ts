@@ -14,6 +14,8 @@ export const CHAIN_NAME = `${SNAPSHOTS}/.chain`;
 export const TIMELINE = `${SNAPSHOTS}/.timeline`;
 /** The folder of an import that has not ended. While it exists, the directory is no store. */
 export const IMPORTING = 'unfinished.import';
+/** The same for a backup, in its target. */
+export const BACKING_UP = 'unfinished.backup';
 export const ARCHIVE_SENTINEL = '.archived';
 const ARCHIVE = /^(\d{10}-[0-9a-f]{16})(?:-(\d{10}))?\.archive$/;
 const SENTINEL = /^\.reached-(\d{10})$/;
@@ -55,9 +57,9 @@ export function temporaryPath(directory: string, purpose: string): string {
 }
 
 /** Absolute, so that a later `process.chdir` does no harm. */
-export function resolveDirectory(directory: unknown): string {
+export function resolveDirectory(directory: unknown, name = 'directory'): string {
   if (typeof directory === 'string' && directory !== '' && !directory.includes('\0')) return resolve(directory);
-  throw typeError(`directory must be a path, got ${describe(directory)}`);
+  throw typeError(`${name} must be a path, got ${describe(directory)}`);
 }
 
 /** Sorted; a folder that is not there is empty, but not one behind a link that leads nowhere. */
@@ -88,6 +90,12 @@ export function listTop(directory: string, isForImport = false): TopListing {
   if (!isForImport && all.includes(IMPORTING)) {
     const remedy = `Run the import or sync again, which carries on, or remove ${join(directory, IMPORTING)}`;
     throw new AldbaranError('NOT_A_STORE', `${directory} is not a store: an import into it is unfinished. ${remedy}`);
+  }
+  if (all.includes(BACKING_UP)) {
+    throw new AldbaranError(
+      'NOT_A_STORE',
+      `${directory} is not a store: a backup into it is unfinished. Make it again`,
+    );
   }
   const names = all.filter((name) => !name.startsWith('.') && name !== 'lost+found' && name !== IMPORTING);
   const archives = names.filter((name) => ARCHIVE.test(name));

@@ -1,0 +1,25 @@
+// The row that `aldbaran blocks` prints before each block's writes. It makes a block of no writes possible, ends a
+// block without waiting for the next, and shows a cut or a wrong root.
+import { describe } from '../../commitment/guards.js';
+import { InputProblem } from '../input/problems.js';
+import type { ChangeFileOptions, Row } from './rows.js';
+
+/** Undefined for any other object. */
+export function headingRow(
+  object: Record<string, unknown>,
+  names: readonly string[],
+  options: ChangeFileOptions,
+): Row | undefined {
+  const { version, root, writes } = object;
+  if (typeof writes !== 'number' || names.length !== 3 || version === undefined || root === undefined) return undefined;
+  if (options.key !== undefined && options.key !== 'key') return undefined;
+  if (typeof root !== 'string' || !/^0x[0-9a-f]{64}$/i.test(root)) {
+    throw new InputProblem(`a block's root must be 0x and 64 hex digits, got ${describe(root)}`);
+  }
+  if (!Number.isSafeInteger(writes) || writes < 0) throw new InputProblem(`a block cannot have ${writes} writes`);
+  const heading = {
+    root: options.ignore?.includes('root') ? undefined : Buffer.from(root.slice(2), 'hex'),
+    writeCount: writes,
+  };
+  return { key: undefined, value: undefined, op: undefined, mark: undefined, version, heading };
+}

@@ -1,0 +1,141 @@
+// `history.blocks()` against the model, beside a writer, compactions and rollbacks.
+import { cpSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { compact, importState, Pleiades } from '../../dist/index.js';
+import { inRepository } from '../cli/run.js';
+import { keyOf, openHistory, puts, randomBlocks } from '../service/support.js';
+import { hex, Model, stage, utf8 } from '../support/model.js';
+import { scratchDirectory } from '../support/scratch.js';
+import { BACKENDS, openStore } from '../support/stores.js';
+import { collect, newPath, openReader } from '../sync/support.js';
+import { expectReplay, span } from './support.js';
+
+const CADENCES = [
+  {},
+  { snapshotEvery: { versions: 3 } },
+  { journalEvery: { versions: 2 }, snapshotEvery: { versions: 4 } },
+  { journalEvery: { versions: 1 } },
+];
+const SIZES = [40, 0, 300, 1, 0, 25, 60, 5, 9];
+const unknown = { code: 'UNKNOWN_VERSION' };
+
+async function filled(context, options = {}) {
+  const store = await openHistory(context, options);
+  await store.commit(...randomBlocks(5, SIZES, 80));
+  return { ...store, history: await openReader(store.directory) };
+}
+
+const take = async (feed, count) => {
+  const blocks = [];
+  while (blocks.length < count) blocks.push((await feed.next()).value);
+  return blocks;
+};
+
+describe.each(CADENCES)('with %j', (cadence) => {
+  test.for(BACKENDS)('on %s the blocks replay to the roots, before and after compactions', async (backend, context) => {
+    const { directory, history, models } = await filled(context, { ...cadence, backend });
+    const replay = async (range, base) => expectReplay(await collect(history.blocks(range)), models[base].clone());
+    expect(await replay({}, 0)).toEqual(span(1, 9));
+    expect(await replay({ from: 4, to: 6 }, 3)).toEqual([4, 5, 6]);
+    expect(await replay({ from: 10 }, 9)).toEqual([]);
+    await compact(directory, { compress: true, threads: 1 });
+    expect(await replay({ to: 99 }, 0)).toEqual(span(1, 9));
+    await compact(directory, { before: 6, keep: [1], threads: 1 });
+    expect(await replay({ from: 7 }, 6)).toEqual([7, 8, 9]);
+    const rest = await collect(history.blocks());
+    expect(expectReplay(rest, models[rest[0].version - 1].clone()).slice(-3)).toEqual([7, 8, 9]);
+    const acrossGap = history.blocks({ from: 1 });
+    expect((await acrossGap.next()).value.version).toBe(1);
+    await expect(acrossGap.next()).rejects.toMatchObject(unknown);
+    await expect(history.blocks({ from: 3 }).next()).rejects.toMatchObject(unknown);
+  });
+
+  test('it follows, and a rollback ends it with the newest version that stands', async (context) => {
+    const { history, commit, state, models } = await filled(context, cadence);
+    const [feed, behind, ahead] = [{}, {}, { from: 9 }].map((range) => history.blocks({ ...range, follow: true }));
+    const waiting = take(feed, 11);
+    await commit(puts(3, 'a'), puts(2, 'b'));
+    expect(expectReplay(await waiting, new Model())).toEqual(span(1, 11));
+    await Promise.all([take(behind, 5), take(ahead, 1)]);
+    await state.rollback(5);
+    await commit(...randomBlocks(6, Array(8).fill(4)));
+    for (const ended of [feed, ahead])
+      await expect(ended.next()).rejects.toMatchObject({ code: 'ROLLED_BACK', version: 5 });
+    expect(expectReplay(await take(behind, 8), models[5].clone())).toEqual(span(6, 13));
+  });
+});
+
+test('a rollback is seen although the new branch comes to the same root', async (context) => {
+  const { directory, commit, state } = await openHistory(context);
+  await commit(puts(3, 'a'), [{ key: utf8('brief'), value: utf8('x') }], [{ key: utf8('brief') }]);
+  const feed = (await openReader(directory)).blocks({ follow: true });
+  await take(feed, 3);
+  await state.rollback(1);
+  await commit([], [], []);
+  await expect(feed.next()).rejects.toMatchObject({ code: 'ROLLED_BACK', version: 1 });
+});
+
+test('a wait ends with `to`, the signal or the history, and options are checked', async (context) => {
+  const directory = scratchDirectory();
+  const state = await openStore(context, { directory, threads: 1, hash: 'sha256' });
+  const history = await openReader(directory);
+  expect(await collect(history.blocks())).toEqual([]);
+  const bounded = collect(history.blocks({ follow: true, to: 15 }));
+  for (const version of [0, 10, 20]) await state.commit({ version });
+  expect((await bounded).map(({ version }) => version)).toEqual([0, 10]);
+  const waiting = (options) => history.blocks({ from: 21, follow: true, ...options }).next();
+  await expect(waiting({ signal: AbortSignal.timeout(20) })).rejects.toMatchObject({ name: 'TimeoutError' });
+  for (const bad of [{ follow: 1 }, { to: 3 }, { form: 1 }])
+    await expect(waiting(bad)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
+  const closed = expect(waiting({})).rejects.toMatchObject({ code: 'CLOSED' });
+  await history.close();
+  await closed;
+});
+
+test('an imported state is no block, and the feed starts after it', async (context) => {
+  const { history, commits } = await filled(context);
+  const directory = newPath();
+  await importState(directory, { ...commits[3], chunks: (await history.at({ version: 3 })).chunks() });
+  const [state, copy] = [await openStore(context, { directory, threads: 1 }), await openReader(directory)];
+  expect(await collect(copy.blocks())).toEqual([]);
+  for await (const { version, writes } of history.blocks({ from: 4 })) {
+    stage(state, writes);
+    await state.commit({ version });
+  }
+  await state.snapshot();
+  expect((await collect(copy.blocks())).map(({ version, root }) => ({ version, root }))).toEqual(commits.slice(4));
+  for (const from of [0, 3]) await expect(copy.blocks({ from }).next()).rejects.toMatchObject(unknown);
+});
+
+test('a large block is read in parts, across a compaction, and not across a rollback', async (context) => {
+  const directory = scratchDirectory();
+  const state = await openStore(context, { directory, threads: 1 });
+  await state.commit();
+  for (let i = 0; i < 150; i++) state.put(keyOf(i % 140), Buffer.alloc(2 ** 18, i));
+  await state.commit();
+  await state.snapshot();
+  const [{ writes }] = await collect((await openReader(directory)).blocks({ from: 2 }));
+  const expected = span(10, 149)
+    .map((i) => `${hex(keyOf(i % 140))} ${i}`)
+    .sort();
+  const lines = () => Array.from(writes, ({ key, value }) => `${hex(key)} ${value[0]}`).sort();
+  expect(lines()).toEqual(expected);
+  await compact(directory, { compress: true, threads: 1 });
+  expect(lines()).toEqual(expected);
+  await state.rollback(1);
+  expect(lines).toThrow(expect.objectContaining({ code: 'ROLLED_BACK' }));
+});
+
+test('files of format 1 give their blocks', async () => {
+  const directory = scratchDirectory();
+  cpSync(inRepository('test/fixtures/release-0.1/plain'), directory, { recursive: true });
+  const history = await openReader(directory);
+  await using state = await Pleiades.open({ hash: history.hash, threads: 1 });
+  const versions = [];
+  for await (const { version, root, writes } of history.blocks()) {
+    stage(state, writes);
+    expect(await state.commit({ version })).toEqual({ version, root });
+    versions.push(version);
+  }
+  expect(versions).toEqual(await history.versions());
+});
