@@ -87,9 +87,9 @@ test('a wait ends with `to`, the signal or the history, and options are checked'
   await expect(waiting({ signal: AbortSignal.timeout(20) })).rejects.toMatchObject({ name: 'TimeoutError' });
   for (const bad of [{ follow: 1 }, { to: 3 }, { form: 1 }])
     await expect(waiting(bad)).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
-  const closed = expect(waiting({})).rejects.toMatchObject({ code: 'CLOSED' });
+  const closed = waiting({}).catch((error) => error);
   await history.close();
-  await closed;
+  expect(await closed).toMatchObject({ code: 'CLOSED' });
 });
 
 test('an imported state is no block, and the feed starts after it', async (context) => {

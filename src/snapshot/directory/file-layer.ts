@@ -144,3 +144,22 @@ export const systemFiles: FileLayer = {
     await syncFile(descriptor).finally(() => closeFile(descriptor));
   },
 };
+
+/** Makes a new file of the content, and syncs it. */
+export async function writeSynced(
+  files: FileLayer,
+  path: string,
+  content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+): Promise<void> {
+  const file = await files.create(path);
+  try {
+    let position = 0;
+    for await (const bytes of content) {
+      await file.write([bytes], position);
+      position += bytes.length;
+    }
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}

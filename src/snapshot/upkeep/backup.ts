@@ -11,7 +11,7 @@ import { AldbaranError, typeError } from '../../errors.js';
 import type { Commit, Owned } from '../../results.js';
 import { settleAll } from '../../runtime/promises.js';
 import { Anchor } from '../directory/anchor.js';
-import { systemFiles as files } from '../directory/file-layer.js';
+import { systemFiles as files, writeSynced } from '../directory/file-layer.js';
 import { makeFolder } from '../directory/locked-directory.js';
 import { awaitLayoutLock, holding, takeLock } from '../directory/locks.js';
 import {
@@ -86,20 +86,6 @@ async function tryLink(from: string, to: string): Promise<boolean> {
   }
 }
 
-async function writeFile(path: string, content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
-  const file = await files.create(path);
-  try {
-    let position = 0;
-    for await (const bytes of content) {
-      await file.write([bytes], position);
-      position += bytes.length;
-    }
-    await file.sync();
-  } finally {
-    await file.close();
-  }
-}
-
 class Backup {
   readonly #directory: string;
   readonly #target: string;
@@ -156,7 +142,7 @@ class Backup {
       // The chain's name is copied, as its inode tells a publisher's directory from every other.
       for (const name of [CHAIN_NAME, TIMELINE]) {
         if (existsSync(join(directory, name)))
-          await writeFile(join(target, name), [await readFile(join(directory, name))]);
+          await writeSynced(files, join(target, name), [await readFile(join(directory, name))]);
       }
       anchor.check();
       return latest;
@@ -191,7 +177,7 @@ class Backup {
     const read = async function* (): AsyncGenerator<Uint8Array> {
       yield* createReadStream(path, { highWaterMark: COPY_BYTES, signal });
     };
-    await writeFile(join(this.#target, name), read());
+    await writeSynced(files, join(this.#target, name), read());
     this.#count();
   }
 

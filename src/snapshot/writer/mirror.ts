@@ -4,7 +4,7 @@ import { readCutArchive } from '../directory/cut-archive.js';
 import { describeFile, toHex, type ChainFile } from '../directory/file-description.js';
 import { foreignFile, withStoreErrors } from '../format/faults.js';
 import { NO_ID } from '../format/footer.js';
-import { systemFiles, type FileLayer } from '../directory/file-layer.js';
+import { systemFiles, writeSynced, type FileLayer } from '../directory/file-layer.js';
 import { temporaryPath } from '../directory/names.js';
 import type { LockedDirectory } from '../directory/locked-directory.js';
 import { addTurn, type Tip } from '../directory/timeline.js';
@@ -76,7 +76,7 @@ export class Mirror {
     return withStoreErrors(`install a file in ${store.directory}`, async () => {
       const path = temporaryPath(store.directory, 'received');
       try {
-        await this.#receive(content, path);
+        await writeSynced(store.files, path, content);
         let file = await verifyFile(path);
         if (id !== undefined && file.id !== id) throw foreignFile(file.name, `its id is ${file.id}, not ${id}`);
         if (file.kind === 'archive' && through < file.lastSequence) {
@@ -89,20 +89,6 @@ export class Mirror {
         await store.files.remove(path).catch(() => undefined);
       }
     });
-  }
-
-  async #receive(content: AsyncIterable<Uint8Array> | Iterable<Uint8Array>, path: string): Promise<void> {
-    const file = await this.#store.files.create(path);
-    try {
-      let position = 0;
-      for await (const chunk of content) {
-        await file.write([chunk], position);
-        position += chunk.length;
-      }
-      await file.sync();
-    } finally {
-      await file.close();
-    }
   }
 
   /** A step that failed half way, on a full disk say, is finished before the next begins. */
