@@ -69,9 +69,15 @@ export class IndexedDraft {
 
   /** The draft with its pages, over drafts that have theirs. */
   completed(): Draft {
-    const lacking: IndexedDraft[] = [this];
-    for (const draft of lacking) if (draft.#below && !draft.#beforePages) lacking.push(draft.#below);
-    for (const draft of lacking.reverse()) draft.#appendPages();
+    const lineage: IndexedDraft[] = [this];
+    for (const draft of lineage) if (draft.#below) lineage.push(draft.#below);
+    for (const draft of lineage.reverse()) draft.#appendPages();
+    return this.inner;
+  }
+
+  /** The draft without its pages, for a handle that a later write, which takes them back, must not end. */
+  uncompleted(): Draft {
+    this.#takeBackPages();
     return this.inner;
   }
 

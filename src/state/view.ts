@@ -142,7 +142,7 @@ export class View extends StateReader {
   share(...extra: []): SharedState {
     checkNoArguments('share', extra);
     if (!this.#live().inner.share) throw this.#unsupported('share');
-    return this.#live().inner.share!(this.#lineage());
+    return this.#live().uncompleted().share!(this.#lineage());
   }
 
   /** The root it would commit to. A version given here becomes the view's own. */
@@ -210,7 +210,7 @@ export class View extends StateReader {
   }
 
   protected [parts](): StateParts {
-    this.#live();
+    this.#completed();
     return { base: this.#base, drafts: this.#lineage().map(({ draft }) => draft) };
   }
 

@@ -12,6 +12,8 @@ export class Edits {
   readonly pages: (Page | undefined)[] = [];
   /** False for a page that was copied only for the sake of those under it. */
   readonly isWrite: boolean[] = [];
+  /** For a page that takes the place of one with its bound, that one's index in its parent. Otherwise -1. */
+  readonly places: number[] = [];
   /** Roughly, the memory that the bounds which are new take in their branches. */
   addedBytes = 0;
 
@@ -19,7 +21,8 @@ export class Edits {
     return this.keys.count;
   }
 
-  add(bytes: Uint8Array, start: number, length: number, page: Page | undefined, isWrite: boolean): void {
+  add(bytes: Uint8Array, start: number, length: number, page: Page | undefined, isWrite: boolean, place = -1): void {
+    this.places.push(place);
     this.keys.add(bytes, start, length);
     this.pages.push(page);
     this.isWrite.push(isWrite);

@@ -58,37 +58,50 @@ export class Run {
     const children = page instanceof Branch ? page.children : undefined;
     const { keys, pages } = edits;
     let uncopied = 0;
-    for (let offset = 0, child = 0; offset < bytes.length || edit < endEdit;) {
-      const start = offset < bytes.length ? keyStartAt(bytes, offset) : offset;
-      const length = offset < bytes.length ? keyLengthAt(bytes, offset) : 0;
-      let order = offset < bytes.length ? -1 : 1;
-      if (order < 0 && edit < endEdit)
-        order = compareAt(bytes, start, length, keys.bytes, keys.startOf(edit), keys.lengthOf(edit));
-      const given = order < 0 ? undefined : pages[edit++];
-      if (order < 0 || (order === 0 && given)) {
-        this.#count(length, given ?? children?.[child]);
-      } else if (order === 0 || given) {
+    let offset = 0;
+    let child = 0;
+    let weight = 0;
+    for (; edit < endEdit; edit++) {
+      const start = keys.startOf(edit);
+      const length = keys.ends[edit] - start;
+      let isListed = false;
+      for (; offset < bytes.length; child++) {
+        const ownStart = keyStartAt(bytes, offset);
+        const ownLength = keyLengthAt(bytes, offset);
+        const order = compareAt(bytes, ownStart, ownLength, keys.bytes, start, length);
+        isListed = order === 0;
+        if (order >= 0) break;
+        weight += weightOf(ownLength);
+        if (children) this.#children.push(children[child]);
+        offset = ownStart + ownLength;
+      }
+      const given = pages[edit];
+      const next = isListed ? keyStartAt(bytes, offset) + length : offset;
+      if (isListed !== (given !== undefined)) {
         this.isChanged = true;
         this.#append(bytes, uncopied, offset - uncopied);
-        uncopied = order === 0 ? start + length : offset;
-        if (given) this.#insert(keys.bytes, keys.startOf(edit - 1), keys.lengthOf(edit - 1), given);
+        uncopied = next;
+        if (given) this.#insert(keys.bytes, start, length);
       }
-      if (order <= 0) {
-        offset = start + length;
-        child++;
-      }
+      if (given) weight += weightOf(length);
+      if (given && this.#level > 0) this.#children.push(given);
+      if (isListed) child++;
+      offset = next;
+    }
+    for (; offset < bytes.length; child++) {
+      const length = keyLengthAt(bytes, offset);
+      weight += weightOf(length);
+      if (children) this.#children.push(children[child]);
+      offset = keyStartAt(bytes, offset) + length;
     }
     this.#append(bytes, uncopied, bytes.length - uncopied);
+    this.weight += weight;
   }
 
   /** Cuts the run into pages, and adds to `above` what that changes in the next level. */
   finish(above: Edits): void {
-    const [{ page, parent, index }] = this.#old;
+    const { parent, index } = this.#old[0];
     const bound = parent.spans[index];
-    if (page instanceof Branch && !this.isChanged && this.#old.length === 1) {
-      const copy = new Branch(page.level, page.bytes, page.spans, this.#children);
-      return above.add(parent.bytes, startOf(bound), lengthOf(bound), copy, false);
-    }
     if (this.#level === 0 && this.weight > 0 && this.weight <= MAX_WEIGHT) {
       this.#place(above, parent.bytes, startOf(bound), lengthOf(bound), newLeaf(this.#bytes, 0, this.#length));
     } else this.#cut(above);
@@ -130,9 +143,10 @@ export class Run {
 
   /** Adds a new page, after removing the old ones whose bounds are before its own. */
   #place(above: Edits, bound: Uint8Array, start: number, length: number, page: Page): void {
-    let replaced: Page | undefined;
+    let replaced: OldPage | undefined;
     while (this.#replaced < this.#old.length) {
-      const { page: old, parent, index } = this.#old[this.#replaced];
+      const old = this.#old[this.#replaced];
+      const { parent, index } = old;
       const span = parent.spans[index];
       const order = compareAt(parent.bytes, startOf(span), lengthOf(span), bound, start, length);
       if (order > 0) break;
@@ -142,7 +156,14 @@ export class Run {
         this.#replaced++;
       }
     }
-    above.add(bound, start, length, page, !replaced || !areEqual(bytesOf(replaced), bytesOf(page)));
+    above.add(
+      bound,
+      start,
+      length,
+      page,
+      !replaced || !areEqual(bytesOf(replaced.page), bytesOf(page)),
+      replaced?.index,
+    );
     if (!replaced) above.addedBytes += length + BOUND_OVERHEAD_BYTES;
   }
 
@@ -151,20 +172,18 @@ export class Run {
     above.add(parent.bytes, startOf(parent.spans[index]), lengthOf(parent.spans[index]), undefined, true);
   }
 
-  #count(keyLength: number, child: Page | undefined): void {
-    this.weight += weightOf(keyLength);
-    if (this.#level > 0) this.#children.push(child);
-  }
-
-  #insert(key: Uint8Array, start: number, length: number, child: Page): void {
-    this.#bytes = withRoom(this.#bytes, this.#length + 2);
+  #insert(key: Uint8Array, start: number, length: number): void {
+    this.#reserve(2);
     this.#length = writeVarint(this.#bytes, this.#length, length);
     this.#append(key, start, length);
-    this.#count(length, child);
+  }
+
+  #reserve(length: number): void {
+    if (this.#length + length > this.#bytes.length) this.#bytes = withRoom(this.#bytes, this.#length + length);
   }
 
   #append(source: Uint8Array, start: number, length: number): void {
-    this.#bytes = withRoom(this.#bytes, this.#length + length);
+    this.#reserve(length);
     copyBytesAt(this.#bytes, this.#length, source, start, length);
     this.#length += length;
   }

@@ -5,7 +5,18 @@ import { PageCursor } from './cursor.js';
 import { Edits } from './edits.js';
 import { copyBytesAt, KeyList } from './key-list.js';
 import type { TableName } from './names.js';
-import { Branch, bytesOf, EMPTY_TREE, NO_BYTES, type Page, type PageReader, type Tree, treeOver } from './pages.js';
+import {
+  Branch,
+  bytesOf,
+  EMPTY_TREE,
+  lengthOf,
+  NO_BYTES,
+  startOf,
+  type Page,
+  type PageReader,
+  type Tree,
+  treeOver,
+} from './pages.js';
 import { Run } from './run.js';
 
 export interface Update {
@@ -39,16 +50,33 @@ function updateLevel(tree: Tree, level: number, edits: Edits, pages: PageReader)
   const run = new Run(level);
   for (let edit = 0; edit < keys.count;) {
     cursor.seek(keys.bytes, keys.startOf(edit), keys.lengthOf(edit));
-    run.begin();
-    do {
-      const end = endOfPage(cursor, keys, edit);
+    let end = endOfPage(cursor, keys, edit + 1);
+    if (level > 0 && repoint(cursor, edits, edit, end, above)) {
+      edit = end;
+      continue;
+    }
+    for (run.begin(); ; end = endOfPage(cursor, keys, edit)) {
       const page = (end > edit && level === 0 && leaves[edit]) || cursor.page();
       run.take(page, cursor.parent, cursor.index, edits, edit, end);
       edit = end;
-    } while (run.weight < MIN_WEIGHT && cursor.step(1));
-    if (run.isChanged || level > 0) run.finish(above);
+      if (run.weight >= MIN_WEIGHT || !cursor.step(1)) break;
+    }
+    if (run.isChanged) run.finish(above);
   }
   return above;
+}
+
+/** If the edits leave the cursor's branch with the keys that it has, copies it with its new children. */
+function repoint(cursor: PageCursor, { pages, places }: Edits, first: number, end: number, above: Edits): boolean {
+  const branch = cursor.page();
+  if (!(branch instanceof Branch)) return false;
+  for (let edit = first; edit < end; edit++) if (places[edit] < 0) return false;
+  const children = branch.children.slice();
+  for (let edit = first; edit < end; edit++) children[places[edit]] = pages[edit];
+  const { parent, index } = cursor;
+  const copy = new Branch(branch.level, branch.bytes, branch.spans, children);
+  above.add(parent.bytes, startOf(parent.spans[index]), lengthOf(parent.spans[index]), copy, false, index);
+  return true;
 }
 
 /** The first of the keys from `first` on that belongs after the cursor's page. */

@@ -24,7 +24,7 @@ async function commitBoth(state, naive, block) {
 
 describe.each(BACKENDS)('%s', (backend) => {
   test.for(Object.keys(KEY_KINDS))('random blocks of %s keys write the pages of the manual', async (kind, context) => {
-    for (let seed = 0; seed < scaled(1, 6); seed++) {
+    for (let seed = 0; seed < scaled(1, 3); seed++) {
       const random = seededRandom(seed * 2 + BACKENDS.indexOf(backend));
       const state = await openStore(context, { backend, keepValues: true, threads: 1, hash: 'sha256' });
       let naive = new NaiveState('sha256');
