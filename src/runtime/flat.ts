@@ -6,15 +6,26 @@ export function viewOf(bytes: Uint8Array): DataView {
 
 /** From this length on, making two subarrays pays. */
 const LONG_COPY_BYTES = 256;
+const STEP_BYTES = 16;
 
+/** The two ranges do not overlap. */
 export function copyRange(target: DataView, to: number, source: DataView, from: number, length: number): void {
   if (length >= LONG_COPY_BYTES) {
     const bytes = new Uint8Array(source.buffer, source.byteOffset + from, length);
     return new Uint8Array(target.buffer, target.byteOffset + to, length).set(bytes);
   }
-  let done = 0;
-  for (; done + 4 <= length; done += 4) target.setInt32(to + done, source.getInt32(from + done, true), true);
-  for (; done < length; done++) target.setUint8(to + done, source.getUint8(from + done));
+  if (length < STEP_BYTES) {
+    for (let done = 0; done < length; done++) target.setUint8(to + done, source.getUint8(from + done));
+    return;
+  }
+  // The last step overlaps the one before, which is cheaper than a tail of single bytes.
+  for (let done = 0; done < length; done += STEP_BYTES) {
+    const step = Math.min(done, length - STEP_BYTES);
+    target.setInt32(to + step, source.getInt32(from + step, true), true);
+    target.setInt32(to + step + 4, source.getInt32(from + step + 4, true), true);
+    target.setInt32(to + step + 8, source.getInt32(from + step + 8, true), true);
+    target.setInt32(to + step + 12, source.getInt32(from + step + 12, true), true);
+  }
 }
 
 /** `TypedArray.set` goes byte by byte when either side is shared memory; `fill` is a true memcpy. */
