@@ -10,7 +10,8 @@ export function writeVarint(target: Uint8Array, offset: number, value: number): 
 
 /** Kept apart, so that the one-byte case is small enough to be inlined into each `put`. */
 function writeLongVarint(target: Uint8Array, offset: number, value: number): number {
-  for (; value >= 0x80; value = Math.floor(value / 0x80)) target[offset++] = (value & 0x7f) | 0x80;
+  for (; value >= 2 ** 31; value = Math.floor(value / 0x80)) target[offset++] = (value & 0x7f) | 0x80;
+  for (; value >= 0x80; value >>= 7) target[offset++] = (value & 0x7f) | 0x80;
   target[offset] = value;
   return offset + 1;
 }

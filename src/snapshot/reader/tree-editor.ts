@@ -3,7 +3,7 @@ import { batchHasherOf } from '../../addon/batch-hasher.js';
 import { HASH_BITS, HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { Waves } from '../../commitment/waves.js';
 import { ABSENT } from '../../proof/top.js';
-import type { Address } from '../format/address.js';
+import { isSameAddress, type Address } from '../format/address.js';
 import type { Chain } from './chain.js';
 import { HASH_WORDS, IS_OPEN, IS_READ, IS_UNHASHED, NONE, Nodes, type Replayed } from './nodes.js';
 import type { RowBatch } from './row-batch.js';
@@ -13,7 +13,22 @@ import type { Stretch } from './stretch.js';
 
 /** A longer row is not read again to prove its neighbours. */
 const BULKY_ROW_BYTES = 1024;
+const MAX_KEPT_SLOTS = 2 ** 18;
 const NO_HASH = new Uint8Array(HASH_BYTES);
+
+/** Spelt out, as a loop takes twice as long. */
+function isHashAt(words: Int32Array, first: number, view: DataView, at: number): boolean {
+  const difference =
+    (words[first] ^ view.getInt32(at, true)) |
+    (words[first + 1] ^ view.getInt32(at + 4, true)) |
+    (words[first + 2] ^ view.getInt32(at + 8, true)) |
+    (words[first + 3] ^ view.getInt32(at + 12, true)) |
+    (words[first + 4] ^ view.getInt32(at + 16, true)) |
+    (words[first + 5] ^ view.getInt32(at + 20, true)) |
+    (words[first + 6] ^ view.getInt32(at + 24, true)) |
+    (words[first + 7] ^ view.getInt32(at + 28, true));
+  return difference === 0;
+}
 
 export class TreeEditor {
   /** Less those deleted, since `reset`. */
@@ -27,6 +42,8 @@ export class TreeEditor {
   /** Of the rows being written: their commit's index in its stretch, and its version. */
   #commit = 0;
   #version = 0;
+  /** Where a snapshot has the tree as it now is. A reset to there keeps the nodes that are open. */
+  #savedAt: Address | undefined;
 
   constructor(chain: Chain) {
     this.#nodes = new Nodes(chain);
@@ -37,6 +54,8 @@ export class TreeEditor {
   reset(root: Address | undefined, replayed?: Replayed, hash?: Uint8Array): void {
     const nodes = this.#nodes;
     this.addedKeys = 0;
+    if (root && isSameAddress(root, this.#savedAt) && nodes.count <= MAX_KEPT_SLOTS) return;
+    this.#savedAt = undefined;
     if (hash) nodes.reset({ root: hash, address: root, replayed });
     else nodes.resetAt(root);
     if (root) nodes.read(nodes.root);
@@ -55,6 +74,7 @@ export class TreeEditor {
 
   /** The rows are hashed, and of this partition. */
   write(rows: RowBatch, commit: number, version: number): void {
+    this.#savedAt = undefined;
     this.#commit = commit;
     this.#version = version;
     for (let row = 0; row < rows.count; row++) this.#writeRow(rows, row);
@@ -152,7 +172,9 @@ export class TreeEditor {
   isSavedAt(snapshot: number, root: Address | undefined): boolean {
     const slot = this.#nodes.root;
     if (!root || slot === NONE) return !root && slot === NONE;
-    return this.#isSaved(snapshot, slot, root.sequence, root.stream, root.offset);
+    const isSaved = this.#isSaved(snapshot, slot, root.sequence, root.stream, root.offset);
+    this.#savedAt = isSaved ? root : undefined;
+    return isSaved;
   }
 
   #isSaved(snapshot: number, slot: number, sequence: number, stream: number, offset: number): boolean {
@@ -166,10 +188,11 @@ export class TreeEditor {
     if (depth !== nodes.depths[slot] || entry.version !== nodes.versions[slot]) return false;
     const { words } = nodes;
     const first = (isLeaf ? nodes.links[slot] : slot) * HASH_WORDS;
-    let difference = 0;
-    for (let i = 0; i < (isLeaf ? 2 : 1) * HASH_WORDS; i++)
-      difference |= words[first + i] ^ view.getInt32(hashesAt + 4 * i, true);
-    if (difference !== 0) return false;
+    if (!isHashAt(words, first, view, hashesAt)) return false;
+    if (isLeaf && !isHashAt(words, first + HASH_WORDS, view, hashesAt + HASH_BYTES)) return false;
+    nodes.flags[slot] &= ~IS_CHANGED;
+    nodes.sequences[slot] = sequence;
+    nodes.offsets[slot] = offset;
     if (isLeaf) return isChanged && sequence === snapshot && entry.rowOffset === nodes.offsets[nodes.links[slot]];
     const leftSequence = children[0];
     const leftOffset = children[2];

@@ -24,6 +24,8 @@ import { readRecordPage } from '../format/record-pages.js';
 import { canFollow, type SnapshotRecord } from '../format/record.js';
 
 const READ_BYTES = 2 ** 20;
+/** Padding is shorter than a page. */
+const ZEROS = new Uint8Array(PAGE_BYTES);
 
 /** Reads a file from its start to `end`, in large pieces. What it gives is good until the next call. */
 function forwardReader(file: ReadableFile, end: number): (position: number, length: number) => Uint8Array {
@@ -42,7 +44,8 @@ function* verifySnapshot(file: ReadableFile, footer: Footer): Generator<number, 
   const fail = (problem: string): Error => corruptFile(file.path, problem);
   const read = forwardReader(file, footer.bodyBytes);
   const checkPadding = (from: number, to: number): void => {
-    if (to > from && read(from, to - from).some((byte) => byte !== 0)) throw fail('its padding is not zero');
+    if (to > from && Buffer.compare(read(from, to - from), ZEROS.subarray(0, to - from)) !== 0)
+      throw fail('its padding is not zero');
   };
   let digest = 0;
   let end = 0;

@@ -18,6 +18,9 @@ import { Stretch } from '../reader/stretch.js';
 import { verifyFileSteps } from '../reader/verify-file.js';
 import { CopyChecker } from './copies.js';
 
+/** A partition is replayed through several stretches in a row, which finds its nodes open and in the processor's cache. */
+const MAX_QUEUED = { stretches: 32, bytes: 16 * 2 ** 20 };
+
 interface FilesTask {
   kind: 'check files';
   sequences: number[];
@@ -36,6 +39,8 @@ interface PartitionsTask extends Scope {
   end: number;
   /** Whether the cache holds all that the files have of these partitions. */
   readsAhead: boolean;
+  /** What `findWholeTree` gives. */
+  wholeTree: number;
 }
 
 export type CheckTask = FilesTask | (Scope & { kind: 'check roots' }) | PartitionsTask;
@@ -112,6 +117,21 @@ function indexedCommitCount(
 /** Whether the stretch's tree is checked by replaying it, which reads less than a walk of what it changed. */
 function isTreeReplayed({ record, journal }: CheckedStretch, maxWrites: number): boolean {
   return journal?.stretch.isIndexed === true && record.hasTree && lastCommit(record).writeEnd <= maxWrites;
+}
+
+/**
+ * The sequence of the tree to read whole, or 0. Each later one is held against a replay from the one before, so its shape
+ * and its keys follow.
+ */
+export function* findWholeTree(chain: Chain, { recordCount, maxWrites }: Scope): Generator<undefined, number> {
+  let [whole, previous] = [0, 0];
+  for (const stretch of stretchesOf(chain, recordCount)) {
+    const { hasTree, base, sequence } = stretch.record;
+    if (hasTree && !(base === previous && isTreeReplayed(stretch, maxWrites))) whole = sequence;
+    previous = sequence;
+    yield;
+  }
+  return whole;
 }
 
 /** Throws unless the top of a replayed tree holds, and the partitions that were not written stay where they were. */
@@ -208,6 +228,7 @@ class PartitionChecker {
   readonly #task: PartitionsTask;
   readonly #walk: ChangeWalk;
   readonly #replayer: Replayer;
+  readonly #queue: { stretch: Stretch; pieces: Pieces; last: SnapshotRecord; isSaved: boolean }[] = [];
 
   constructor(chain: Chain, task: PartitionsTask) {
     this.#chain = chain;
@@ -242,26 +263,32 @@ class PartitionChecker {
     }
   }
 
-  /** Holds each partition's root at each commit against the index, and at the end against the tree of `saved`. */
-  *checkJournal(
-    stretch: Stretch,
-    count: number,
-    isNewest: boolean,
-    saved?: SnapshotRecord,
-  ): Generator<undefined, void> {
-    const { first, end } = this.#task;
-    const pieces = new Pieces(first, end);
+  /** `last` is the stretch's last record, and `isSaved` whether its tree is held against the replay. */
+  *queueJournal(stretch: Stretch, count: number, last: SnapshotRecord, isSaved: boolean): Generator<undefined, void> {
+    const pieces = new Pieces(this.#task.first, this.#task.end);
     for (; pieces.commitCount < count; yield) pieces.advance(stretch, this.#replayer.rows);
+    this.#queue.push({ stretch, pieces, last, isSaved });
+    const bytes = this.#queue.reduce((sum, each) => sum + each.pieces.byteLength + each.stretch.byteLength, 0);
+    if (this.#queue.length >= MAX_QUEUED.stretches || bytes >= MAX_QUEUED.bytes) yield* this.checkJournals();
+  }
+
+  /** Holds each partition's root at each commit against the index, and at a stretch's end against its tree. */
+  *checkJournals(): Generator<undefined, void> {
+    const { first, end, wholeTree } = this.#task;
+    const [replayer, queue] = [this.#replayer, this.#queue.splice(0)];
     for (let partition = first; partition < end; partition++) {
-      if (pieces.lastOf(partition, count - 1) < 0) continue;
-      const { editor } = this.#replayer;
-      this.#reading(() => {
-        this.#replayer.replay(stretch, pieces, partition, count - 1, () => {});
-        const root = saved && findPartitionRoot(this.#chain, saved.rootAddress, partition);
-        if (saved && !editor.isSavedAt(saved.sequence, root)) throw wrongJournal(stretch, count - 1);
-      });
-      if (isNewest) this.keys += editor.addedKeys;
-      yield;
+      for (const { stretch, pieces, last, isSaved } of queue) {
+        const index = pieces.commitCount - 1;
+        if (pieces.lastOf(partition, index) < 0) continue;
+        this.#reading(() => {
+          replayer.replay(stretch, pieces, partition, index, () => {});
+          if (!isSaved) return;
+          const root = findPartitionRoot(this.#chain, last.rootAddress, partition);
+          if (!replayer.editor.isSavedAt(last.sequence, root)) throw wrongJournal(stretch, index);
+        });
+        if (last.sequence > wholeTree) this.keys += replayer.editor.addedKeys;
+        yield;
+      }
     }
   }
 
@@ -298,22 +325,19 @@ class PartitionChecker {
 }
 
 export function* checkPartitions(chain: Chain, task: PartitionsTask): Generator<number, Tally> {
-  const { first, end, recordCount, maxWrites } = task;
+  const { first, end, recordCount, maxWrites, wholeTree } = task;
   const checker = new PartitionChecker(chain, task);
-  const newest = chain.catalog.recordAt(recordCount - 1);
-  const newestTree = newest.hasTree ? newest : chain.catalog.baseOf(newest);
   let previous = EMPTY_TREE;
   for (const { record, share, journal } of stretchesOf(chain, recordCount)) {
     const isReplayed = isTreeReplayed({ record, share, journal }, maxWrites);
     if (journal?.stretch.isIndexed) {
       const { stretch } = journal;
       const count = isReplayed ? stretch.commits.length : indexedCommitCount(journal, maxWrites);
-      for (const _ of checker.checkJournal(stretch, count, !record.hasTree, isReplayed ? record : undefined))
-        yield share;
+      for (const _ of checker.queueJournal(stretch, count, record, isReplayed)) yield share;
     }
     if (!record.hasTree) continue;
     const tree = treeOfRecord(record);
-    if (record.sequence !== newestTree?.sequence) {
+    if (record.sequence !== wholeTree) {
       if (!isReplayed) for (const _ of checker.checkChanges(previous, tree)) yield share;
     } else {
       const top = loadTop(chain, tree);
@@ -326,5 +350,6 @@ export function* checkPartitions(chain: Chain, task: PartitionsTask): Generator<
     previous = tree;
     yield share;
   }
+  for (const _ of checker.checkJournals()) yield 1;
   return { ...emptyTally(), keys: checker.keys, tableSightings: Number(checker.sawTable) };
 }

@@ -13,7 +13,7 @@ import { resolveDirectory } from '../directory/names.js';
 import { newestCommit } from '../reader/versions.js';
 import { lastCommit } from '../format/record.js';
 import { Chain } from '../reader/chain.js';
-import { emptyTally, type CheckTask, type Tally } from './check-tasks.js';
+import { emptyTally, findWholeTree, type CheckTask, type Tally } from './check-tasks.js';
 import { auditTables } from './table-audit.js';
 import {
   checkThreads,
@@ -105,6 +105,7 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
   chain.useSuiteOf(newest.record);
   const scope = { recordCount: chain.catalog.count, maxWrites };
   const { fileTasks, bytes, indexBytes } = await new Pacer().run(planFiles(chain, newest.record.sequence));
+  const wholeTree = await new Pacer().run(findWholeTree(chain, scope));
   const threads = threadsFor(chain, { threads: options.threads, bytes, needsSuite: true });
   const wanted = bytes / Math.max(PARTITION_TASK_BYTES, scope.recordCount * RECORD_COST_BYTES + indexBytes);
   const count = Math.min(PARTITION_COUNT, 2 ** Math.round(Math.log2(Math.max(wanted, 2 * threads - 1))));
@@ -115,7 +116,7 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
     { task: { kind: 'check roots', ...scope }, weight: indexBytes },
     ...Array.from({ length: count }, (_, i): Weighted<CheckTask> => {
       return {
-        task: { kind: 'check partitions', ...scope, first: i * width, end: (i + 1) * width, readsAhead },
+        task: { kind: 'check partitions', ...scope, first: i * width, end: (i + 1) * width, readsAhead, wholeTree },
         weight: taskBytes,
       };
     }),
