@@ -38,9 +38,10 @@ export class Pacer {
 }
 
 /** Runs the steps to their result, without a pause. */
-export function finish<Result>(steps: Generator<unknown, Result>): Result {
+export function finish<Step, Result>(steps: Generator<Step, Result>, onStep?: (step: Step) => void): Result {
   for (;;) {
     const step = steps.next();
     if (step.done) return step.value;
+    onStep?.(step.value);
   }
 }

@@ -19,11 +19,9 @@ export interface TaskControl {
 
 interface Job<Task, Result> extends TaskControl, Deferred<Result> {
   task: Task;
-  transfer?: ArrayBuffer[];
 }
 
 export interface PoolSettings {
-  workerData?: unknown;
   /** Its tasks keep no process alive, and a signal asks them to stop, where it would otherwise end their thread. */
   isBackground?: boolean;
 }
@@ -45,7 +43,7 @@ export class ThreadPool<Task, Result> {
     this.#settings = settings;
   }
 
-  async run(task: Task, options: TaskControl & { transfer?: ArrayBuffer[] } = {}): Promise<Result> {
+  async run(task: Task, options: TaskControl = {}): Promise<Result> {
     options.signal?.throwIfAborted();
     const job = { ...options, ...defer<Result>(), task };
     const abort = (): void => this.#abort(job);
@@ -85,7 +83,7 @@ export class ThreadPool<Task, Result> {
       if (!worker) return;
       const job = this.#queue.shift()!;
       try {
-        worker.postMessage({ task: job.task } satisfies Order<Task>, job.transfer);
+        worker.postMessage({ task: job.task } satisfies Order<Task>);
         this.#assign(worker, job);
       } catch (error) {
         job.reject(error);
@@ -101,7 +99,7 @@ export class ThreadPool<Task, Result> {
   }
 
   #start(): Worker {
-    const worker = startWorker(this.#entry, { workerData: this.#settings.workerData });
+    const worker = startWorker(this.#entry);
     const die = (cause: NodeJS.ErrnoException): void => {
       const code = cause.code === 'ERR_WORKER_OUT_OF_MEMORY' ? 'OUT_OF_MEMORY' : 'WORKER_FAILED';
       this.#end(worker, new AldbaranError(code, `a thread died: ${cause.message}`, { cause }));

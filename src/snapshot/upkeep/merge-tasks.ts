@@ -12,8 +12,6 @@ const JOURNAL_BYTES_PER_STEP = 2 ** 18;
 
 interface CopyTask {
   isCompressed: boolean;
-  /** The memory of an earlier result, to write over. */
-  spare?: ArrayBuffer;
 }
 
 interface PartitionsTask extends CopyTask {
@@ -147,7 +145,18 @@ export class Reachable {
   }
 }
 
-function copyRows(chain: Chain, packer: BlockPacker, sequence: number, stream: number, offsets: Float64Array): void {
+/** Integers sort much faster, and few journals pass 4 GiB. */
+function sorted(offsets: readonly number[]): ArrayLike<number> {
+  return (offsets.every((offset) => offset < 2 ** 32) ? new Uint32Array(offsets) : new Float64Array(offsets)).sort();
+}
+
+function copyRows(
+  chain: Chain,
+  packer: BlockPacker,
+  sequence: number,
+  stream: number,
+  offsets: ArrayLike<number>,
+): void {
   const header = new RowHeader(chain.pages);
   const lane = laneOf(stream);
   for (let i = 0, end = 0; i < offsets.length; i++) {
@@ -163,9 +172,10 @@ function copyRows(chain: Chain, packer: BlockPacker, sequence: number, stream: n
 export function* copyPartitions(
   chain: Chain,
   task: Extract<MergeTask, PartitionsTask>,
+  spare: ArrayBuffer | undefined,
 ): Generator<number, PackedBlocks> {
   const { partitions, journals } = task;
-  const packer = new BlockPacker(task.isCompressed, task.spare ?? task.expectedBytes);
+  const packer = new BlockPacker(task.isCompressed, spare ?? task.expectedBytes);
   const reachable = new Reachable(chain);
   for (const [index, { partition, roots }] of partitions.entries()) {
     const share = index / partitions.length;
@@ -173,9 +183,7 @@ export function* copyPartitions(
     reachable.pack(packer);
     for (const { sequence, offsets } of reachable.rows) {
       if (journals.has(sequence) || offsets.length === 0) continue;
-      chain.pages.walking(() =>
-        copyRows(chain, packer, sequence, rowStream(partition), new Float64Array(offsets).sort()),
-      );
+      chain.pages.walking(() => copyRows(chain, packer, sequence, rowStream(partition), sorted(offsets)));
       yield share;
     }
   }
@@ -184,7 +192,8 @@ export function* copyPartitions(
 
 export function* copyJournals(
   chain: Chain,
-  { parts, isCompressed, spare }: JournalsTask,
+  { parts, isCompressed }: JournalsTask,
+  spare: ArrayBuffer | undefined,
 ): Generator<number, PackedBlocks> {
   const packer = new BlockPacker(isCompressed, spare);
   for (const [index, { stream, sequence, from, to }] of parts.entries()) {

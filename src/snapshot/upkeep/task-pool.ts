@@ -36,6 +36,8 @@ export interface PoolOptions {
 }
 
 export interface WorkerSettings {
+  /** Tells one job from the next, for which a thread opens the chain anew. */
+  job: number;
   directory: string;
   cacheBytes: number;
   maxOpenFiles: number;
@@ -43,6 +45,13 @@ export interface WorkerSettings {
   /** What the worker must find, or it sees other files than the job does. */
   archive: string | undefined;
   head: { sequence: number; id: string };
+}
+
+/** A task, and shared memory for its result. */
+export interface Assignment {
+  settings: WorkerSettings;
+  task: Task;
+  shared: ArrayBufferLike | undefined;
 }
 
 export interface Weighted<T> {
@@ -106,10 +115,37 @@ async function runHere<T extends Task>(
 ): Promise<void> {
   const progress = new Progress(tasks, options.onProgress);
   const pacer = new Pacer(options.signal);
+  let spare: ArrayBufferLike | undefined;
   for (const [index, { task }] of tasks.entries()) {
-    await consume((await pacer.run(runTask(chain, task), (share) => progress.note(index, share))) as ResultOf<T>);
+    const result = await pacer.run(runTask(chain, task, spare), (share) => progress.note(index, share));
+    await consume(result as ResultOf<T>);
+    spare = memoryOf(result);
     progress.note(index, 1);
   }
+}
+
+type Pool = ThreadPool<Assignment, unknown>;
+
+let jobCount = 0;
+let lingerMs = 0;
+let lingering: { pool: Pool; threads: number; timer: NodeJS.Timeout } | undefined;
+
+/** For a thread that runs one job after another. A new thread spends about a second on compiling its code. */
+export function keepThreadsFor(ms: number): void {
+  lingerMs = ms;
+}
+
+function letLinger(pool: Pool, threads: number): void {
+  const timer = setTimeout(() => ((lingering = undefined), pool.close()), lingerMs);
+  lingering = { pool, threads, timer };
+}
+
+function takePool(threads: number): Pool {
+  if (lingering?.threads !== threads) return new ThreadPool('snapshot/upkeep/task-worker.js', threads);
+  const { pool, timer } = lingering;
+  clearTimeout(timer);
+  lingering = undefined;
+  return pool;
 }
 
 async function runOnThreads<T extends Task>(
@@ -120,14 +156,14 @@ async function runOnThreads<T extends Task>(
   consume: Consumer<T>,
 ): Promise<void> {
   const progress = new Progress(tasks, onProgress);
-  const pool = new ThreadPool<Task, ResultOf<T>>('snapshot/upkeep/task-worker.js', threads, { workerData: settings });
-  const results: Promise<ResultOf<T>>[] = [];
+  const pool = takePool(threads);
+  let isDone = false;
+  const results: Promise<unknown>[] = [];
   // Fresh memory for each result would cost its page faults, and a full collection every few tasks.
-  const spares: ArrayBuffer[] = [];
+  const spares: Assignment['shared'][] = [];
   const start = (index: number): void => {
-    const transfer = spares.splice(-1);
     const onShare = (share: number): void => progress.note(index, Math.min(share, 0.99));
-    results.push(pool.run({ ...tasks[index].task, spare: transfer[0] } as Task, { transfer, onShare }));
+    results.push(pool.run({ settings, task: tasks[index].task, shared: spares.pop() }, { onShare }));
     results.at(-1)!.catch(() => undefined);
   };
   const stop = (): void => void pool.close();
@@ -137,14 +173,15 @@ async function runOnThreads<T extends Task>(
       signal?.throwIfAborted();
       // Results wait in memory for their turn, so the threads may not run far ahead.
       while (results.length < Math.min(2 * threads, tasks.length - index)) start(index + results.length);
-      const result = await results.shift()!;
+      const result = (await results.shift()!) as ResultOf<T>;
       await consume(result);
-      spares.push(...memoryOf(result));
+      spares.push(memoryOf(result));
       progress.note(index, 1);
     }
+    isDone = true;
   } finally {
     signal?.removeEventListener('abort', stop);
-    await pool.close();
+    await (isDone && lingerMs > 0 ? letLinger(pool, threads) : pool.close());
   }
 }
 
@@ -159,6 +196,7 @@ export function runTasks<T extends Task>(
   const threads = Math.min(threadsFor(chain, options), tasks.length);
   if (threads <= 1) return runHere(chain, tasks, options, consume);
   const settings: WorkerSettings = {
+    job: jobCount++,
     directory: chain.directory,
     cacheBytes: walkCacheBytes(chain, options.taskBytes),
     maxOpenFiles: Math.max(1, Math.floor(OPEN_FILES / threads)),

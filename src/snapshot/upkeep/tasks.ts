@@ -7,17 +7,17 @@ import { copyJournals, copyPartitions, type MergeTask } from './merge-tasks.js';
 export type Task = MergeTask | CheckTask;
 export type ResultOf<T extends Task> = T extends MergeTask ? PackedBlocks : Tally;
 
-/** What of a result crosses threads without a copy. */
-export function memoryOf(result: PackedBlocks | Tally): ArrayBuffer[] {
-  return 'list' in result ? [result.bytes.buffer as ArrayBuffer] : [];
+/** The memory of a result, which a later task may write over. */
+export function memoryOf(result: PackedBlocks | Tally): ArrayBufferLike | undefined {
+  return 'list' in result ? result.bytes.buffer : undefined;
 }
 
-export function runTask(chain: Chain, task: Task): Generator<number, PackedBlocks | Tally> {
+export function runTask(chain: Chain, task: Task, spare?: ArrayBufferLike): Generator<number, PackedBlocks | Tally> {
   switch (task.kind) {
     case 'copy partitions':
-      return copyPartitions(chain, task);
+      return copyPartitions(chain, task, spare as ArrayBuffer);
     case 'copy journals':
-      return copyJournals(chain, task);
+      return copyJournals(chain, task, spare as ArrayBuffer);
     case 'check files':
       return checkFiles(chain, task);
     case 'check roots':
