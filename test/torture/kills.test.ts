@@ -2,12 +2,7 @@ import { expect, test } from 'vitest';
 import { ACTIVITIES, runKills } from '../crash/supervisor.js';
 import { SUITES } from '../support/model.js';
 import { BACKENDS, HAS_ADDON } from '../support/stores.js';
-
-function integerFrom(variable, fallback) {
-  const text = process.env[variable] ?? String(fallback);
-  if (!/^[1-9]\d*$/.test(text)) throw new Error(`${variable} must be a positive integer, got "${text}"`);
-  return Number(text);
-}
+import { integerFrom } from './settings.js';
 
 const kills = integerFrom('ALDBARAN_KILLS', 1000);
 const seed = integerFrom('ALDBARAN_SEED', 2);
