@@ -74,3 +74,21 @@ test('check reads the row of a leaf that was written again', async () => {
   relink(directory, 2, { commits: [{ ...second, root: first.root }] });
   await expectRefused(directory, 2, 'does not match its leaf');
 });
+
+test.for([1, 2, 3])(
+  'check replays through several stretches, and finds a forged node in snapshot %i',
+  async (sequence) => {
+    const stretch = (value) => [0, 1].map((half) => range(0, 1499).map((i) => put(2 * i + half, value)));
+    const deletes = range(0, 99).map((i) => ({ key: keyOf(i) }));
+    const directory = await storeOf(stretch('a'), stretch('b'), [...stretch('c'), deletes], [[put(0)], [put(5000)]]);
+    expect(await check(directory, { threads: 1 })).toMatchObject({ versions: 9, keys: 2902 });
+    const path = snapshotPath(directory, sequence);
+    const { streams } = withFile(path, readFooter);
+    rewriteStreams(path, ([, ...payloads]) => {
+      // A byte of the value hash of a leaf that is not the whole of its partition.
+      payloads.find((bytes, i) => streams[i] < TOP_STREAM && bytes[0] === LEAF_TAG && bytes.length > 400)[40]++;
+    });
+    for (let each = sequence; each < 4; each++) relink(directory, each, {});
+    await expect(check(directory, { threads: 1 })).rejects.toEqual(coded('CORRUPT_FILE', 'does not lead to the root'));
+  },
+);

@@ -60,8 +60,9 @@ async function soak(context, cadence, shape, seconds) {
   let isWriting = true;
   /** Asks again and again about the newest durable version, which may only fail once `retain` has the right to drop it. */
   async function keepAsking(ask) {
-    let answers = 0;
-    for (; isWriting || answers === 0; await sleep(50)) {
+    let [answers, restMs] = [0, 0];
+    for (; isWriting || answers === 0; await sleep(restMs)) {
+      const startMs = performance.now();
       const version = state.durableVersion;
       try {
         await ask({ version, root: roots.get(version) });
@@ -71,25 +72,28 @@ async function soak(context, cadence, shape, seconds) {
           state.durableVersion - version >= RETAINED && (await inspect(directory)).oldest.version > version;
         if (!isDropped || error.name === 'AssertionError') throw error;
       }
+      // They share a thread with the writer.
+      restMs = Math.min(1000, 20 + 4 * (performance.now() - startMs));
     }
   }
 
   const sizes = [];
   let oldest = 1;
-  let prunings = 0;
   const watchDisk = async () => {
     const summary = await inspect(directory);
     sizes.push(summary.bytes);
-    if (summary.oldest.version > oldest) [oldest, prunings] = [summary.oldest.version, prunings + 1];
+    oldest = summary.oldest.version;
     const stretch = summary.files.slice(summary.files.findLastIndex(({ hasTree }) => hasTree) + 1);
     const commits = stretch.reduce((sum, { versions }) => sum + versions, 0);
     expect(commits).toBeLessThan(MAX_STRETCH.commits);
-    expect(commits * shape.writes).toBeLessThan(MAX_STRETCH.writes);
-    expect(commits * shape.writes * shape.valueSize).toBeLessThan(MAX_STRETCH.bytes);
+    // The first block has one write, whatever the shape.
+    const writes = (commits - (stretch[0]?.firstVersion === 1 ? 1 : 0)) * shape.writes;
+    expect(writes).toBeLessThan(MAX_STRETCH.writes);
+    expect(writes * shape.valueSize).toBeLessThan(MAX_STRETCH.bytes);
   };
   const write = async () => {
     const endMs = performance.now() + 1000 * seconds;
-    for (; isWriting && (performance.now() < endMs || prunings < 2); await setImmediate()) await commit(shape.writes);
+    for (; isWriting && (performance.now() < endMs || oldest === 1); await setImmediate()) await commit(shape.writes);
   };
   const work = [
     write(),
