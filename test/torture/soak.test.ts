@@ -42,7 +42,7 @@ function blockOf({ writes, keys, valueSize }, version, random) {
   return { keys: new Uint8Array(indexes.buffer), keySize: 4, values, valueSize };
 }
 
-async function soak(context, cadence, shape, seconds) {
+async function expectSteady(context, cadence, shape, seconds) {
   const [directory, random, warnings] = [scratchDirectory(), seededRandom(1), warningsOf()];
   const state = await openStore(context, { directory, threads: 2, retain: { versions: RETAINED }, ...cadence });
   const roots = new Map();
@@ -134,6 +134,6 @@ test('the table has the default and cadences with a journal', () => {
 describe.each(CADENCES)('with { %s }', (cadence) => {
   const seconds = SECONDS / CADENCES.length / Object.keys(SHAPES).length;
   test.for(Object.keys(SHAPES))('blocks: %s', { timeout: 120_000 + 2000 * seconds }, (name, context) =>
-    soak(context, new Function(`return { ${cadence} }`)(), SHAPES[name], seconds),
+    expectSteady(context, new Function(`return { ${cadence} }`)(), SHAPES[name], seconds),
   );
 });
