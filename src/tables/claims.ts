@@ -1,7 +1,7 @@
 import { describeTable } from '../commitment/table-keys.js';
 import { AldbaranError } from '../errors.js';
 import { TableName } from './names.js';
-import { areEqual } from './run.js';
+import { areEqual } from './page-cutter.js';
 
 type Value = Uint8Array | undefined;
 

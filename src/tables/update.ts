@@ -17,7 +17,7 @@ import {
   type Tree,
   treeOver,
 } from './pages.js';
-import { Run } from './run.js';
+import { Run } from './page-cutter.js';
 
 export interface Update {
   readonly before: Tree;

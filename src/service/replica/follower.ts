@@ -17,7 +17,7 @@ import {
   type Head,
 } from './head.js';
 import { readIdentity } from './identity.js';
-import { Run, type RunOptions } from './run.js';
+import { Run, type RunOptions } from './replication.js';
 import { checkTrusted, resolveTrust, type Trust, type TrustOptions } from './trust.js';
 import type { ReplicaResult } from './types.js';
 

@@ -19,7 +19,7 @@ import {
 } from './bucket.js';
 import { Dialer, loadNats, natsFailure, type NatsModules } from './dialer.js';
 import { putObject, subjectOf, withinRoom, type PutTarget } from './nats-put.js';
-import { MAX_TIMER_MS } from './run.js';
+import { MAX_TIMER_MS } from './replication.js';
 import type { PublishOptions } from './types.js';
 
 const REQUESTS_IN_FLIGHT = 16;

@@ -18,7 +18,7 @@ import {
   type StoredHead,
 } from './head.js';
 import { joinChain, nameChain, readIdentity, type Identity } from './identity.js';
-import { checkType, Run, type RunOptions } from './run.js';
+import { checkType, Run, type RunOptions } from './replication.js';
 import { readVerified, Stock } from './stock.js';
 import type { PublishOptions, ReplicaResult } from './types.js';
 
