@@ -10,14 +10,14 @@ import { toJson } from '../terminal/output.js';
 import { BOUND_NAMES } from './tables.js';
 
 /** No `value` claims that the key is absent. */
-export interface Entry {
+export interface ClaimedValue {
   key: Uint8Array;
   value: Uint8Array | undefined;
 }
 
 export type Claim =
-  | ({ kind: 'key' } & Entry)
-  | { kind: 'keys'; entries: Entry[] }
+  | ({ kind: 'key' } & ClaimedValue)
+  | { kind: 'keys'; entries: ClaimedValue[] }
   | { kind: 'range'; start: Uint8Array; end: Uint8Array }
   | { kind: 'scan'; table: string; range: ScanRange }
   | { kind: 'changes' };
@@ -54,7 +54,7 @@ function hexMember(object: unknown, name: string, length?: number): Uint8Array {
   throw new InputProblem(`"${name}" must be ${length ?? 'whole'} bytes in hex after 0x, got ${describe(text)}`);
 }
 
-function readEntry(object: unknown): Entry {
+function readEntry(object: unknown): ClaimedValue {
   return {
     key: hexMember(object, 'key'),
     value: Object(object).value === null ? undefined : hexMember(object, 'value'),

@@ -20,7 +20,7 @@ const SHARED_WORKLOAD: Workload = { ...MIX, keys: 2 ** 14, blockSize: 2 ** 12, b
 const LARGE_WORKLOAD: Workload = { ...MIX, keys: 2 ** 20, blockSize: 2 ** 18, blocks: 8 };
 const [ALICE, MALLORY] = ['alice', 'mallory'].map((name) => Buffer.from(name));
 
-interface Run extends Commit {
+interface Outcome extends Commit {
   workload: Workload;
   info: PleiadesInfo;
   updatesPerSecond: number;
@@ -75,14 +75,14 @@ async function showBlock(state: Pleiades): Promise<void> {
 
 function commitBlocks(state: Pleiades, blocks: PackedWrites[][]): Promise<Commit[]> {
   return Promise.all(
-    blocks.map((runs) => {
-      for (const run of runs) state.writePacked(run);
+    blocks.map((outcomes) => {
+      for (const run of outcomes) state.writePacked(run);
       return state.commit();
     }),
   );
 }
 
-function runWorkload(backend: Backend, workload: Workload): Promise<Run> {
+function runWorkload(backend: Backend, workload: Workload): Promise<Outcome> {
   return using(Pleiades.open({ backend }), async (state) => {
     const build = (span: Span): PackedWrites[] => buildRuns(workload, span);
     const { load, warmUp, timed } = phasesOf(workload);
@@ -95,8 +95,8 @@ function runWorkload(backend: Backend, workload: Workload): Promise<Run> {
   });
 }
 
-function printRuns(runs: readonly Run[]): void {
-  const rows = runs.map(({ info, workload, updatesPerSecond, root }) => [
+function printOutcomes(outcomes: readonly Outcome[]): void {
+  const rows = outcomes.map(({ info, workload, updatesPerSecond, root }) => [
     info.backend === 'js' ? 'pure JS' : 'native',
     info.kernel,
     info.threads,
@@ -111,13 +111,13 @@ async function showRoots(): Promise<void> {
   print('State roots for blocks of 90% updates, 5% inserts and 5% deletes\n');
   const js = await runWorkload('js', SHARED_WORKLOAD);
   if (!native) {
-    printRuns([js]);
+    printOutcomes([js]);
     print('');
     printIndented(`The native back end is not available: ${reason}\nRoot: ${toHex(js.root)}`);
     return;
   }
   const same = await runWorkload('native', SHARED_WORKLOAD);
-  printRuns([js, same, await runWorkload('native', LARGE_WORKLOAD)]);
+  printOutcomes([js, same, await runWorkload('native', LARGE_WORKLOAD)]);
   if (!equalHashes(js.root, same.root)) throw new AldbaranError('ROOT_MISMATCH', 'the two back ends disagree');
   print('');
   printIndented(`Both back ends give the same root for the same blocks:\n${toHex(js.root)}`);

@@ -15,7 +15,7 @@ import {
   type ScanRange,
 } from '../verify.js';
 import { toHex } from '../runtime/hex.js';
-import type { Entry, ProofFile } from './proof-file.js';
+import type { ClaimedValue, ProofFile } from './proof-file.js';
 import { changeSign, spell, type SpellingOptions } from './spelling.js';
 import { BOUND_NAMES } from './tables.js';
 
@@ -51,13 +51,13 @@ const KIND_NAMES = {
 
 const leafText = ({ valueHash, version }: Leaf): string => `${toHex(valueHash)}\t${version}`;
 
-function provedLeaves(file: ProofFile, entries: Entry[], { root, hash }: Expectations): (Leaf | undefined)[] {
+function provedLeaves(file: ProofFile, entries: ClaimedValue[], { root, hash }: Expectations): (Leaf | undefined)[] {
   const keys = entries.map(({ key }) => key);
   if (file.kind === 'key') return [verifyKey(root, keys[0], file.proof, { hash })];
   return verifyMany(root, keys, file.proof, { hash });
 }
 
-function judgeEntries(file: ProofFile, entries: Entry[], expected: Expectations): Verdict {
+function judgeEntries(file: ProofFile, entries: ClaimedValue[], expected: Expectations): Verdict {
   const { hash, askedKeys, expectedValue, absent } = expected;
   const prefix = expected.table === undefined ? new Uint8Array(0) : tableKey(expected.table, new Uint8Array(0));
   if (entries.some(({ key }) => Buffer.compare(prefix, key.subarray(0, prefix.length)) !== 0))

@@ -6,7 +6,7 @@ import { resolveSuite } from '../commitment/suite.js';
 import { AldbaranError, rangeError } from '../errors.js';
 import { resolveRange, type RangeOptions } from '../proof/build.js';
 import type { Bytes, Commit, Owned, Proved, VersionOption } from '../results.js';
-import { toHex } from '../snapshot/directory/file-description.js';
+import { toHex } from '../runtime/hex.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
 import { locate } from '../snapshot/reader/versions.js';
 import { Chain, DEFAULT_CACHE_BYTES } from '../snapshot/reader/chain.js';
@@ -113,11 +113,11 @@ export class Hyades {
     const { chain } = this.#reader;
     const isByRoot = root && version === undefined;
     const place = isByRoot ? await findRoot(this.#reader, root) : this.#reader.read(() => locate(chain, version));
-    if (!place) throw new AldbaranError('UNKNOWN_VERSION', `No version in the history has the root 0x${toHex(root!)}`);
+    if (!place) throw new AldbaranError('UNKNOWN_VERSION', `No version in the history has the root ${toHex(root!)}`);
     if (root && !equalHashes(place.commit.root, root)) {
       throw new AldbaranError(
         'ROOT_MISMATCH',
-        `Version ${version} has the root 0x${toHex(place.commit.root)}, not 0x${toHex(root)}`,
+        `Version ${version} has the root ${toHex(place.commit.root)}, not ${toHex(root)}`,
       );
     }
     chain.useSuiteOf(place.record);

@@ -3,7 +3,7 @@ import { relative, sep } from 'node:path';
 import { checkNoOptions } from '../commitment/extras.js';
 import { owned } from '../commitment/owned.js';
 import type { Commit, Owned } from '../results.js';
-import { toHex } from '../snapshot/directory/file-description.js';
+import { bareHex } from '../runtime/hex.js';
 import { Chain } from '../snapshot/reader/chain.js';
 import { resolveDirectory } from '../snapshot/directory/names.js';
 import { Pacer } from '../runtime/pacer.js';
@@ -67,7 +67,7 @@ function summarize(chain: Chain, sequence: number): FileSummary {
     name: relative(chain.directory, chain.catalog.pathOf(sequence)).replaceAll(sep, '/'),
     kind: archive ? 'archive' : 'snapshot',
     format,
-    id: toHex(id),
+    id: bareHex(id),
     bytes: fileBytes,
     firstSequence: archive ? 1 : sequence,
     lastSequence: sequence,

@@ -15,7 +15,7 @@ import {
 } from './encoding.js';
 import type { InnerNode, Leaf, Tree } from './tree.js';
 
-interface Step {
+interface PathStep {
   depth: number;
   version: number;
   sibling: Uint8Array;
@@ -46,7 +46,7 @@ export function checkKeyProof(
   const reader = openProof('key proof', proof);
   const nodeCount = reader.varint();
   if (nodeCount > MAX_PATH_NODES) throw reader.fail(`a path has at most ${MAX_PATH_NODES} nodes, not ${nodeCount}`);
-  const steps: Step[] = [];
+  const steps: PathStep[] = [];
   let depth = -1;
   let version = MAX_VERSION;
   while (steps.length < nodeCount - 1) {
@@ -64,7 +64,7 @@ export function checkKeyProof(
 }
 
 /** Directions come from the key asked about. From the proof, any key's path would show any other key absent. */
-function hashPath(leaf: Leaf, steps: readonly Step[], keyHash: Uint8Array, suite: HashSuite): Uint8Array {
+function hashPath(leaf: Leaf, steps: readonly PathStep[], keyHash: Uint8Array, suite: HashSuite): Uint8Array {
   return steps.reduceRight(
     (hash, { depth, version, sibling }) =>
       bitAt(keyHash, depth) === 0

@@ -28,7 +28,7 @@ interface OldPage {
 }
 
 /** Only one is in use at a time. */
-export class Run {
+export class PageCutter {
   weight = 0;
   /** Whether any key was added or removed. */
   isChanged = false;

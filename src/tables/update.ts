@@ -17,7 +17,7 @@ import {
   type Tree,
   treeOver,
 } from './pages.js';
-import { Run } from './page-cutter.js';
+import { PageCutter } from './page-cutter.js';
 
 export interface Update {
   readonly before: Tree;
@@ -47,7 +47,7 @@ function updateLevel(tree: Tree, level: number, edits: Edits, pages: PageReader)
   const leaves = level === 0 ? readLeaves(tree, keys, pages) : [];
   const cursor = new PageCursor(tree, level, pages);
   const above = new Edits();
-  const run = new Run(level);
+  const cutter = new PageCutter(level);
   for (let edit = 0; edit < keys.count;) {
     cursor.seek(keys.bytes, keys.startOf(edit), keys.lengthOf(edit));
     let end = endOfPage(cursor, keys, edit + 1);
@@ -55,13 +55,13 @@ function updateLevel(tree: Tree, level: number, edits: Edits, pages: PageReader)
       edit = end;
       continue;
     }
-    for (run.begin(); ; end = endOfPage(cursor, keys, edit)) {
+    for (cutter.begin(); ; end = endOfPage(cursor, keys, edit)) {
       const page = (end > edit && level === 0 && leaves[edit]) || cursor.page();
-      run.take(page, cursor.parent, cursor.index, edits, edit, end);
+      cutter.take(page, cursor.parent, cursor.index, edits, edit, end);
       edit = end;
-      if (run.weight >= MIN_WEIGHT || !cursor.step(1)) break;
+      if (cutter.weight >= MIN_WEIGHT || !cursor.step(1)) break;
     }
-    if (run.isChanged) run.finish(above);
+    if (cutter.isChanged) cutter.finish(above);
   }
   return above;
 }

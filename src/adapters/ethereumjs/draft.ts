@@ -12,7 +12,7 @@ import {
   nameOf,
   storageKey,
 } from './layout.js';
-import { type State, stateAfter, type States, type Write } from './states.js';
+import { type EvmState, stateAfter, type States, type Write } from './states.js';
 
 /** A draft without writes forgets what it has read at this many accounts and slots. */
 const MAX_IDLE_READS = 2 ** 16;
@@ -26,16 +26,16 @@ export const NEW_ACCOUNT: AccountRecord = {
   slotCount: 0,
 };
 
-interface Change<Value> {
+interface Edited<Value> {
   readonly before: Value;
   now: Value;
 }
 
-interface Slot extends Change<Uint8Array> {
+interface Slot extends Edited<Uint8Array> {
   readonly slot: Uint8Array;
 }
 
-interface Entry extends Change<AccountRecord | undefined> {
+interface EditedAccount extends Edited<AccountRecord | undefined> {
   readonly address: Uint8Array;
   /** Of the storage that it has now. Clearing that drops the map, and leaves the stored slots out of reach. */
   slots: Map<string, Slot> | undefined;
@@ -51,17 +51,17 @@ function isSameValue(a: Uint8Array, b: Uint8Array): boolean {
 }
 
 /** Arguments are known to be good. It keeps the values that it is given, and its results must not be changed. */
-export class Draft {
-  readonly base: State;
+export class AccountEdits {
+  readonly base: EvmState;
   /** Rises with each write and each undoing. */
   revision = 0;
   readonly #states: States;
-  readonly #entries = new Map<string, Entry>();
-  readonly #codes = new Map<string, Change<Uint8Array>>();
+  readonly #entries = new Map<string, EditedAccount>();
+  readonly #codes = new Map<string, Edited<Uint8Array>>();
   readonly #undo: (() => void)[] = [];
   #readCount = 0;
 
-  constructor(states: States, base: State) {
+  constructor(states: States, base: EvmState) {
     this.#states = states;
     this.base = base;
   }
@@ -120,7 +120,7 @@ export class Draft {
   }
 
   /** The state with the writes so far, which is the base itself if they change nothing. */
-  result(): State {
+  result(): EvmState {
     if (this.#undo.length === 0) return this.base;
     const writes: Write[] = [];
     const newCodes = new Map<string, Write>();
@@ -148,8 +148,8 @@ export class Draft {
   }
 
   /** A draft on the same base with the same writes, whose mark is above 0 if this one's is. */
-  copy(): Draft {
-    const copy = new Draft(this.#states, this.base);
+  copy(): AccountEdits {
+    const copy = new AccountEdits(this.#states, this.base);
     if (this.#undo.length === 0) return copy;
     const copyOf = <Item>([name, item]: [string, Item]): [string, Item] => [name, { ...item }];
     for (const [name, entry] of this.#entries) {
@@ -160,14 +160,14 @@ export class Draft {
     return copy;
   }
 
-  #set<Value>(change: Change<Value>, value: Value): void {
+  #set<Value>(change: Edited<Value>, value: Value): void {
     const old = change.now;
     change.now = value;
     this.#undo.push(() => (change.now = old));
     this.revision++;
   }
 
-  #dropStorage(entry: Entry, account: AccountRecord | undefined): void {
+  #dropStorage(entry: EditedAccount, account: AccountRecord | undefined): void {
     const { slots } = entry;
     entry.slots = undefined;
     this.#undo.push(() => (entry.slots = slots));
@@ -179,7 +179,7 @@ export class Draft {
     return this.#states.read(this.base, key);
   }
 
-  #entry(address: Uint8Array): Entry {
+  #entry(address: Uint8Array): EditedAccount {
     if (this.#readCount > MAX_IDLE_READS && this.#undo.length === 0) {
       this.#entries.clear();
       this.#codes.clear();
@@ -195,7 +195,7 @@ export class Draft {
     return entry;
   }
 
-  #slot(entry: Entry, slot: Uint8Array): Slot {
+  #slot(entry: EditedAccount, slot: Uint8Array): Slot {
     const name = nameOf(slot);
     let change = entry.slots?.get(name);
     if (change) return change;
@@ -206,7 +206,7 @@ export class Draft {
     return change;
   }
 
-  #code(codeHash: Uint8Array): Change<Uint8Array> {
+  #code(codeHash: Uint8Array): Edited<Uint8Array> {
     const name = nameOf(codeHash);
     let change = this.#codes.get(name);
     if (change) return change;

@@ -7,10 +7,10 @@ import { checkHash, checkInteger, checkValue } from '../../commitment/guards.js'
 import { AldbaranError, rangeError, typeError } from '../../errors.js';
 import type { Hyades } from '../../hyades/hyades.js';
 import type { PleiadesOptions } from '../../pleiades/types.js';
-import { Draft, NEW_ACCOUNT } from './draft.js';
+import { AccountEdits, NEW_ACCOUNT } from './draft.js';
 import { writeGenesis } from './genesis.js';
 import { ADDRESS_BYTES, checkAccount, checkBytes, copyOf, nameOf, WORD_BYTES } from './layout.js';
-import { groundOf, type State, States } from './states.js';
+import { groundOf, type EvmState, States } from './states.js';
 
 const DEFAULT_MAX_REORG_DEPTH = 128;
 /** A read looks through each version that is not stored, so they are stored at this many, root or no root. */
@@ -32,15 +32,15 @@ export interface AldbaranStateManagerOptions extends PleiadesOptions {
 type Keccak = (bytes: Uint8Array) => Uint8Array;
 
 interface Checkpoint {
-  readonly draft: Draft;
+  readonly draft: AccountEdits;
   readonly mark: number;
 }
 
 /** A draft's result, whose root was asked for inside a checkpoint. */
 interface Proposal {
-  readonly draft: Draft;
+  readonly draft: AccountEdits;
   readonly revision: number;
-  readonly state: State;
+  readonly state: EvmState;
   /** Whether it is a block's result that equals the state before. */
   readonly isEmptyBlock?: boolean;
 }
@@ -65,12 +65,12 @@ export class AldbaranStateManager implements StateManagerInterface {
   /** A copy never changes the store. */
   readonly #isCopy: boolean;
   readonly #checkpoints: Checkpoint[] = [];
-  #draft: Draft;
+  #draft: AccountEdits;
   #proposal: Proposal | undefined;
   /** What this manager last stored as a genesis, to which another call may add. */
-  #genesis: State | undefined;
+  #genesis: EvmState | undefined;
 
-  private constructor(states: States, draft: Draft, keccak: Keccak, isCopy: boolean) {
+  private constructor(states: States, draft: AccountEdits, keccak: Keccak, isCopy: boolean) {
     if (!(states instanceof States)) {
       throw typeError('a state manager is made with `await AldbaranStateManager.open({ directory })`');
     }
@@ -99,7 +99,7 @@ export class AldbaranStateManager implements StateManagerInterface {
     checkInteger('maxReorgDepth', maxReorgDepth, 0);
     const keccak = common?.customCrypto.keccak256 ?? keccak_256;
     const states = await States.open({ ...storeOptions, keepValues }, maxReorgDepth);
-    return new AldbaranStateManager(states, new Draft(states, states.head), keccak, false);
+    return new AldbaranStateManager(states, new AccountEdits(states, states.head), keccak, false);
   }
 
   /** The directory's history, for proofs. It is closed with the manager. */
@@ -288,7 +288,7 @@ export class AldbaranStateManager implements StateManagerInterface {
   shallowCopy(_downlevelCaches?: boolean): AldbaranStateManager {
     this.#states.checkOpen();
     const [outermost] = this.#checkpoints;
-    const draft = outermost ? new Draft(this.#states, outermost.draft.base) : this.#draft.copy();
+    const draft = outermost ? new AccountEdits(this.#states, outermost.draft.base) : this.#draft.copy();
     return new AldbaranStateManager(this.#states, draft, this.#keccak, true);
   }
 
@@ -308,7 +308,7 @@ export class AldbaranStateManager implements StateManagerInterface {
   }
 
   /** The state whose root was last asked for, if nothing has been written since. */
-  get #proposed(): State | undefined {
+  get #proposed(): EvmState | undefined {
     const proposal = this.#proposal;
     return proposal?.draft === this.#draft && proposal.revision === this.#draft.revision ? proposal.state : undefined;
   }
@@ -325,7 +325,7 @@ export class AldbaranStateManager implements StateManagerInterface {
     const versions = await this.history.versions({ from: 1, to: LAST_GENESIS_VERSION });
     for (const version of versions) {
       const state = await this.#find(await this.history.root(version));
-      const trial = new AldbaranStateManager(this.#states, new Draft(this.#states, state), this.#keccak, true);
+      const trial = new AldbaranStateManager(this.#states, new AccountEdits(this.#states, state), this.#keccak, true);
       await writeGenesis(trial, genesis);
       if (trial.#draft.result() !== state) continue;
       if (this.#draft.base.version === 0) this.#standOn(state);
@@ -341,19 +341,19 @@ export class AldbaranStateManager implements StateManagerInterface {
     throw new AldbaranError('UNCOMMITTED_WRITES', `cannot ${action} while a checkpoint is open`);
   }
 
-  #standOn(state: State): void {
-    this.#draft = new Draft(this.#states, state);
+  #standOn(state: EvmState): void {
+    this.#draft = new AccountEdits(this.#states, state);
     this.originalStorageCache.clear();
   }
 
-  #endVersion(): State {
+  #endVersion(): EvmState {
     const state = this.#proposed ?? this.#draft.result();
     this.#proposal = undefined;
-    this.#draft = new Draft(this.#states, state);
+    this.#draft = new AccountEdits(this.#states, state);
     return state;
   }
 
-  #settled(): State {
+  #settled(): EvmState {
     return this.#checkpoints[0]?.draft.base ?? this.#endVersion();
   }
 
@@ -365,13 +365,13 @@ export class AldbaranStateManager implements StateManagerInterface {
     return checkpoint;
   }
 
-  async #keep(state: State, isEmptyBlock = false): Promise<void> {
+  async #keep(state: EvmState, isEmptyBlock = false): Promise<void> {
     if (!this.#isCopy) return this.#states.adopt(state, isEmptyBlock);
     await this.#states.rootOf(state);
     this.#states.remember(state);
   }
 
-  async #find(root: Uint8Array): Promise<State> {
+  async #find(root: Uint8Array): Promise<EvmState> {
     checkHash('stateRoot', root);
     const own = [this.#proposal?.state, this.#draft.base].find((state) => state?.root && equalHashes(state.root, root));
     const state = own ?? (await this.#states.find(copyOf(root)));

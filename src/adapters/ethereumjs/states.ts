@@ -6,8 +6,8 @@ import type { PastState } from '../../hyades/past-state.js';
 import { Pleiades } from '../../pleiades/pleiades.js';
 import type { PleiadesOptions } from '../../pleiades/types.js';
 import type { View } from '../../state/view.js';
+import { toHex } from '../../runtime/hex.js';
 import type { Commit } from '../../results.js';
-import { toHex } from '../../snapshot/directory/file-description.js';
 import { encodeVersion, nameOf, VERSION_KEY } from './layout.js';
 
 /** How many states outside the store can be found by their root, besides those of one deepest reorg. */
@@ -18,44 +18,44 @@ export interface Write {
   readonly value: Uint8Array | undefined;
 }
 
-interface Layer {
-  readonly parent: State;
+interface SideBlock {
+  readonly parent: EvmState;
   readonly writes: readonly Write[];
   index?: Map<string, Write>;
 }
 
 /** What it holds never changes. Where that lies does, as it enters the store or a reorg takes it out. */
-export interface State {
+export interface EvmState {
   readonly version: number;
   root?: Uint8Array;
   /** Set while it is not in the store. */
-  layer?: Layer;
+  sideBlock?: SideBlock;
   /** The number of reorgs when it was last seen in the store. */
   seenAt?: number;
   past?: PastState;
 }
 
-export function stateAfter(parent: State, writes: Write[]): State {
+export function stateAfter(parent: EvmState, writes: Write[]): EvmState {
   if (writes.length === 0) return parent;
   const version = parent.version + 1;
   writes.push({ key: VERSION_KEY, value: encodeVersion(version) });
-  return { version, layer: { parent, writes } };
+  return { version, sideBlock: { parent, writes } };
 }
 
 /** The stored state that it lies on. */
-export function groundOf(state: State): State {
-  while (state.layer) state = state.layer.parent;
+export function groundOf(state: EvmState): EvmState {
+  while (state.sideBlock) state = state.sideBlock.parent;
   return state;
 }
 
 /** From the one on the ground up to `state`. */
-function layeredStates(state: State): State[] {
-  const states: State[] = [];
-  for (; state.layer; state = state.layer.parent) states.push(state);
+function layeredStates(state: EvmState): EvmState[] {
+  const states: EvmState[] = [];
+  for (; state.sideBlock; state = state.sideBlock.parent) states.push(state);
   return states.reverse();
 }
 
-function writeTo(target: Pick<View, 'put' | 'delete'>, { writes }: Layer): void {
+function writeTo(target: Pick<View, 'put' | 'delete'>, { writes }: SideBlock): void {
   for (const { key, value } of writes) {
     if (value) target.put(key, value);
     else target.delete(key);
@@ -67,13 +67,13 @@ export class States {
   readonly #store: Pleiades;
   readonly #maxReorgDepth: number;
   /** By root, oldest first. */
-  readonly #sideStates = new Map<string, State>();
-  #head: State;
+  readonly #sideStates = new Map<string, EvmState>();
+  #head: EvmState;
   /**
    * An earlier state on which a block has changed nothing. That is a reorg, or an old block that is being run again, in
    * which case a later state follows. So the versions after it stay until it is known which.
    */
-  #emptyBlock: State | undefined;
+  #emptyBlock: EvmState | undefined;
   #reorgCount = 0;
   #queue: Promise<unknown> = Promise.resolve();
   #closing: Promise<void> | undefined;
@@ -107,35 +107,37 @@ export class States {
     }
   }
 
-  get head(): State {
+  get head(): EvmState {
     return this.#head;
   }
 
   /** Whether `read` can answer now. If not, `prepare` it and ask again. */
-  canRead(state: State): boolean {
+  canRead(state: EvmState): boolean {
     const { version, seenAt, past } = groundOf(state);
     return seenAt === this.#reorgCount && (version === this.#head.version || past !== undefined) && !this.#closing;
   }
 
-  prepare(state: State): Promise<void> {
+  prepare(state: EvmState): Promise<void> {
     return this.#inTurn(async () => void (await this.#sourceOf(await this.#locate(state))));
   }
 
   /** The result must not be changed. */
-  read(state: State, key: Uint8Array): Uint8Array | undefined {
-    for (let name; state.layer; state = state.layer.parent) {
-      const index = (state.layer.index ??= new Map(state.layer.writes.map((write) => [nameOf(write.key), write])));
+  read(state: EvmState, key: Uint8Array): Uint8Array | undefined {
+    for (let name; state.sideBlock; state = state.sideBlock.parent) {
+      const index = (state.sideBlock.index ??= new Map(
+        state.sideBlock.writes.map((write) => [nameOf(write.key), write]),
+      ));
       const write = index.get((name ??= nameOf(key)));
       if (write) return write.value;
     }
     return (state.version === this.#head.version ? this.#store : state.past!).getSync(key);
   }
 
-  rootOf(state: State): Promise<Uint8Array> {
+  rootOf(state: EvmState): Promise<Uint8Array> {
     return this.#inTurn(() => this.#rootOf(state));
   }
 
-  find(root: Uint8Array): Promise<State> {
+  find(root: Uint8Array): Promise<EvmState> {
     return this.#inTurn(async () => {
       const known = equalHashes(root, this.#head.root!) ? this.#head : this.#sideStates.get(nameOf(root));
       if (known) return known;
@@ -146,8 +148,8 @@ export class States {
   }
 
   /** Lets `find` find a state whose root is known, though the store may not have it. */
-  remember(state: State): void {
-    if (!state.layer) return;
+  remember(state: EvmState): void {
+    if (!state.sideBlock) return;
     const name = nameOf(state.root!);
     this.#sideStates.delete(name);
     this.#sideStates.set(name, state);
@@ -156,7 +158,7 @@ export class States {
   }
 
   /** Throws unless the state can still be read. What was opened for it before may have been pruned since. */
-  confirm(state: State): Promise<void> {
+  confirm(state: EvmState): Promise<void> {
     return this.#inTurn(async () => {
       const ground = await this.#locate(state);
       if (ground.version !== this.#head.version) await this.#openPast(ground);
@@ -164,7 +166,7 @@ export class States {
   }
 
   /** Sees to it that the store has the state, by a reorg if need be. */
-  adopt(state: State, isEmptyBlock = false): Promise<void> {
+  adopt(state: EvmState, isEmptyBlock = false): Promise<void> {
     return this.#inTurn(async () => {
       await this.#adopt(state);
       if (isEmptyBlock && state.version < this.#head.version) this.#emptyBlock = state;
@@ -173,7 +175,7 @@ export class States {
   }
 
   /** Makes the state the store's newest, durably. */
-  setHead(state: State): Promise<void> {
+  setHead(state: EvmState): Promise<void> {
     return this.#inTurn(async () => {
       await this.#adopt(state);
       if (state.version !== this.#head.version) await this.#rollBackTo(state);
@@ -182,12 +184,12 @@ export class States {
   }
 
   /** Stores the state if that takes no reorg. */
-  extend(state: State): Promise<void> {
+  extend(state: EvmState): Promise<void> {
     return this.#inTurn(() => this.#extend(state));
   }
 
   /** The same for the state that the manager has ended on, which settles what an empty block meant. */
-  settle(state: State): Promise<void> {
+  settle(state: EvmState): Promise<void> {
     return this.#inTurn(async () => {
       const ground = groundOf(state);
       if (this.#emptyBlock && equalHashes(ground.root!, this.#emptyBlock.root!)) {
@@ -205,7 +207,7 @@ export class States {
   }
 
   /** `last` is stored first, if that takes no reorg. */
-  close(last: State): Promise<void> {
+  close(last: EvmState): Promise<void> {
     return (this.#closing ??= this.settle(last)
       .finally(() => this.history.close())
       .finally(() => this.#store.close()));
@@ -222,7 +224,7 @@ export class States {
     return result;
   }
 
-  async #adopt(state: State): Promise<void> {
+  async #adopt(state: EvmState): Promise<void> {
     const ground = await this.#locate(state);
     if (ground === state) return;
     if (ground.version !== this.#head.version) {
@@ -233,50 +235,50 @@ export class States {
     await this.#commitUpTo(state);
   }
 
-  async #extend(state: State): Promise<void> {
-    if (state.layer && (await this.#locate(state)).version === this.#head.version) await this.#commitUpTo(state);
+  async #extend(state: EvmState): Promise<void> {
+    if (state.sideBlock && (await this.#locate(state)).version === this.#head.version) await this.#commitUpTo(state);
   }
 
   /** Its ground, once it is sure that no reorg has taken that away. */
-  async #locate(state: State): Promise<State> {
+  async #locate(state: EvmState): Promise<EvmState> {
     for (;;) {
       const ground = groundOf(state);
       if (ground.seenAt === this.#reorgCount) return ground;
       if (await this.#isStored(ground)) this.#markStored(ground);
-      else ground.layer = this.#sideStates.get(nameOf(ground.root!))?.layer ?? refuseDropped(ground);
+      else ground.sideBlock = this.#sideStates.get(nameOf(ground.root!))?.sideBlock ?? refuseDropped(ground);
     }
   }
 
-  async #isStored({ version, root }: State): Promise<boolean> {
+  async #isStored({ version, root }: EvmState): Promise<boolean> {
     if (version >= this.#head.version) return equalHashes(root!, this.#head.root!);
     await this.#store.flush();
     return equalHashes(root!, await this.history.root(version));
   }
 
-  #markStored(state: State): void {
-    state.layer = state.past = undefined;
+  #markStored(state: EvmState): void {
+    state.sideBlock = state.past = undefined;
     state.seenAt = this.#reorgCount;
     this.#sideStates.delete(nameOf(state.root!));
   }
 
-  async #sourceOf(ground: State): Promise<Pleiades | PastState> {
+  async #sourceOf(ground: EvmState): Promise<Pleiades | PastState> {
     if (ground.version === this.#head.version) return this.#store;
     return ground.past ?? this.#openPast(ground);
   }
 
-  async #openPast(ground: State): Promise<PastState> {
+  async #openPast(ground: EvmState): Promise<PastState> {
     await this.#store.flush();
     return (ground.past = await this.history.at({ version: ground.version, root: ground.root }));
   }
 
-  async #rootOf(state: State): Promise<Uint8Array> {
+  async #rootOf(state: EvmState): Promise<Uint8Array> {
     if (state.root) return state.root;
     const source = await this.#sourceOf(await this.#locate(state));
     const views: View[] = [];
     try {
-      for (const { version, layer } of layeredStates(state)) {
+      for (const { version, sideBlock } of layeredStates(state)) {
         views.push((views.at(-1) ?? source).view({ version }));
-        writeTo(views.at(-1)!, layer!);
+        writeTo(views.at(-1)!, sideBlock!);
       }
       return (state.root = await views.at(-1)!.root());
     } finally {
@@ -284,10 +286,10 @@ export class States {
     }
   }
 
-  async #commitUpTo(top: State): Promise<void> {
+  async #commitUpTo(top: EvmState): Promise<void> {
     for (const state of layeredStates(top)) {
       const view = this.#store.view({ version: state.version });
-      writeTo(view, state.layer!);
+      writeTo(view, state.sideBlock!);
       const parent = this.#head;
       // The store answers for the new state from the call on, so readers of the old head must turn to the files.
       this.#head = state;
@@ -302,7 +304,7 @@ export class States {
     }
   }
 
-  #refusalOfReorg(ground: State): AldbaranError | undefined {
+  #refusalOfReorg(ground: EvmState): AldbaranError | undefined {
     const depth = this.#head.version - ground.version;
     if (depth <= this.#maxReorgDepth) return undefined;
     const problem = `keeping this state would drop ${depth} versions, and maxReorgDepth is ${this.#maxReorgDepth}`;
@@ -310,17 +312,17 @@ export class States {
   }
 
   /** The blocks that it drops become side states, so that the chain can return to them. */
-  async #rollBackTo(ground: State): Promise<void> {
+  async #rollBackTo(ground: EvmState): Promise<void> {
     const depth = this.#head.version - ground.version;
     const refusal = this.#refusalOfReorg(ground);
     if (refusal) throw refusal;
     await this.#store.flush();
-    const dropped: State[] = [];
+    const dropped: EvmState[] = [];
     for (let parent = ground; dropped.length < depth; dropped.push(parent)) {
       const version = parent.version + 1;
       const writes: Write[] = [];
       for await (const { key, after } of this.history.diff(parent.version, version)) writes.push({ key, value: after });
-      parent = { version, root: await this.history.root(version), layer: { parent, writes } };
+      parent = { version, root: await this.history.root(version), sideBlock: { parent, writes } };
     }
     // No state can be read until it has been located again, which waits for this turn to end.
     this.#reorgCount++;
@@ -331,6 +333,6 @@ export class States {
   }
 }
 
-function refuseDropped({ root }: State): never {
-  throw new AldbaranError('ROLLED_BACK', `a reorg dropped the state 0x${toHex(root!)}; run its blocks again`);
+function refuseDropped({ root }: EvmState): never {
+  throw new AldbaranError('ROLLED_BACK', `a reorg dropped the state ${toHex(root!)}; run its blocks again`);
 }

@@ -5,7 +5,7 @@ import { COMMENT_START, CsvFiller, fits } from './csv-filler.js';
 import { MAX_COLUMNS, RecordSplitter, type Flaw } from './csv-records.js';
 import { DeleteWatch } from './deletes.js';
 import type { Header } from './header.js';
-import { EMPTY_CELL, type ChangeFileOptions, type Row, type RowReader } from './rows.js';
+import { EMPTY_CELL, type ChangeFileOptions, type InputRow, type RowReader } from './rows.js';
 
 function explain(flaw: Flaw): InputProblem {
   if (flaw === 'open quote') return new InputProblem('a quote opens here and never closes');
@@ -25,7 +25,7 @@ export class CsvReader implements RowReader {
   readonly #header: Header;
   readonly #splitter: RecordSplitter;
   readonly #filler: CsvFiller;
-  readonly #findMark: (cells: readonly unknown[], line: number) => Row['mark'];
+  readonly #findMark: (cells: readonly unknown[], line: number) => InputRow['mark'];
   readonly #onWarning: ChangeFileOptions['onWarning'];
   /** Up to the last column that is read. */
   readonly #neededCells: number;
@@ -43,7 +43,7 @@ export class CsvReader implements RowReader {
     this.#findMark = new DeleteWatch(options).over(header.names, header.namedColumns ?? header.columns);
   }
 
-  *read(piece: string): Generator<Row> {
+  *read(piece: string): Generator<InputRow> {
     const end = Math.max(piece.lastIndexOf('\n'), piece.lastIndexOf('\r')) + 1;
     if (end > 0) {
       yield* this.#rowsIn(this.#partialLine + piece.slice(0, end));
@@ -53,12 +53,12 @@ export class CsvReader implements RowReader {
     checkLength(this.#partialLine.length);
   }
 
-  *end(): Generator<Row> {
+  *end(): Generator<InputRow> {
     yield* this.#rowsIn(this.#partialLine);
     if (this.#splitter.isInQuotes) throw explain('open quote');
   }
 
-  *#rowsIn(lines: string): Generator<Row> {
+  *#rowsIn(lines: string): Generator<InputRow> {
     const splitter = this.#splitter;
     for (splitter.feed(lines); ;) {
       const hasMore = splitter.hasMore();
@@ -85,7 +85,7 @@ export class CsvReader implements RowReader {
     this.#onWarning?.(message, this.line);
   }
 
-  #toRow(cells: readonly string[]): Row {
+  #toRow(cells: readonly string[]): InputRow {
     const { names, columns, separator } = this.#header;
     if (cells.length >= this.#neededCells && cells.length < names.length) this.#noteShortRow(cells.length);
     else if (!fits(cells, names)) {

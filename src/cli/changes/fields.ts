@@ -7,7 +7,7 @@ import { InputProblem } from '../input/problems.js';
 import type { TextSource } from '../input/text.js';
 import { toBytes, type Role, type Spelling } from '../spelling.js';
 import { opReader, unreadDelete, type Op } from './deletes.js';
-import { EMPTY_CELL, Numeral, wantedName, type ChangeFileOptions, type Row } from './rows.js';
+import { EMPTY_CELL, Numeral, wantedName, type ChangeFileOptions, type InputRow } from './rows.js';
 import { SurpriseWatch } from './surprises.js';
 
 export interface Write {
@@ -49,7 +49,7 @@ export class WriteReader {
     this.#readOp = opReader(wantedName('op', options));
   }
 
-  read(row: Row, line: number): Write {
+  read(row: InputRow, line: number): Write {
     const { empty } = this.#options;
     const op = this.#readOp(row.op);
     if (row.key === EMPTY_CELL && empty !== 'keep') {

@@ -5,7 +5,7 @@ import { CsvReader } from './csv.js';
 import { findNamedHeader, inferHeader, MAX_HEAD_LINES, type Header } from './header.js';
 import { isFiller } from './json-objects.js';
 import { JsonReader } from './json-rows.js';
-import type { ChangeFileOptions, Row, RowReader } from './rows.js';
+import type { ChangeFileOptions, InputRow, RowReader } from './rows.js';
 
 /** Bounds what is held back while the format is open; it matters only where rows are huge. */
 const MAX_HEAD_LENGTH = 2 ** 20;
@@ -37,7 +37,7 @@ export class DetectingReader implements RowReader {
     return this.#reader?.rankInLine;
   }
 
-  read(piece: string): Iterable<Row> {
+  read(piece: string): Iterable<InputRow> {
     if (this.#reader) return this.#reader.read(piece);
     const isInLongLine = this.#head.length > MAX_HEAD_LENGTH && !LINE_END.test(piece);
     this.#head += piece;
@@ -47,12 +47,12 @@ export class DetectingReader implements RowReader {
     return isInLongLine ? [] : this.#detect(false);
   }
 
-  *end(): Generator<Row> {
+  *end(): Generator<InputRow> {
     if (!this.#reader) yield* this.#detect(true);
     yield* this.#reader?.end() ?? [];
   }
 
-  #detect(isAtEnd: boolean): Iterable<Row> {
+  #detect(isAtEnd: boolean): Iterable<InputRow> {
     const started = this.#head.split(LINE_END, MAX_HEAD_LINES + 1);
     const lines = isAtEnd ? started.slice(0, MAX_HEAD_LINES) : started.slice(0, -1);
     const isLong = this.#head.length > MAX_HEAD_LENGTH;
@@ -72,7 +72,7 @@ export class DetectingReader implements RowReader {
     return [];
   }
 
-  #start(reader: RowReader, linesAbove: number): Iterable<Row> {
+  #start(reader: RowReader, linesAbove: number): Iterable<InputRow> {
     const rest = dropLines(this.#head, linesAbove);
     this.#head = '';
     this.#reader = reader;

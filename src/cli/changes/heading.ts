@@ -2,14 +2,14 @@
 // block without waiting for the next, and shows a cut or a wrong root.
 import { describe } from '../../commitment/guards.js';
 import { InputProblem } from '../input/problems.js';
-import type { ChangeFileOptions, Row } from './rows.js';
+import type { ChangeFileOptions, InputRow } from './rows.js';
 
 /** Undefined for any other object. */
 export function headingRow(
   object: Record<string, unknown>,
   names: readonly string[],
   options: ChangeFileOptions,
-): Row | undefined {
+): InputRow | undefined {
   const { version, root, writes } = object;
   if (typeof writes !== 'number' || names.length !== 3 || version === undefined || root === undefined) return undefined;
   if (options.key !== undefined && options.key !== 'key') return undefined;

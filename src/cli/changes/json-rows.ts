@@ -7,7 +7,7 @@ import { DeleteWatch } from './deletes.js';
 import { headingRow } from './heading.js';
 import { ObjectSplitter, ROW_EXAMPLE, type ObjectText } from './json-objects.js';
 import { notARow } from './json-shapes.js';
-import { Numeral, type ChangeFileOptions, type Row, type RowReader } from './rows.js';
+import { Numeral, type ChangeFileOptions, type InputRow, type RowReader } from './rows.js';
 
 const ADVICE = `a row is an object such as ${ROW_EXAMPLE}`;
 /** Puts and deletes often have different members, and take turns. */
@@ -48,17 +48,17 @@ export class JsonReader implements RowReader {
     return this.#splitter.rankInLine;
   }
 
-  *read(piece: string): Generator<Row> {
+  *read(piece: string): Generator<InputRow> {
     for (const object of this.#splitter.read(piece)) yield this.#toRow(object);
   }
 
-  *end(): Generator<Row> {
+  *end(): Generator<InputRow> {
     for (const object of this.#splitter.end()) yield this.#toRow(object);
     const { op, onWarning } = this.#options;
     if (op !== undefined && !this.#hasOp) onWarning?.(`no row has the ${describe(op)} that --op names`, this.line);
   }
 
-  #toRow({ json, state, memberCount }: ObjectText): Row {
+  #toRow({ json, state, memberCount }: ObjectText): InputRow {
     if (state === 'too large') throw this.#tooLarge(json);
     if (state === 'cut short')
       throw new InputProblem('not valid JSON: the object never closes, so the file is cut short');

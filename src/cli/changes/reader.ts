@@ -4,7 +4,7 @@ import { TextSource } from '../input/text.js';
 import { readVersion, WriteReader, type Write } from './fields.js';
 import { DetectingReader } from './format.js';
 import { RepeatWatch } from './repeats.js';
-import type { ChangeFileOptions, Heading, Row, RowReader } from './rows.js';
+import type { ChangeFileOptions, Heading, InputRow, RowReader } from './rows.js';
 
 /** Some of the writes of one version. A large block comes in many parts. */
 export interface BlockPart {
@@ -43,7 +43,7 @@ function lacksRows({ version, heading, rowCount }: OpenBlock): InputProblem {
   return new InputProblem(`version ${version} is cut short: it has ${rowCount} of its ${heading?.writeCount} writes`);
 }
 
-async function* rowsByPiece(source: TextSource, reader: RowReader): AsyncGenerator<Iterable<Row>> {
+async function* rowsByPiece(source: TextSource, reader: RowReader): AsyncGenerator<Iterable<InputRow>> {
   for await (const piece of source.pieces()) yield reader.read(piece);
   yield reader.end();
 }
@@ -80,7 +80,7 @@ export async function* readChanges(path: string, options: ChangeFileOptions = {}
   /** The last version that ended with all the rows that its heading counts. */
   let counted: number | undefined;
 
-  function* toParts(rows: Iterable<Row>): Generator<BlockPart> {
+  function* toParts(rows: Iterable<InputRow>): Generator<BlockPart> {
     let writes: Write[] = [];
     for (const row of rows) {
       const { heading } = row;

@@ -1,5 +1,5 @@
 // What the two formats of change file have in common.
-import type { Place } from '../input/problems.js';
+import type { LinePosition } from '../input/problems.js';
 import type { TextOptions } from '../input/text.js';
 import type { SpellingOptions } from '../spelling.js';
 
@@ -53,13 +53,13 @@ export interface Heading {
 }
 
 /** A field that the row does not have is undefined. */
-export type Row = Record<Field, unknown> & { mark: DeleteMark | undefined; heading?: Heading };
+export type InputRow = Record<Field, unknown> & { mark: DeleteMark | undefined; heading?: Heading };
 
 /** Its place is where the row last given out starts, or the text being read. */
-export interface RowReader extends Place {
+export interface RowReader extends LinePosition {
   /** The rows that end in this piece. Those before a malformed one come out before it throws. */
-  read(piece: string): Iterable<Row>;
-  end(): Iterable<Row>;
+  read(piece: string): Iterable<InputRow>;
+  end(): Iterable<InputRow>;
 }
 
 export function plainName(name: string): string {

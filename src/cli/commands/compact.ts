@@ -5,14 +5,14 @@ import { formatBytes, formatTable, printResult } from '../../terminal/output.js'
 import { withProgress } from '../../terminal/progress.js';
 import type { StoreOptions } from '../store.js';
 
-interface CompactOptions extends StoreOptions {
+interface CompactFlags extends StoreOptions {
   before?: number;
   keep?: number[];
   compress?: boolean;
   threads?: number;
 }
 
-async function compactStore(options: CompactOptions): Promise<void> {
+async function compactStore(options: CompactFlags): Promise<void> {
   const { dir, before, keep, compress, threads } = options;
   if (keep && before === undefined) throw typeError('--keep needs --before; without it every version is kept');
   if ((before ?? compress) === undefined) throw typeError('say what to do: --before VERSION, --compress, or both');

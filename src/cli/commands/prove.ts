@@ -5,7 +5,7 @@ import type { RangeOptions, ScanRange } from '../../verify.js';
 import { directoryOption, integerParser, parseVersion } from '../options.js';
 import { print } from '../../terminal/output.js';
 import { withClock } from '../../terminal/progress.js';
-import type { Entry, ProofFile } from '../proof-file.js';
+import type { ClaimedValue, ProofFile } from '../proof-file.js';
 import { spellingOption } from '../spelling.js';
 import { rangeOption, versionOption, withHistory, type StoreOptions } from '../store.js';
 import { addScanOptions, type ScanOptions, scanRangeOf, storeKeyOf } from '../tables.js';
@@ -24,7 +24,7 @@ async function proveKeys(history: Hyades, keys: Uint8Array[], at: number | undef
     return { kind: 'key', hash, version, root, key: keys[0], value, proof };
   }
   const { version, root, proof } = await history.proveMany(keys, { version: at });
-  const entries: Entry[] = [];
+  const entries: ClaimedValue[] = [];
   for (const key of keys) entries.push({ key, value: await history.get(key, { version }) });
   return { kind: 'keys', hash, version, root, entries, proof };
 }

@@ -8,7 +8,7 @@ import { rangeOption } from '../store.js';
 import { addScanOptions, type ScanOptions, scanRangeOf, storeKeyOf } from '../tables.js';
 import type { Expectations } from '../verdict.js';
 
-interface VerifyOptions extends Omit<Expectations, 'askedKeys' | 'expectedValue' | 'scan'>, ScanOptions {
+interface VerifyFlags extends Omit<Expectations, 'askedKeys' | 'expectedValue' | 'scan'>, ScanOptions {
   key?: string[];
   value?: string;
   json?: boolean;
@@ -17,7 +17,7 @@ interface VerifyOptions extends Omit<Expectations, 'askedKeys' | 'expectedValue'
 const KEY_OPTIONS = ['key', 'value', 'absent'];
 const RANGE_OPTIONS = ['start', 'end', 'complete'];
 
-function readExpectations(options: VerifyOptions): Expectations {
+function readExpectations(options: VerifyFlags): Expectations {
   const askedKeys = (options.key ?? []).map((text) => storeKeyOf(text, options));
   const scan = scanRangeOf(options);
   if (scan && askedKeys.length > 0) throw typeError('expect either --key or a range of the table');
@@ -29,7 +29,7 @@ function readExpectations(options: VerifyOptions): Expectations {
   return { ...options, askedKeys, expectedValue: argumentToBytes(options.value, 'value', options.values) };
 }
 
-async function verify(path: string, options: VerifyOptions, command: Command): Promise<void> {
+async function verify(path: string, options: VerifyFlags, command: Command): Promise<void> {
   const expected = readExpectations(options);
   if (command.args.length === 0 && process.stdin.isTTY) throw typeError('name a proof file, or pipe a proof in');
   const [{ readProofFile }, { judge }] = await Promise.all([import('../proof-file.js'), import('../verdict.js')]);

@@ -17,14 +17,14 @@ export function nameOfInput(path: string): string {
   return path === '-' ? 'standard input' : path;
 }
 
-export interface Place {
+export interface LinePosition {
   readonly line: number;
   /** Of the row among those that start on the line, from 1. */
   readonly rankInLine?: number | undefined;
 }
 
 /** Puts the file and the line in front of an input problem; other errors pass unchanged. */
-export function locate(error: unknown, path: string, place?: Place): unknown {
+export function locate(error: unknown, path: string, place?: LinePosition): unknown {
   if (!(error instanceof InputProblem)) return error;
   const line = error.line ?? place?.line;
   const rankInLine = place?.rankInLine ?? 1;

@@ -8,7 +8,7 @@ import { TOO_HEAVY } from './budget.js';
 import { Responder, type ResponderSettings } from './responder.js';
 import type { Answer, Query } from './query.js';
 import { problemOf, Refusal, type Problem } from './refusal.js';
-import type { Task } from './worker.js';
+import type { HeavyQuery } from './worker.js';
 
 /** A turn's answers leave together, so a longer one would keep its clients waiting. */
 const QUERIES_PER_TURN = 8;
@@ -22,7 +22,7 @@ export class Dispatcher {
   readonly #settings: ResponderSettings;
   readonly #workers: number;
   readonly #responder: Responder;
-  readonly #pool: ThreadPool<Task, Answer<Uint8Array> | Problem> | undefined;
+  readonly #pool: ThreadPool<HeavyQuery, Answer<Uint8Array> | Problem> | undefined;
   #turn: { start: Promise<void>; size: number } | undefined;
   #isClosed = false;
 

@@ -4,14 +4,14 @@ import { Responder, type ResponderSettings } from './responder.js';
 import type { Answer, Query } from './query.js';
 import { problemOf, type Problem } from './refusal.js';
 
-export interface Task {
+export interface HeavyQuery {
   settings: ResponderSettings;
   query: Query;
 }
 
 let responder: Responder | undefined;
 
-async function run({ settings, query }: Task): Promise<Answer<Uint8Array> | Problem> {
+async function run({ settings, query }: HeavyQuery): Promise<Answer<Uint8Array> | Problem> {
   try {
     responder ??= new Responder(settings);
     const { body, entityTag } = await responder.answer(query, false);

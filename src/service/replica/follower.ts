@@ -17,7 +17,7 @@ import {
   type Head,
 } from './head.js';
 import { readIdentity } from './identity.js';
-import { Run, type RunOptions } from './replication.js';
+import { Replication, type ReplicationOptions } from './replication.js';
 import { checkTrusted, resolveTrust, type Trust, type TrustOptions } from './trust.js';
 import type { ReplicaResult } from './types.js';
 
@@ -26,7 +26,7 @@ function endsOf(files: readonly ChainFile[]): Ends {
 }
 
 class Follower {
-  readonly #run: Run;
+  readonly #replication: Replication;
   readonly #mirror: Mirror;
   /** Until it has been checked. */
   #trust: Trust | undefined;
@@ -34,16 +34,16 @@ class Follower {
   /** Once is usual. Time after time, it counts towards giving up. */
   #wasOvertaken = false;
 
-  constructor(run: Run, mirror: Mirror, trust: Trust | undefined) {
-    this.#run = run;
+  constructor(replication: Replication, mirror: Mirror, trust: Trust | undefined) {
+    this.#replication = replication;
     this.#mirror = mirror;
     this.#trust = trust;
-    run.reach(mirror.list().at(-1));
+    replication.reach(mirror.list().at(-1));
   }
 
   async round(): Promise<boolean> {
-    const { bucket } = this.#run;
-    const { head, revision } = await this.#run.readHead();
+    const { bucket } = this.#replication;
+    const { head, revision } = await this.#replication.readHead();
     if (!head?.tip) throw new NothingPublished(bucket.name);
     const headText = JSON.stringify(head);
     if (headText === this.#settledHead) return true;
@@ -53,7 +53,7 @@ class Follower {
     } catch (error) {
       // The publisher removes a file only after the head has moved past it.
       if (!(error instanceof MissingObject) || (await readHead(bucket)).revision === revision) throw error;
-      if (this.#wasOvertaken) this.#run.noteSetback(error);
+      if (this.#wasOvertaken) this.#replication.noteSetback(error);
       this.#wasOvertaken = true;
       return false;
     }
@@ -64,10 +64,10 @@ class Follower {
   }
 
   async #catchUp(head: Head, tip: FileLabel): Promise<void> {
-    const run = this.#run;
+    const replication = this.#replication;
     const own = this.#mirror.list();
     const ownTip = own.at(-1);
-    const isMember = readIdentity(run.directory)?.chain === head.chain;
+    const isMember = readIdentity(replication.directory)?.chain === head.chain;
     if (ownTip && ownTip.lastSequence > tip.lastSequence) {
       const twin = fileEndingAt(own, tip.lastSequence);
       const isPrefix = twin ? twin.tipId === tip.tipId : isMember;
@@ -78,7 +78,7 @@ class Follower {
     if (!isMember) {
       // A directory joins a chain only if it loses nothing by that.
       const sharedId = missing.find(({ id }) => id !== head.archive?.id)?.predecessor ?? tip.tipId;
-      if (ownTip && ownTip.tipId !== sharedId) throw foreignChain(run.bucket, run.directory);
+      if (ownTip && ownTip.tipId !== sharedId) throw foreignChain(replication.bucket, replication.directory);
       await this.#mirror.replaceNote(CHAIN_NAME, `${head.chain}\n`);
     }
     const { archive } = head;
@@ -86,13 +86,13 @@ class Follower {
     if (archive && archive.id === ownArchive?.id && archive.lastSequence < ownArchive.lastSequence) {
       await this.#step(() => this.#mirror.truncate(archive.lastSequence));
     }
-    const metered = run.meter(missing);
+    const metered = replication.meter(missing);
     for (const file of missing) {
-      await this.#step(() => this.#install(file, metered(run.bucket.read(objectName(file.id)))));
-      run.countCopied(file);
+      await this.#step(() => this.#install(file, metered(replication.bucket.read(objectName(file.id)))));
+      replication.countCopied(file);
     }
     if (fileEndingAt(this.#mirror.list(), tip.lastSequence)?.tipId !== tip.tipId) {
-      throw damagedObject(run.bucket, HEAD_OBJECT, 'its files do not end where it says');
+      throw damagedObject(replication.bucket, HEAD_OBJECT, 'its files do not end where it says');
     }
     await this.#step(() => this.#mirror.truncate(tip.lastSequence));
   }
@@ -104,8 +104,8 @@ class Follower {
     // An archive that covers less than the directory's own takes the later snapshots' base away.
     const kept = archive && ownArchive && archive.lastSequence < ownArchive.lastSequence ? [] : own;
     const missing: FileLabel[] = [];
-    for await (const file of snapshotsBackwards(this.#run.bucket, head)) {
-      this.#run.throwIfStopped();
+    for await (const file of snapshotsBackwards(this.#replication.bucket, head)) {
+      this.#replication.throwIfStopped();
       if (fileEndingAt(kept, file.lastSequence)?.tipId === file.id) break;
       missing.push(file);
       if (fileEndingAt(kept, file.lastSequence - 1)?.tipId === file.predecessor) break;
@@ -119,11 +119,11 @@ class Follower {
     const before = endsOf(this.#mirror.list());
     await change();
     const files = this.#mirror.list();
-    this.#run.reportMove(before, endsOf(files), isRolledBack(before.tip, files));
+    this.#replication.reportMove(before, endsOf(files), isRolledBack(before.tip, files));
   }
 
   async #install(file: FileLabel, content: AsyncIterable<Uint8Array>): Promise<void> {
-    const { bucket } = this.#run;
+    const { bucket } = this.#replication;
     const name = objectName(file.id);
     const tooLong = damagedObject(bucket, name, `it is longer than its ${file.bytes} bytes`);
     async function* bounded(): AsyncGenerator<Uint8Array> {
@@ -146,27 +146,27 @@ class Follower {
   }
 
   async #checkTrust(): Promise<void> {
-    const run = this.#run;
+    const replication = this.#replication;
     const trust = this.#trust;
     if (!trust) return;
     const isToCome = (trust.version ?? 0) > (this.#mirror.list().at(-1)?.version ?? 0);
-    if (isToCome && !run.isOnce) return;
-    const commit = await checkTrusted(run.directory, trust, (done, total) =>
-      run.report({ phase: 'checking', done, total }),
+    if (isToCome && !replication.isOnce) return;
+    const commit = await checkTrusted(replication.directory, trust, (done, total) =>
+      replication.report({ phase: 'checking', done, total }),
     );
     this.#trust = undefined;
-    run.emit({ type: 'verified', ...commit });
+    replication.emit({ type: 'verified', ...commit });
   }
 }
 
-export async function followFrom(bucket: Bucket, options: RunOptions & TrustOptions): Promise<ReplicaResult> {
-  const run = new Run(bucket, options);
+export async function followFrom(bucket: Bucket, options: ReplicationOptions & TrustOptions): Promise<ReplicaResult> {
+  const replication = new Replication(bucket, options);
   const trust = resolveTrust(options);
-  const mirror = await Mirror.open(run.directory);
-  mirror.signal = run.signal;
+  const mirror = await Mirror.open(replication.directory);
+  mirror.signal = replication.signal;
   try {
-    const follower = new Follower(run, mirror, trust);
-    return await run.repeat(() => follower.round());
+    const follower = new Follower(replication, mirror, trust);
+    return await replication.repeat(() => follower.round());
   } finally {
     await mirror.close();
   }

@@ -8,13 +8,13 @@ import { systemFiles } from '../../snapshot/directory/file-layer.js';
 import { CHAIN_NAME, temporaryPath } from '../../snapshot/directory/names.js';
 import { isId } from './head.js';
 
-export interface Identity {
+export interface ChainIdentity {
   chain: string;
   /** Survives a move or a reboot, but differs in a copy elsewhere. A backup restored in place may keep it. */
   source: string;
 }
 
-export function readIdentity(directory: string): Identity | undefined {
+export function readIdentity(directory: string): ChainIdentity | undefined {
   const path = join(directory, CHAIN_NAME);
   try {
     const chain = readFileSync(path, 'latin1').trim();
@@ -27,7 +27,7 @@ export function readIdentity(directory: string): Identity | undefined {
   }
 }
 
-function writeIdentity(directory: string, chain: string, place: typeof systemFiles.rename): Promise<Identity> {
+function writeIdentity(directory: string, chain: string, place: typeof systemFiles.rename): Promise<ChainIdentity> {
   const [path, temporary] = [join(directory, CHAIN_NAME), temporaryPath(directory, 'identity')];
   return withStoreErrors(`write ${path}`, async () => {
     for (const made of [path, temporary]) await systemFiles.makeDirectory(dirname(made));
@@ -41,16 +41,16 @@ function writeIdentity(directory: string, chain: string, place: typeof systemFil
       await systemFiles.remove(temporary);
     }
     await systemFiles.syncDirectory(dirname(path));
-    return readIdentity(directory) as Identity;
+    return readIdentity(directory) as ChainIdentity;
   });
 }
 
-export function joinChain(directory: string, chain: string): Promise<Identity> {
+export function joinChain(directory: string, chain: string): Promise<ChainIdentity> {
   return writeIdentity(directory, chain, systemFiles.rename);
 }
 
 /** Of two publishers that start at once, the first names the chain for both. */
-export function nameChain(directory: string): Promise<Identity> {
+export function nameChain(directory: string): Promise<ChainIdentity> {
   return writeIdentity(directory, randomBytes(32).toString('hex'), (from, to) =>
     systemFiles.link(from, to).catch((error) => {
       if (systemCode(error) !== 'EEXIST') throw error;

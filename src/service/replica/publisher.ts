@@ -17,8 +17,8 @@ import {
   type Head,
   type StoredHead,
 } from './head.js';
-import { joinChain, nameChain, readIdentity, type Identity } from './identity.js';
-import { checkType, Run, type RunOptions } from './replication.js';
+import { joinChain, nameChain, readIdentity, type ChainIdentity } from './identity.js';
+import { checkType, Replication, type ReplicationOptions } from './replication.js';
 import { readVerified, Stock } from './stock.js';
 import type { PublishOptions, ReplicaResult } from './types.js';
 
@@ -33,7 +33,7 @@ interface Offer {
 }
 
 class Publisher {
-  readonly #run: Run;
+  readonly #replication: Replication;
   readonly #lister: ChainLister;
   readonly #stock: Stock;
   /** Until the bucket first holds the directory's chain. */
@@ -45,16 +45,16 @@ class Publisher {
   #reported: Head | undefined;
   #unreadableId: string | undefined;
 
-  constructor(run: Run, lister: ChainLister, mayTakeOver: boolean) {
-    this.#run = run;
+  constructor(replication: Replication, lister: ChainLister, mayTakeOver: boolean) {
+    this.#replication = replication;
     this.#lister = lister;
-    this.#stock = new Stock(run.bucket);
+    this.#stock = new Stock(replication.bucket);
     this.#mayTakeOver = mayTakeOver;
   }
 
   async round(): Promise<boolean> {
     try {
-      const found = await this.#run.readHead();
+      const found = await this.#replication.readHead();
       const offer = this.#look(found);
       const { files } = offer;
       // An empty directory has no chain to offer yet, and is never a reason to empty a bucket.
@@ -66,7 +66,7 @@ class Publisher {
       const isPublished = (isKnown && files === this.#settled?.offer.files) || (await this.#publish(offer, stored));
       if (!isPublished) return false;
       if (await this.#stock.sweep(files)) return true;
-      this.#run.noteProgress();
+      this.#replication.noteProgress();
       return false;
     } catch (error) {
       this.#stock.markStale();
@@ -75,7 +75,7 @@ class Publisher {
   }
 
   #look({ head, revision }: FoundHead): Offer {
-    const { directory } = this.#run;
+    const { directory } = this.#replication;
     const settled = this.#settled;
     if (settled?.revision === revision && settled.offer.files === this.#lister.list()) return settled.offer;
     for (;;) {
@@ -95,7 +95,7 @@ class Publisher {
 
   #checkDescent({ tip }: Head, { isDescendant }: Offer): void {
     if (isDescendant || this.#mayTakeOver) return;
-    const { bucket, directory } = this.#run;
+    const { bucket, directory } = this.#replication;
     const problem = `${directory} lacks version ${tip?.version} of the bucket ${bucket.name}, and no rollback removed it`;
     const remedy = `If it is a restored backup and every replica is to fall back to it, ${TAKE_OVER}`;
     throw new AldbaranError('LOCKED', `${problem}. Nothing was changed. ${remedy}`);
@@ -103,7 +103,7 @@ class Publisher {
 
   /** Claims the bucket, unless it is this publisher's already. */
   async #own({ head, revision }: FoundHead, offer: Offer): Promise<StoredHead> {
-    const { bucket, directory } = this.#run;
+    const { bucket, directory } = this.#replication;
     const claim = this.#claim;
     if (claim) this.#checkIdentity(claim);
     if (claim && head) {
@@ -123,22 +123,22 @@ class Publisher {
     return claimed;
   }
 
-  #checkIdentity({ source }: Identity): void {
-    const { directory } = this.#run;
+  #checkIdentity({ source }: ChainIdentity): void {
+    const { directory } = this.#replication;
     if (readIdentity(directory)?.source === source) return;
     throw new AldbaranError('FOREIGN_CHAIN', `${directory} was replaced while it was being published`);
   }
 
   async #checkUnused(): Promise<void> {
-    const { bucket } = this.#run;
+    const { bucket } = this.#replication;
     const entries = await bucket.list();
     if (entries.every(({ name }) => name === undefined || name === HEAD_OBJECT || isFileObject(name))) return;
     throw new AldbaranError('NOT_A_STORE', `The bucket ${bucket.name} holds other objects; a chain needs its own`);
   }
 
   /** Refuses a directory that has no right to the head. */
-  async #admit(head: Head): Promise<Identity> {
-    const { bucket, directory } = this.#run;
+  async #admit(head: Head): Promise<ChainIdentity> {
+    const { bucket, directory } = this.#replication;
     const identity = readIdentity(directory);
     if (identity?.source === head.source) return identity;
     const isSameChain = identity?.chain === head.chain;
@@ -155,12 +155,12 @@ class Publisher {
   /** False if the directory changed under the list. */
   async #publish(offer: Offer, stored: StoredHead): Promise<boolean> {
     const { files } = offer;
-    const run = this.#run;
+    const replication = this.#replication;
     const before = stored.head;
     const missing = files.filter((file) => !this.#stock.has(file));
-    const metered = run.meter(missing);
+    const metered = replication.meter(missing);
     for (const file of missing) {
-      if (!(await this.#upload(file, metered(readVerified(run.directory, file))))) return false;
+      if (!(await this.#upload(file, metered(readVerified(replication.directory, file))))) return false;
       // Followers need not wait for the whole backlog, but must not be sent back while it is uploaded.
       if (file.lastSequence > (stored.head.tip?.lastSequence ?? 0)) stored = await this.#move(stored, offer, file);
     }
@@ -182,13 +182,13 @@ class Publisher {
       return false;
     }
     this.#unreadableId = undefined;
-    this.#run.countCopied(file);
+    this.#replication.countCopied(file);
     return true;
   }
 
   /** Points the head at the files up to `tip`. */
   async #move(stored: StoredHead, { files, turn }: Offer, tip: ChainFile): Promise<StoredHead> {
-    const run = this.#run;
+    const replication = this.#replication;
     const old = stored.head;
     const archive = files[0].kind === 'archive' ? labelOf(files[0]) : undefined;
     const isSameArchive = old.archive?.id === archive?.id && old.archive?.tipId === archive?.tipId;
@@ -196,7 +196,7 @@ class Publisher {
     this.#checkIdentity(old);
     const highestSequence = Math.max(old.highestSequence, tip.lastSequence);
     const moved = await swapHead(
-      run.bucket,
+      replication.bucket,
       { ...old, highestSequence, turn, archive, tip: labelOf(tip) },
       stored.revision,
     );
@@ -208,20 +208,20 @@ class Publisher {
   #report(head: Head, files: readonly ChainFile[]): void {
     const old = this.#reported ?? head;
     this.#reported = head;
-    this.#run.reportMove(old, head, isRolledBack(old.tip, files));
+    this.#replication.reportMove(old, head, isRolledBack(old.tip, files));
   }
 }
 
 export async function publishTo(
   bucket: Bucket,
-  options: RunOptions & Pick<PublishOptions, 'takeOver'>,
+  options: ReplicationOptions & Pick<PublishOptions, 'takeOver'>,
 ): Promise<ReplicaResult> {
-  const run = new Run(bucket, options);
+  const replication = new Replication(bucket, options);
   checkType('takeOver', options.takeOver, 'boolean');
-  const lister = new ChainLister(run.directory);
+  const lister = new ChainLister(replication.directory);
   try {
-    const publisher = new Publisher(run, lister, options.takeOver ?? false);
-    return await run.repeat(() => publisher.round());
+    const publisher = new Publisher(replication, lister, options.takeOver ?? false);
+    return await replication.repeat(() => publisher.round());
   } finally {
     lister.close();
   }

@@ -14,18 +14,18 @@ const MAX_DELAY_MS = 5000;
 /** The least time that a retry has to reach the bucket, as the last one starts when `giveUpMs` is up. */
 const LAST_CHANCE_MS = 500;
 
-export type RunOptions = Omit<ReplicaOptions, 'nats' | 'bucket' | 'timeoutMs'>;
+export type ReplicationOptions = Omit<ReplicaOptions, 'nats' | 'bucket' | 'timeoutMs'>;
 
 export function checkType(name: string, value: unknown, type: 'boolean' | 'function' | 'string'): void {
   if (value !== undefined && typeof value !== type)
     throw typeError(`${name} must be a ${type}, got ${describe(value)}`);
 }
 
-export class Run {
+export class Replication {
   readonly bucket: Bucket;
   readonly directory: string;
   readonly isOnce: boolean;
-  readonly #options: RunOptions;
+  readonly #options: ReplicationOptions;
   readonly #pollMs: number;
   readonly #giveUpMs: number;
   readonly #copied = { files: 0, bytes: 0 };
@@ -36,7 +36,7 @@ export class Run {
   /** Copying one of these again is no progress: the copy is being lost as fast as it is made. */
   readonly #copiedSinceDone = new Set<string>();
 
-  constructor(bucket: Bucket, options: RunOptions) {
+  constructor(bucket: Bucket, options: ReplicationOptions) {
     const { once = false, pollMs = 100, giveUpMs = once ? 30_000 : Infinity, signal } = options;
     this.directory = resolveDirectory(options.directory);
     checkType('once', once, 'boolean');

@@ -1,6 +1,6 @@
 // The publisher's knowledge of which files the bucket has, and the work of adding and removing them.
 import { join } from 'node:path';
-import { toHex } from '../../snapshot/directory/file-description.js';
+import { bareHex } from '../../runtime/hex.js';
 import { ReadableFile } from '../../snapshot/directory/readable-file.js';
 import { foreignFile } from '../../snapshot/format/faults.js';
 import { verifyFile, type ChainFile } from '../../snapshot/writer/mirror.js';
@@ -20,7 +20,7 @@ export async function* readVerified(directory: string, file: ChainFile): AsyncGe
   const source = new ReadableFile(path);
   try {
     const { id } = await verifyFile(path);
-    if (id !== file.id || toHex(readTrailer(source).id) !== id) throw foreignFile(path, 'it was replaced');
+    if (id !== file.id || bareHex(readTrailer(source).id) !== id) throw foreignFile(path, 'it was replaced');
     for (let at = 0; at < file.bytes; at += MAX_CHUNK_BYTES) {
       yield source.read(at, Math.min(MAX_CHUNK_BYTES, file.bytes - at));
     }

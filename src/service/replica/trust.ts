@@ -5,8 +5,8 @@ import { checkHash, checkVersion } from '../../commitment/guards.js';
 import { resolveSuite } from '../../commitment/suite.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import { check, Hyades, type ProgressListener } from '../../hyades/index.js';
+import { toHex } from '../../runtime/hex.js';
 import type { Commit } from '../../results.js';
-import { toHex } from '../../snapshot/directory/file-description.js';
 import type { FollowOptions } from './types.js';
 
 export type TrustOptions = Pick<FollowOptions, 'root' | 'version' | 'hash'>;
@@ -36,7 +36,7 @@ async function findTrusted(directory: string, { root, version, hash }: Trust): P
     await history.close();
   }
   const subject = version === undefined ? `No version in ${directory} has` : `Version ${version} in ${directory} lacks`;
-  throw new AldbaranError('ROOT_MISMATCH', `${subject} the trusted root 0x${toHex(root)}; do not rely on its files`);
+  throw new AldbaranError('ROOT_MISMATCH', `${subject} the trusted root ${toHex(root)}; do not rely on its files`);
 }
 
 /** A file may claim any root, so every version is rehashed to the root it claims. */

@@ -8,7 +8,7 @@ import type { Span } from '../../snapshot/import/spans.js';
 import { RequestError } from '../client/transport.js';
 import { Claims, type Claim } from './claims.js';
 import { Peers } from './peers.js';
-import { Source } from './source.js';
+import { SyncServer } from './source.js';
 import type { ServerOptions } from './types.js';
 
 /** With two, a server cuts one chunk while the other travels. */
@@ -18,7 +18,7 @@ const GRACE_MS = 3000;
 const IDLE_MS = 10;
 
 export class Download {
-  readonly peers: Peers<Source>;
+  readonly peers: Peers<SyncServer>;
 
   readonly #target: Target;
   readonly #claims = new Claims();
@@ -29,7 +29,7 @@ export class Download {
 
   constructor(target: Target, options: ServerOptions) {
     this.#target = target;
-    this.peers = new Peers(options, (each) => new Source(each), {
+    this.peers = new Peers(options, (each) => new SyncServer(each), {
       action: `sync version ${target.version}`,
       pruned: 'every server has pruned it, or has not reached it. Pick a version that they hold',
       otherRoot: 'every server has another root for it',
@@ -67,7 +67,7 @@ export class Download {
     signal?.throwIfAborted();
   }
 
-  async #ask(source: Source, importer: Importer): Promise<void> {
+  async #ask(source: SyncServer, importer: Importer): Promise<void> {
     const { signal } = this.#over;
     for (let reached: bigint | undefined; !signal.aborted && !source.isDropped && importer.gaps.length > 0;) {
       const pauseMs = source.resumesAt - performance.now();
@@ -85,7 +85,7 @@ export class Download {
   }
 
   /** Resolves to where the chunk ends, if one came. */
-  async #fill(source: Source, claim: Claim, importer: Importer): Promise<bigint | undefined> {
+  async #fill(source: SyncServer, claim: Claim, importer: Importer): Promise<bigint | undefined> {
     let chunk: Uint8Array;
     let span: Span;
     try {
@@ -103,7 +103,7 @@ export class Download {
     return span.to;
   }
 
-  #handle(source: Source, error: unknown, isComplete: boolean): void {
+  #handle(source: SyncServer, error: unknown, isComplete: boolean): void {
     if (this.#cut.signal.aborted) {
       if (isComplete && !this.#target.signal?.aborted)
         this.peers.name(source, 'stalled', 'A request was never answered');

@@ -13,7 +13,7 @@ const SHRINK_FACTOR = 4;
 /** After an answer within this part of the timeout, the link is trusted with twice as much. */
 const QUICK_SHARE = 1 / 8;
 
-export class Source extends Peer implements Claimant {
+export class SyncServer extends Peer implements Claimant {
   chunkWidth = 0n;
 
   /** Lowered for a server whose limits a whole chunk is too much for. */

@@ -7,12 +7,12 @@ import { join } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { equalHashes } from '../../commitment/bits.js';
 import { AldbaranError } from '../../errors.js';
+import { bareHex } from '../../runtime/hex.js';
 import { corruptFile, foreignFile, isFileFault } from '../format/faults.js';
 import { readFooter, type Footer } from '../format/footer.js';
 import { ArchivedRecords } from './archived-records.js';
 import { ByteSource } from './byte-source.js';
 import { readNamedArchive, type NamedArchive } from './cut-archive.js';
-import { toHex } from './file-description.js';
 import { canFollow, type SnapshotRecord } from '../format/record.js';
 import { DirectoryWatch } from './watch.js';
 
@@ -88,7 +88,7 @@ export class Catalog {
     });
     this.newest = listing.newest;
     if (listing.isAppended) return;
-    const oldId = oldNewest > this.through ? listing.oldHead.id : this.archive && toHex(this.archive.last.id);
+    const oldId = oldNewest > this.through ? listing.oldHead.id : this.archive && bareHex(this.archive.last.id);
     const archive = listing.archive === undefined ? undefined : read.archive;
     this.voidFrom = listing.voidFrom;
     this.generation++;
@@ -109,7 +109,7 @@ export class Catalog {
   #archivedId(sequence: number): string | undefined {
     try {
       const record = this.archived.withSequence(sequence);
-      return record && toHex(record.id);
+      return record && bareHex(record.id);
     } catch (error) {
       // Whoever needs that record will meet the error again.
       if (error instanceof AldbaranError) return undefined;

@@ -1,4 +1,5 @@
 // One finished file, as a replica sees it.
+import { bareHex } from '../../runtime/hex.js';
 import { readArchive, type Archive } from '../format/archive.js';
 import { NO_ID, readFooter, type Footer } from '../format/footer.js';
 import { archiveName, snapshotName } from './names.js';
@@ -26,19 +27,17 @@ export interface ChainFile {
   root: string;
 }
 
-export const toHex = (bytes: Uint8Array): string => Buffer.from(bytes).toString('hex');
-
 function describeTip(tip: SnapshotRecord): Pick<ChainFile, 'lastSequence' | 'tipId' | 'version' | 'root'> {
   const { version, root } = lastCommit(tip);
-  return { lastSequence: tip.sequence, tipId: toHex(tip.id), version, root: toHex(root) };
+  return { lastSequence: tip.sequence, tipId: bareHex(tip.id), version, root: bareHex(root) };
 }
 
 export function describeFile(content: Footer | Archive): ChainFile {
-  const common = { id: toHex(content.id), bytes: content.fileBytes };
+  const common = { id: bareHex(content.id), bytes: content.fileBytes };
   if ('indexPages' in content) {
     const name = archiveName(content.generation, content.id);
     const tip = describeTip(content.last);
-    return { name, kind: 'archive', firstSequence: 1, predecessor: toHex(NO_ID), ...common, ...tip };
+    return { name, kind: 'archive', firstSequence: 1, predecessor: bareHex(NO_ID), ...common, ...tip };
   }
   const { sequence, predecessor } = content;
   const name = snapshotName(sequence);
@@ -46,7 +45,7 @@ export function describeFile(content: Footer | Archive): ChainFile {
     name,
     kind: 'snapshot',
     firstSequence: sequence,
-    predecessor: toHex(predecessor),
+    predecessor: bareHex(predecessor),
     ...common,
     ...describeTip(content),
   };

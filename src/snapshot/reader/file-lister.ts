@@ -1,4 +1,5 @@
-import { describeFile, toHex, type ChainFile } from '../directory/file-description.js';
+import { bareHex } from '../../runtime/hex.js';
+import { describeFile, type ChainFile } from '../directory/file-description.js';
 import { Chain } from './chain.js';
 import { NO_ID } from '../format/footer.js';
 import { resolveDirectory } from '../directory/names.js';
@@ -62,7 +63,7 @@ export class ChainLister {
     const chain = this.#chain;
     chain.refresh();
     const id = sequence === 0 ? NO_ID : chain.attempt(() => chain.catalog.recordOf(sequence))?.id;
-    return id && toHex(id);
+    return id && bareHex(id);
   }
 
   close(): void {

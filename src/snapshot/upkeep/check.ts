@@ -7,8 +7,8 @@ import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { resolveSuite, type HashOption } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import type { Commit, Owned } from '../../results.js';
+import { toHex } from '../../runtime/hex.js';
 import { Pacer } from '../../runtime/pacer.js';
-import { toHex } from '../directory/file-description.js';
 import { resolveDirectory } from '../directory/names.js';
 import { newestCommit } from '../reader/versions.js';
 import { lastCommit } from '../format/record.js';
@@ -50,8 +50,6 @@ export interface CheckResult {
   /** How many tables were audited in that version. Left out for a store that has never had any. */
   tables?: number;
 }
-
-const hex = (bytes: Uint8Array): string => `0x${toHex(bytes)}`;
 
 /** A task goes over its partitions once for each snapshot, so it takes few enough that their bytes stay cached. */
 const PARTITION_TASK_BYTES = 8 * 2 ** 20;
@@ -96,9 +94,9 @@ async function checkChain(chain: Chain, options: CheckOptions): Promise<CheckRes
   const latest = newest && { version: newest.commit.version, root: copyBytes(newest.commit.root) };
   if (root && !(latest && equalHashes(latest.root, root))) {
     const found = latest
-      ? `has the root ${hex(latest.root)} at its newest version, ${latest.version}`
+      ? `has the root ${toHex(latest.root)} at its newest version, ${latest.version}`
       : 'holds no version';
-    throw new AldbaranError('ROOT_MISMATCH', `${chain.directory} ${found}; expected ${hex(root)}`);
+    throw new AldbaranError('ROOT_MISMATCH', `${chain.directory} ${found}; expected ${toHex(root)}`);
   }
   const tally = emptyTally();
   if (!newest) return { latest, ...countsOf(tally) };

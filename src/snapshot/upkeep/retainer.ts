@@ -30,7 +30,7 @@ const MIN_LAG_BYTES = 32 * 2 ** 20;
 /** A run over no more than this is short enough to hold up the first commit or `close`. */
 const SHORT_RUN_BYTES = 256 * 2 ** 20;
 
-interface Run {
+interface Compaction {
   done: Promise<void>;
   controller: AbortController;
   isFolding: boolean;
@@ -54,7 +54,7 @@ export class Retainer {
   #newest = 0;
   /** No folding is tried before this sequence. */
   #nextFolding = 0;
-  #run: Run | undefined;
+  #running: Compaction | undefined;
   #hasCommitted = false;
   #isClosed = false;
 
@@ -91,7 +91,7 @@ export class Retainer {
 
   /** Stops a run that the rollback would overtake. Others go on, or frequent rollbacks would let none finish. */
   async prepareRollback(sequence: number): Promise<void> {
-    if (!this.#run?.isFolding && this.#expiry.hasLeft(sequence)) await this.#interrupt();
+    if (!this.#running?.isFolding && this.#expiry.hasLeft(sequence)) await this.#interrupt();
   }
 
   noteRollback(voidFrom: number): void {
@@ -102,16 +102,16 @@ export class Retainer {
   /** What the next commit must wait for, if anything. */
   obstacle(rowBytes: number): Promise<void> | undefined {
     // A process that is always ended before its compaction would otherwise never prune.
-    if (!this.#hasCommitted && !this.#run && this.#isWorthRunning) this.#prune(this.#isShort ? 0 : undefined);
+    if (!this.#hasCommitted && !this.#running && this.#isWorthRunning) this.#prune(this.#isShort ? 0 : undefined);
     this.#hasCommitted = true;
-    const run = this.#run;
-    if (!run) return undefined;
-    const waitMs = this.#expiry.expired.bytes >= run.maxExpiredBytes ? Infinity : this.#throttle.admit(rowBytes);
+    const running = this.#running;
+    if (!running) return undefined;
+    const waitMs = this.#expiry.expired.bytes >= running.maxExpiredBytes ? Infinity : this.#throttle.admit(rowBytes);
     if (waitMs === 0) return undefined;
-    if (waitMs === Infinity) return this.#awaitRun();
+    if (waitMs === Infinity) return this.#awaitCompaction();
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, waitMs);
-      run.wake = () => (clearTimeout(timer), resolve());
+      running.wake = () => (clearTimeout(timer), resolve());
     });
   }
 
@@ -153,14 +153,14 @@ export class Retainer {
   }
 
   #startIfDue(): void {
-    if (this.#run || this.#isClosed || !this.#hasEnoughCommits) return;
+    if (this.#running || this.#isClosed || !this.#hasEnoughCommits) return;
     if (this.#expiry.expired.bytes < Math.max(MIN_DUE_BYTES, RETRY_GROWTH * this.#undoneBytes)) return;
     if (this.#workBytes >= Math.min(DUE_ARCHIVES * this.#archiveBytes, this.#spareBytes())) this.#prune();
   }
 
   /** The run itself weighs the files, and may find them too large. */
   #foldIfDue(): void {
-    if (this.#run || this.#isClosed || this.#newest < this.#nextFolding) return;
+    if (this.#running || this.#isClosed || this.#newest < this.#nextFolding) return;
     if (!isWorthFolding(this.#fileCount, this.#archiveBytes)) return;
     this.#nextFolding = this.#newest + RETRY_GROWTH * this.#fileCount;
     // Until something expires, the disk grows anyway, and no compaction is behind.
@@ -184,7 +184,7 @@ export class Retainer {
     const controller = new AbortController();
     const maxExpiredBytes = this.#expiry.expired.bytes + 2 * lagBytes;
     this.#throttle.begin(this.#archiveBytes + this.#workBytes, lagBytes);
-    this.#run = { controller, isFolding, maxExpiredBytes, done: this.#compact(isFolding, controller.signal) };
+    this.#running = { controller, isFolding, maxExpiredBytes, done: this.#compact(isFolding, controller.signal) };
   }
 
   /** Never rejects. */
@@ -210,22 +210,22 @@ export class Retainer {
         process.emitWarning(message, { type: 'AldbaranWarning', code: systemCode(error) });
       }
     }
-    this.#run?.wake?.();
+    this.#running?.wake?.();
     this.tally.end();
-    this.#run = undefined;
+    this.#running = undefined;
     if (!signal.aborted) this.#startIfDue();
   }
 
-  async #awaitRun(): Promise<void> {
+  async #awaitCompaction(): Promise<void> {
     this.#pool?.keepAlive();
-    await this.#run?.done;
+    await this.#running?.done;
   }
 
   /** Resolves when no compaction is running. The next snapshot starts the one that was stopped again. */
   async #interrupt(): Promise<void> {
-    if (!this.#run) return;
-    this.#run.controller.abort();
-    await this.#awaitRun();
+    if (!this.#running) return;
+    this.#running.controller.abort();
+    await this.#awaitCompaction();
     if (this.#undoneBytes === 0) return;
     this.#expiry.expired = { bytes: this.#workBytes, commits: Infinity };
     this.#undoneBytes = 0;
@@ -235,9 +235,9 @@ export class Retainer {
   async close(mayPrune: boolean): Promise<void> {
     this.#isClosed = true;
     const shouldFinish = (): boolean => mayPrune && this.#hasCommitted && (this.#isShort || this.#isOverdue);
-    await (shouldFinish() ? this.#awaitRun() : this.#interrupt());
+    await (shouldFinish() ? this.#awaitCompaction() : this.#interrupt());
     if (shouldFinish() && this.#isWorthRunning) this.#prune();
-    await this.#awaitRun();
+    await this.#awaitCompaction();
     await this.#pool?.close();
   }
 }

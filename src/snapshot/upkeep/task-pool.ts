@@ -1,10 +1,10 @@
 // Runs a bulk job's tasks on several threads, each with its own chain, and hands their results back in order.
 import { checkInteger } from '../../commitment/guards.js';
+import { bareHex } from '../../runtime/hex.js';
 import { usableCpus } from '../../runtime/machine.js';
 import { IS_INSTALLED } from '../../runtime/installation.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { ThreadPool } from '../../runtime/pool.js';
-import { toHex } from '../directory/file-description.js';
 import { CACHE_SHARES, type Chain } from '../reader/chain.js';
 import { memoryOf, runTask, type ResultOf, type Task } from './tasks.js';
 
@@ -202,7 +202,7 @@ export function runTasks<T extends Task>(
     maxOpenFiles: Math.max(1, Math.floor(OPEN_FILES / threads)),
     needsSuite: options.needsSuite,
     archive: chain.catalog.archive?.name,
-    head: { sequence: head.sequence, id: toHex(head.id) },
+    head: { sequence: head.sequence, id: bareHex(head.id) },
   };
   return runOnThreads(settings, threads, tasks, options, consume);
 }

@@ -1,8 +1,8 @@
 // A thread of `check` or of a compaction, with a reader of its own.
 import { copyInto } from '../../runtime/flat.js';
+import { bareHex } from '../../runtime/hex.js';
 import { finish } from '../../runtime/pacer.js';
 import { serveTasks } from '../../runtime/pool.js';
-import { toHex } from '../directory/file-description.js';
 import { missingFile } from '../format/faults.js';
 import { Chain } from '../reader/chain.js';
 import type { Assignment, WorkerSettings } from './task-pool.js';
@@ -17,7 +17,7 @@ function openChain(settings: WorkerSettings): Chain {
   const opened = Chain.open(directory, undefined, settings);
   const record = opened.catalog.archive?.name === archive ? opened.catalog.recordOf(head.sequence) : undefined;
   // The job then looks at the directory again, and finds out what has changed.
-  if (!record || toHex(record.id) !== head.id) throw missingFile(opened.catalog.pathOf(head.sequence));
+  if (!record || bareHex(record.id) !== head.id) throw missingFile(opened.catalog.pathOf(head.sequence));
   if (needsSuite) opened.useSuiteOf(record);
   return opened;
 }

@@ -1,7 +1,8 @@
 // What replication needs: to list a directory's files, and to make another directory hold the same.
 import { AldbaranError } from '../../errors.js';
+import { bareHex } from '../../runtime/hex.js';
 import { readCutArchive } from '../directory/cut-archive.js';
-import { describeFile, toHex, type ChainFile } from '../directory/file-description.js';
+import { describeFile, type ChainFile } from '../directory/file-description.js';
 import { foreignFile, withStoreErrors } from '../format/faults.js';
 import { NO_ID } from '../format/footer.js';
 import { systemFiles, writeSynced, type FileLayer } from '../directory/file-layer.js';
@@ -105,7 +106,7 @@ export class Mirror {
 
   get #tip(): Tip {
     const last = this.list().at(-1);
-    return { sequence: last?.lastSequence ?? 0, id: last?.tipId ?? toHex(NO_ID) };
+    return { sequence: last?.lastSequence ?? 0, id: last?.tipId ?? bareHex(NO_ID) };
   }
 
   get #newest(): number {

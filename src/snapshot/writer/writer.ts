@@ -1,12 +1,12 @@
 // The one writer of a directory: it hands out drafts, makes them durable in order, and rolls back.
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
+import { bareHex } from '../../runtime/hex.js';
 import { Chain } from '../reader/chain.js';
 import { Draft, type DraftContext } from './draft.js';
 import { asStoreError } from '../format/faults.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { NO_ID } from '../format/footer.js';
-import { toHex } from '../directory/file-description.js';
 import { snapshotName } from '../directory/names.js';
 import type { Lock } from '../directory/locks.js';
 import type { SnapshotRecord } from '../format/record.js';
@@ -97,7 +97,7 @@ export class SnapshotWriter {
 
   #setHead(record: SnapshotRecord | undefined): void {
     this.head = headOf(record);
-    this.#tip = { sequence: record?.sequence ?? 0, id: toHex(record?.id ?? NO_ID) };
+    this.#tip = { sequence: record?.sequence ?? 0, id: bareHex(record?.id ?? NO_ID) };
   }
 
   /** No lock stops a restore, a mount or another machine from changing the files under the writer. */
@@ -107,7 +107,7 @@ export class SnapshotWriter {
     this.#store.anchor.check();
     if (readId(this.#store.path(snapshotName(sequence))) === id) return;
     chain.catalog.rescan();
-    if (toHex(chain.attempt(() => chain.catalog.head())?.id ?? NO_ID) === id) return;
+    if (bareHex(chain.attempt(() => chain.catalog.head())?.id ?? NO_ID) === id) return;
     const problem = `${chain.directory} no longer ends at this writer's snapshot ${sequence}`;
     throw new AldbaranError('LOCKED', `${problem}: something else has changed its files. Close it, and open it again`);
   }
