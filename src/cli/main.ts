@@ -1,4 +1,7 @@
 #!/usr/bin/env node
+// The command line is a thin layer over the library. Each file in commands/ declares one command's flags, calls the
+// library and prints the result. input/ turns files into text, and changes/ turns that into blocks of writes. Every
+// failure ends in failure.ts, which gives it a message and an exit code.
 import { Command } from 'commander';
 import { addBackupCommand } from './commands/backup.js';
 import { addBenchCommand } from './commands/bench.js';

@@ -1,3 +1,7 @@
+// The commitment says which root a set of keys has. Each key is a leaf at the path that its hash spells, an inner node
+// stands only where two paths part, and every node's hash also binds its depth and the newest version below it. A
+// suite is the hash function in its two uses: plain for keys and values, and salted with that version and depth for
+// nodes. Nothing in this folder needs Node, as the verifier runs in browsers too.
 import { blake2s } from '@noble/hashes/blake2.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { typeError } from '../errors.js';

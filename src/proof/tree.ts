@@ -1,3 +1,7 @@
+// A proof is a part of the tree: the nodes that a question needs are open, and all else is a bare hash. So builders
+// and verifiers can share one walk over `Subtree`, a hash with a way to open it. A builder records what the walk
+// opens. A verifier rehashes the proof to the trusted root, makes the same walk, and refuses a proof that opens too
+// little or too much. Nothing in this folder knows files, threads or Node.
 import { bitAt } from '../commitment/bits.js';
 import { HASH_BYTES } from '../commitment/constants.js';
 

@@ -1,4 +1,6 @@
-// Every thread of the package starts here.
+// This folder has what the package needs of Node and of the machine, and knows nothing of trees or files. Every thread
+// starts here, so that all get the same limits, and so that a bundle, which lacks their entry points, fails with
+// advice. Shards keep threads of their own; all other work off the calling thread goes through `ThreadPool`.
 import { Worker, type WorkerOptions } from 'node:worker_threads';
 import { AldbaranError } from '../errors.js';
 import { installedPath } from './installation.js';

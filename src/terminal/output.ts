@@ -1,4 +1,5 @@
-// Results go to stdout; progress, warnings and errors to stderr.
+// What the command line and the benchmark print. Results go to stdout, so that they can be piped; progress, warnings
+// and errors go to stderr. A progress bar is erased before any line is written, so the two never mix.
 import { toHex } from '../runtime/hex.js';
 import { eraseProgress } from './progress.js';
 

@@ -1,3 +1,7 @@
+// The EthereumJS VM reads and writes accounts, code and storage through a state manager. This one keeps them as plain
+// keys of a store (layout.ts). A block's edits stay in memory, with checkpoints, until its root is asked for
+// (draft.ts). The VM names states by root alone and may return to any, so states.ts finds each among the store's
+// versions or the blocks beside them.
 import type { AccountFields, Common, GenesisState, StateManagerInterface } from '@ethereumjs/common';
 import { Account, type Address, KECCAK256_RLP } from '@ethereumjs/util';
 import { keccak_256 } from '@noble/hashes/sha3.js';

@@ -1,4 +1,6 @@
-// ICS-23 shows a key by its path, and an absence by the paths of the keys on either side.
+// ICS-23 is the proof format of IBC. Its verifiers know no tree: they hash a leaf, and then hash it again between a
+// prefix and a suffix for each step, as a spec allows. So a proof of ours only has to be spelt in those steps. It
+// shows a key by its path, and an absence by the paths of the keys on either side.
 import { bitAt, compareHashes } from '../../commitment/bits.js';
 import { HASH_BITS, LEAF_DEPTH } from '../../commitment/constants.js';
 import { AldbaranError } from '../../errors.js';

@@ -1,4 +1,6 @@
-// Streams a change file as blocks of writes.
+// A change file lists writes as CSV or JSON, and may be far larger than memory. Each format is first read as input
+// rows with the same few fields. The fields are then decoded into writes, and those are grouped into blocks by their
+// version, all as a stream. A problem names its line, and anything that looks like a mistake gets a warning.
 import { InputProblem, locate } from '../input/problems.js';
 import { TextSource } from '../input/text.js';
 import { readVersion, WriteReader, type Write } from './fields.js';

@@ -1,3 +1,5 @@
+// Each file in this folder adds one command: its flags, its help, and an action that calls the library and prints.
+// `commit` is the fullest example. It opens a store, reads a change file as blocks, and prints each version's root.
 import { InvalidArgumentError, Option, type Command } from 'commander';
 import type { BuiltInHash } from '../../commitment/suite.js';
 import { typeError } from '../../errors.js';

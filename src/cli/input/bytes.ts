@@ -1,4 +1,6 @@
-// The bytes of a file or of standard input, with gzip undone.
+// Input is read in layers, each of them a stream: the bytes of a file or of standard input with gzip undone, then
+// text, then JSON values. None holds the whole input. A layer reports a fault as an `InputProblem`, and its caller
+// adds the file and the line.
 import { createReadStream, fstatSync, statSync } from 'node:fs';
 import { addAbortSignal, pipeline, Readable } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';

@@ -1,3 +1,7 @@
+// A light client holds no state and trusts no server. Its caller gives it a version and a root that came from
+// elsewhere, such as a block header. It asks a server for a proof, verifies it against that root, and returns only
+// what the proof shows. So a server can refuse or fail, but cannot lie. It uses nothing but `fetch`, and runs in
+// browsers too.
 import { hasherOf } from '../../commitment/batch.js';
 import { copyBytes } from '../../commitment/bits.js';
 import { checkNoOptions } from '../../commitment/extras.js';

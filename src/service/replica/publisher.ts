@@ -1,5 +1,7 @@
-// Makes a bucket hold a directory's chain. Files go first, then the head moves in one step, then old files are
-// removed; so wherever the publisher dies, the head names a whole chain.
+// A replica is a copy of a directory's files, carried through a bucket. Files never change, so all that moves is the
+// head, a small record that names the chain. The publisher puts files first, then moves the head in one step, and then
+// removes old files; so wherever it dies, the head names a whole chain. A follower fetches what the head names and it
+// lacks.
 import { AldbaranError } from '../../errors.js';
 import { readTimeline, survivingSequence, turnOf } from '../../snapshot/directory/timeline.js';
 import { isFileFault } from '../../snapshot/format/faults.js';

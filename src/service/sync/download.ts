@@ -1,4 +1,6 @@
-// Fills an import's gaps from several servers at once.
+// Sync lets a new node take a state from servers that it does not trust. The key space is shared out among them, each
+// chunk is verified against the trusted root as it comes, and what a server fails to deliver goes to another. One
+// honest server is therefore enough. This file fills an import's gaps from all of them at once.
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ProofError } from '../../errors.js';

@@ -1,5 +1,7 @@
-// One import into a directory: it gathers verified chunks in any order, and then makes them the directory's archive.
-// The directory opens as a store from the moment that the import's folder is gone, and not before.
+// An import builds a store from chunks of a state, which may come from anyone and in any order, as each is verified
+// against the root by itself. They wait in a spool on disk, so an import that is cut short goes on where it was. Once
+// they cover all keys, they become the directory's archive. The directory opens as a store from the moment that the
+// import's folder is gone, and not before.
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { batchHasherOf } from '../../addon/batch-hasher.js';

@@ -1,4 +1,8 @@
-// Replaces the oldest snapshots, and the archive before them, by one archive of what is still wanted.
+// Upkeep is all that happens to files after they are written. A snapshot refers to older ones for the nodes that did
+// not change, so no old file can simply be removed. Compaction copies what the kept versions still reach into one
+// archive, under the same addresses, so that newer files and the running writer need not know. It removes the old
+// files only once the archive is durable. `retain` decides when the writer does that by itself, and `check` verifies
+// what is there.
 import { equalHashes } from '../../commitment/bits.js';
 import { checkNoOptions } from '../../commitment/extras.js';
 import { checkListener, checkOptions, checkVersion, describe } from '../../commitment/guards.js';

@@ -1,4 +1,7 @@
-// The one writer of a directory: it hands out drafts, makes them durable in order, and rolls back.
+// A directory has one writer. Each file starts under a temporary name and grows with the commits' rows. It is then
+// ended, synced and linked into the chain, always after the file before it. Several may be on their way at once, so
+// commits do not wait for the disk, and a crash leaves a whole chain that merely ends earlier. A rollback is the only
+// way to shorten it.
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { bareHex } from '../../runtime/hex.js';
