@@ -4,18 +4,8 @@ import { writeVarint } from '../commitment/varint.js';
 import { withRoom } from '../runtime/flat.js';
 import type { Edits } from './edits.js';
 import { compareAt, copyBytesAt } from './key-list.js';
-import { Branch, bytesOf, lengthOf, type Page, spansOf, startOf } from './pages.js';
-
-/** New leaves are cut from shared slabs, as most last only until their block is committed. */
-const SLAB_BYTES = 64 * 1024;
-let slab = new Uint8Array(0);
-let slabUsed = 0;
-
-function newLeaf(source: Uint8Array, start: number, length: number): Uint8Array {
-  if (slabUsed + length > slab.length) [slab, slabUsed] = [new Uint8Array(SLAB_BYTES), 0];
-  copyBytesAt(slab, slabUsed, source, start, length);
-  return slab.subarray(slabUsed, (slabUsed += length));
-}
+import { Branch, bytesOf, keyLengthAt, keyStartAt, lengthOf, type Page, spansOf, startOf } from './pages.js';
+import { newLeaf } from './slab.js';
 
 const BOUND_OVERHEAD_BYTES = 24;
 const FIRST_BYTES = new Uint8Array(16 * 1024);
@@ -188,11 +178,6 @@ export class PageCutter {
     this.#length += length;
   }
 }
-
-// A run can be too long for spans.
-const keyStartAt = (bytes: Uint8Array, offset: number): number => offset + 1 + (bytes[offset] >> 7);
-const keyLengthAt = (bytes: Uint8Array, offset: number): number =>
-  bytes[offset] < 0x80 ? bytes[offset] : (bytes[offset] & 0x7f) | ((bytes[offset + 1] & 0x0f) << 7);
 
 /** How many bytes a key has in common with a higher one. */
 function sharedLength(bytes: Uint8Array, start: number, length: number, higherStart: number): number {

@@ -6,24 +6,27 @@
 import { joinBytes, MAX_PAGE_BYTES, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
 import { compareAt, KeyList } from './key-list.js';
 import type { TableName } from './names.js';
+import { newLeaf } from './slab.js';
 
 const LENGTH_BITS = 11;
+
+// Of the key whose length is written at `offset`.
+export const keyStartAt = (bytes: Uint8Array, offset: number): number => offset + 1 + (bytes[offset] >> 7);
+export const keyLengthAt = (bytes: Uint8Array, offset: number): number =>
+  bytes[offset] < 0x80 ? bytes[offset] : (bytes[offset] & 0x7f) | ((bytes[offset + 1] & 0x0f) << 7);
 
 /** A span is a key's place in its page, as one small integer. */
 export const startOf = (span: number): number => span >> LENGTH_BITS;
 export const lengthOf = (span: number): number => span & ((1 << LENGTH_BITS) - 1);
-export const endOf = (span: number): number => startOf(span) + lengthOf(span);
-
-/** The span of the key whose length is written at `offset`. */
-export function spanAt(page: Uint8Array, offset: number): number {
-  const first = page[offset];
-  if (first < 0x80) return ((offset + 1) << LENGTH_BITS) | first;
-  return ((offset + 2) << LENGTH_BITS) | (first & 0x7f) | ((page[offset + 1] & 0x0f) << 7);
-}
 
 export function spansOf(page: Uint8Array): number[] {
   const spans: number[] = [];
-  for (let offset = 0; offset < page.length; offset = endOf(spans[spans.length - 1])) spans.push(spanAt(page, offset));
+  for (let offset = 0; offset < page.length;) {
+    const start = keyStartAt(page, offset);
+    const length = keyLengthAt(page, offset);
+    spans.push((start << LENGTH_BITS) | length);
+    offset = start + length;
+  }
   return spans;
 }
 
@@ -91,8 +94,8 @@ export interface FlatValues {
 /** The reads that tables are built on. What a call on a list returns is good until the next such call. */
 export interface RowSource {
   get(key: Uint8Array): Uint8Array | undefined;
-  /** It may stop early once it has `maxBytes`, but not before the first key. */
-  getEach(keys: KeyList, maxBytes: number): FlatValues;
+  /** It may stop once it has `maxBytes`, but not before the first key. `lasts` keeps the bytes good until it is next given. */
+  getEach(keys: KeyList, maxBytes: number, lasts?: boolean): FlatValues;
   /** 1 for each key that is present. */
   hasEach(keys: KeyList): Uint8Array;
 }
@@ -124,7 +127,30 @@ export class PageReader {
   }
 
   childOf(parent: Branch, index: number): Page {
-    return parent.children[index] ?? this.#read(parent, index);
+    return (
+      parent.children[index] ??
+      (parent.level === 1 ? this.leavesOf(parent, index, 1, 1)[0] : this.#readBranch(parent, index))
+    );
+  }
+
+  /** Up to `most` of a branch's leaves, from one on, read together. */
+  leavesOf(parent: Branch, first: number, direction: 1 | -1, most: number): Uint8Array[] {
+    const count = Math.min(most, direction > 0 ? parent.spans.length - first : first + 1);
+    const leaves: (Uint8Array | undefined)[] = [];
+    pageKeys.count = 0;
+    for (let index = first; leaves.length < count; index += direction) {
+      leaves.push(parent.children[index] as Uint8Array | undefined);
+      if (!parent.children[index]) this.listLeaf(pageKeys, parent, index);
+    }
+    if (pageKeys.count === 0) return leaves as Uint8Array[];
+    const { bytes, lengths } = this.#source.getEach(pageKeys, Infinity);
+    for (let i = 0, read = 0, offset = 0; i < count; i++) {
+      if (leaves[i]) continue;
+      this.#check(bytes, offset, lengths[read]);
+      leaves[i] = newLeaf(bytes, offset, lengths[read]);
+      offset += lengths[read++];
+    }
+    return leaves as Uint8Array[];
   }
 
   /** Adds a leaf's key in the store to the list. */
@@ -133,37 +159,37 @@ export class PageReader {
     keys.addAfter(this.#leafPrefix, parent.bytes, startOf(span), lengthOf(span));
   }
 
-  /** Views, good until the source's next call on a list. */
+  /** For an update, which reads them all at once. They are views, good until the next call. */
   readLeaves(keys: KeyList): Uint8Array[] {
-    const { bytes, lengths } = this.#source.getEach(keys, Infinity);
+    const { bytes, lengths } = this.#source.getEach(keys, Infinity, true);
+    const { buffer, byteOffset } = bytes;
     const leaves: Uint8Array[] = [];
-    for (let i = 0, offset = 0; i < keys.count; offset += lengths[i++])
-      leaves.push(this.#checked(lengths[i] < 0 ? undefined : bytes.subarray(offset, offset + lengths[i])));
+    for (let i = 0, offset = 0; i < keys.count; offset += lengths[i++]) {
+      this.#check(bytes, offset, lengths[i]);
+      leaves.push(new Uint8Array(buffer, byteOffset + offset, lengths[i]));
+    }
     return leaves;
   }
 
-  #read(parent: Branch, index: number): Page {
-    const level = parent.level - 1;
+  #readBranch(parent: Branch, index: number): Branch {
     pageKeys.count = 0;
     this.listLeaf(pageKeys, parent, index);
-    pageKeys.bytes[this.#leafPrefix.length - 1] = level;
-    const bytes = this.#checked(this.#source.get(pageKeys.at(0)));
-    if (level === 0) return bytes;
-    const spans = spansOf(bytes);
-    this.#onKept(bytes.length + BRANCH_OVERHEAD_BYTES);
+    pageKeys.bytes[this.#leafPrefix.length - 1] = parent.level - 1;
+    const bytes = this.#source.get(pageKeys.at(0));
+    this.#check(bytes ?? NO_BYTES, 0, bytes ? bytes.length : -1);
+    const spans = spansOf(bytes!);
+    this.#onKept(bytes!.length + BRANCH_OVERHEAD_BYTES);
     const children = spans.map((): Page | undefined => undefined);
-    return (parent.children[index] = new Branch(level, bytes, spans, children));
+    return (parent.children[index] = new Branch(parent.level - 1, bytes!, spans, children));
   }
 
   /** A program that knows no tables may have put anything there. */
-  #checked(page: Uint8Array | undefined): Uint8Array {
-    if (!page) throw this.table.mismatch('a page is missing');
-    let offset = 0;
-    while (offset < page.length && offset < MAX_PAGE_BYTES) {
-      const span = spanAt(page, offset);
-      offset = lengthOf(span) > MAX_TABLE_KEY_BYTES ? Infinity : endOf(span);
-    }
-    if (offset === 0 || offset !== page.length) throw this.table.mismatch('a page is malformed');
-    return page;
+  #check(bytes: Uint8Array, start: number, length: number): void {
+    if (length < 0) throw this.table.mismatch('a page is missing');
+    const end = length <= MAX_PAGE_BYTES ? start + length : -1;
+    let offset = start;
+    while (offset < end && keyLengthAt(bytes, offset) <= MAX_TABLE_KEY_BYTES)
+      offset = keyStartAt(bytes, offset) + keyLengthAt(bytes, offset);
+    if (length === 0 || offset !== end) throw this.table.mismatch('a page is malformed');
   }
 }

@@ -1,11 +1,12 @@
 import { type Interval, intervalAfter } from '../proof/table-range.js';
 import type { TableEntry } from '../proof/table-scan.js';
-import { sliceBytes } from '../runtime/flat.js';
 import type { TableState } from './committed.js';
 import { PageCursor } from './cursor.js';
 import { compareAt, KeyList } from './key-list.js';
 import type { TableName } from './names.js';
-import { countBelow, lengthOf, spansOf, startOf } from './pages.js';
+import { countBelow, lengthOf, type PageReader, spansOf, startOf } from './pages.js';
+
+const USUAL_KEYS_IN_LEAF = 14;
 
 /** Goes through the keys of an interval in one tree. */
 class KeyWalk {
@@ -18,24 +19,30 @@ class KeyWalk {
   readonly #stop: Uint8Array | undefined;
   #spans: number[];
   #index: number;
+  readonly #pages: PageReader;
+  /** Leaves that were read together, and which of them the cursor is on. */
+  #ahead: Uint8Array[] = [];
+  #place = 0;
 
-  constructor(state: TableState, table: TableName, { low, high, reverse }: Interval) {
-    this.#cursor = new PageCursor(state.treeOf(table), 0, state.pagesOf(table));
+  constructor(state: TableState, table: TableName, { low, high, reverse }: Interval, wanted: number) {
+    this.#pages = state.pagesOf(table);
+    this.#cursor = new PageCursor(state.treeOf(table), 0, this.#pages);
     this.#direction = reverse ? -1 : 1;
     this.#stop = reverse ? low : high;
     const from = reverse ? high : low;
     if (from) this.#cursor.seek(from, 0, from.length);
     else this.#cursor.seekLast();
-    this.leaf = this.#cursor.page() as Uint8Array;
+    this.leaf = this.#nextLeaf(wanted);
     this.#spans = spansOf(this.leaf);
     const below = from ? countBelow(this.leaf, this.#spans, from, 0, from.length, false) : this.#spans.length;
     this.#index = reverse ? below - 1 : below;
   }
 
-  next(): boolean {
+  /** `wanted` is how many keys are likely to be asked for, this one included. */
+  next(wanted: number): boolean {
     while (this.#index < 0 || this.#index >= this.#spans.length) {
       if (!this.#cursor.step(this.#direction)) return false;
-      this.leaf = this.#cursor.page() as Uint8Array;
+      this.leaf = this.#nextLeaf(wanted);
       this.#spans = spansOf(this.leaf);
       this.#index = this.#direction > 0 ? 0 : this.#spans.length - 1;
     }
@@ -46,19 +53,28 @@ class KeyWalk {
     this.#index += this.#direction;
     return true;
   }
+
+  #nextLeaf(wanted: number): Uint8Array {
+    if (++this.#place >= this.#ahead.length) {
+      const { parent, index } = this.#cursor;
+      this.#ahead = this.#pages.leavesOf(parent, index, this.#direction, Math.ceil(wanted / USUAL_KEYS_IN_LEAF));
+      this.#place = 0;
+    }
+    return this.#ahead[this.#place];
+  }
 }
 
 /** The keys in the store of an interval's rows. */
 export function rowKeysIn(state: TableState, table: TableName, interval: Interval): KeyList {
   const keys = new KeyList();
-  const walk = new KeyWalk(state, table, interval);
-  while (keys.count < interval.limit && walk.next())
+  const walk = new KeyWalk(state, table, interval, 1);
+  while (keys.count < interval.limit && walk.next(Math.min(keys.count + 1, interval.limit - keys.count)))
     keys.addAfter(table.rowPrefix, walk.leaf, startOf(walk.span), lengthOf(walk.span));
   return keys;
 }
 
-// Rows are read ahead in batches, whose cache misses overlap. These grow for as long as the caller keeps asking.
-const FIRST_LIMITED_BATCH = 16;
+// Rows are read ahead in batches, whose cache misses overlap. Unless a small limit says how many are
+// wanted, the batches grow for as long as the caller keeps asking.
 const MAX_BATCH = 128;
 const MAX_BATCH_BYTES = 64 * 1024;
 const batchKeys = new KeyList();
@@ -74,7 +90,7 @@ class Batch {
 
   constructor(walk: KeyWalk, size: number, state: TableState, table: TableName) {
     batchKeys.count = 0;
-    while (batchKeys.count < size && walk.next()) {
+    while (batchKeys.count < size && walk.next(size - batchKeys.count)) {
       batchKeys.addAfter(table.rowPrefix, walk.leaf, startOf(walk.span), lengthOf(walk.span));
       this.#leaves.push(walk.leaf);
       this.#spans.push(walk.span);
@@ -84,12 +100,13 @@ class Batch {
     this.isCut = count < batchKeys.count;
     for (let i = 0; i < count; this.bytes += lengths[i++]) {
       if (lengths[i] < 0) throw table.mismatch('a row is missing');
-      this.entries.push({ key: this.keyAt(i), value: sliceBytes(bytes, this.bytes, lengths[i]) });
+      this.entries.push({ key: this.keyAt(i), value: bytes.slice(this.bytes, this.bytes + lengths[i]) });
     }
   }
 
   keyAt(index: number): Uint8Array {
-    return sliceBytes(this.#leaves[index], startOf(this.#spans[index]), lengthOf(this.#spans[index]));
+    const start = startOf(this.#spans[index]);
+    return this.#leaves[index].slice(start, start + lengthOf(this.#spans[index]));
   }
 }
 
@@ -100,12 +117,12 @@ export function* scanRows(
   interval: Interval,
 ): Generator<TableEntry, void> {
   let { limit } = interval;
-  let size = limit === Infinity ? 1 : FIRST_LIMITED_BATCH;
+  let size = limit <= MAX_BATCH ? limit : 1;
   let walk: KeyWalk | undefined;
   while (limit > 0) {
     const state = stateNow();
     const stamp = state.stampOf(table);
-    walk ??= new KeyWalk(state, table, interval);
+    walk ??= new KeyWalk(state, table, interval, Math.min(size, limit));
     const batch = new Batch(walk, Math.min(size, limit), state, table);
     const { entries } = batch;
     for (let i = 0; walk && i < entries.length; i++) {
