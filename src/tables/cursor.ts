@@ -1,4 +1,4 @@
-import { compareAt } from './key-list.js';
+import { compareAt } from '../writes/key-list.js';
 import { type Branch, countBelow, lengthOf, type Page, type PageReader, startOf, type Tree } from './pages.js';
 
 /** Stands on one page of a level, and moves along that level. It reads the branches above, but not the page itself. */

@@ -1,4 +1,4 @@
-import { KeyList } from './key-list.js';
+import { KeyList } from '../writes/key-list.js';
 import { NO_BYTES, type Page } from './pages.js';
 import { compareFrom, sortedIndexes } from './sort.js';
 

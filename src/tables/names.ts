@@ -1,5 +1,5 @@
 import { encodeTableName, INDEX, NAME_AT, ROW, tableMismatch, tablePrefix } from '../commitment/table-keys.js';
-import { compareAt } from './key-list.js';
+import { compareAt } from '../writes/key-list.js';
 
 const MAX_REMEMBERED_NAMES = 1024;
 const remembered = new Map<string, TableName>();

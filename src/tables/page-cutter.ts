@@ -3,7 +3,7 @@ import { MAX_WEIGHT, PART_WEIGHT, weightOf } from '../commitment/table-keys.js';
 import { writeVarint } from '../commitment/varint.js';
 import { withRoom } from '../runtime/flat.js';
 import type { Edits } from './edits.js';
-import { compareAt, copyBytesAt } from './key-list.js';
+import { compareAt, copyBytesAt } from '../writes/key-list.js';
 import { Branch, bytesOf, keyLengthAt, keyStartAt, lengthOf, type Page, spansOf, startOf } from './pages.js';
 import { newLeaf } from './slab.js';
 

@@ -4,7 +4,7 @@
 // from which their keys in the store follow. Trees never change, apart from taking in pages as they are read: an update
 // copies the paths that it touches. So one branch can serve every state that has the same pages under it.
 import { joinBytes, MAX_PAGE_BYTES, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
-import { compareAt, KeyList } from './key-list.js';
+import { compareAt, KeyList } from '../writes/key-list.js';
 import type { TableName } from './names.js';
 import { newLeaf } from './slab.js';
 

@@ -1,5 +1,5 @@
 import { withRoom } from '../runtime/flat.js';
-import type { KeyList } from './key-list.js';
+import type { KeyList } from '../writes/key-list.js';
 import type { FlatValues, RowSource } from './pages.js';
 
 /** A state's synchronous reads. */

@@ -4,7 +4,7 @@ import type { PackedReads, PackedValues, ReadOptions } from '../commitment/reads
 import { checkTableKey, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
 import { rangeError } from '../errors.js';
 import type { Bytes, Owned } from '../results.js';
-import { copyBytesAt } from './key-list.js';
+import { copyBytesAt } from '../writes/key-list.js';
 import { TableName } from './names.js';
 
 /** A call of the state's, with a key of the store. It checks what follows the key. */

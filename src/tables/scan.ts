@@ -2,7 +2,7 @@ import { type Interval, intervalAfter } from '../proof/table-range.js';
 import type { TableEntry } from '../proof/table-scan.js';
 import type { TableState } from './committed.js';
 import { PageCursor } from './cursor.js';
-import { compareAt, KeyList } from './key-list.js';
+import { compareAt, KeyList } from '../writes/key-list.js';
 import type { TableName } from './names.js';
 import { countBelow, lengthOf, type PageReader, spansOf, startOf } from './pages.js';
 

@@ -1,5 +1,5 @@
 // Leaves are cut from shared slabs. Most are soon dropped, and memory of its own would cost each more than reading it.
-import { copyBytesAt } from './key-list.js';
+import { copyBytesAt } from '../writes/key-list.js';
 
 const SLAB_BYTES = 64 * 1024;
 let buffer = new ArrayBuffer(0);

@@ -1,4 +1,4 @@
-import { compareAt, type KeyList } from './key-list.js';
+import { compareAt, type KeyList } from '../writes/key-list.js';
 
 /** Runs this short are sorted by insertion. */
 const SHORT_RUN = 24;

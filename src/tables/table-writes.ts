@@ -1,6 +1,6 @@
 import { withRoom } from '../runtime/flat.js';
 import { netEdits } from './edits.js';
-import { KeyList } from './key-list.js';
+import { KeyList } from '../writes/key-list.js';
 import type { TableName } from './names.js';
 import { EMPTY_TREE, type PageReader, type RowSource, type Tree } from './pages.js';
 import { type Update, updateTree } from './update.js';

@@ -3,7 +3,7 @@
 import { MIN_WEIGHT } from '../commitment/table-keys.js';
 import { PageCursor } from './cursor.js';
 import { Edits } from './edits.js';
-import { copyBytesAt, KeyList } from './key-list.js';
+import { copyBytesAt, KeyList } from '../writes/key-list.js';
 import type { TableName } from './names.js';
 import {
   Branch,
