@@ -2,7 +2,7 @@
 import { checkNoOptions } from '../commitment/extras.js';
 import type { Bytes, Proved, VersionOption } from '../results.js';
 import { CommittedTables } from '../tables/committed.js';
-import { RowsOf } from '../tables/row-source.js';
+import { Rows } from '../tables/row-source.js';
 import type { TableHost } from '../tables/table.js';
 import type { Identity } from './options.js';
 import { identity, parts, provable, readable, type StateParts, StateReader, tableHost } from './reader.js';
@@ -15,7 +15,7 @@ export abstract class CommittedState<KeyProof extends Proved = Proved> extends S
   readonly #tables: CommittedTables;
   #tableHost: TableHost | undefined;
 
-  constructor(base: Base, tables = new CommittedTables(new RowsOf(base), true)) {
+  constructor(base: Base, tables = new CommittedTables(new Rows(base), true)) {
     super();
     this.#base = base;
     this.#tables = tables;

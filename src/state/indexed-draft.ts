@@ -1,7 +1,7 @@
 import type { Commit } from '../results.js';
 import { BlockTables, START, type TableMark } from '../tables/block.js';
 import type { CommittedTables } from '../tables/committed.js';
-import { RowsOf } from '../tables/row-source.js';
+import { Rows } from '../tables/row-source.js';
 import type { CheckedPacked } from '../writes/packed.js';
 import type { Savepoint } from '../writes/write-index.js';
 import type { Draft, Value } from './source.js';
@@ -23,7 +23,7 @@ export class IndexedDraft {
   constructor(inner: Draft, committed: CommittedTables, below: IndexedDraft | undefined) {
     this.inner = inner;
     this.#below = below;
-    this.tables = new BlockTables(committed, below?.tables, new RowsOf(inner));
+    this.tables = new BlockTables(committed, below?.tables, new Rows(inner));
   }
 
   write(key: Uint8Array, value: Value): void {

@@ -5,9 +5,10 @@ import type { CheckedPacked } from '../writes/packed.js';
 import { Claims } from './claims.js';
 import type { CommittedTables, TableState } from './committed.js';
 import { TableName } from './names.js';
-import type { PageReader, RowSource, Tree } from './pages.js';
+import type { PageReader, Tree } from './pages.js';
 import { TableWrites } from './table-writes.js';
 import { type Update, writePages, type WriteRow } from './update.js';
+import type { Rows } from './row-source.js';
 
 type Value = Uint8Array | undefined;
 
@@ -36,14 +37,14 @@ class Written {
  * whatever call, and knows a table's by their keys. So no way of writing can add a row that the index misses.
  */
 export class BlockTables implements TableState {
-  readonly rows: RowSource;
+  readonly rows: Rows;
   /** Undefined for a block that lies on the committed state. */
   below: BlockTables | undefined;
   readonly #committed: CommittedTables;
   #written: Written | undefined;
 
   /** `rows` are those of the state after the block. */
-  constructor(committed: CommittedTables, below: BlockTables | undefined, rows: RowSource) {
+  constructor(committed: CommittedTables, below: BlockTables | undefined, rows: Rows) {
     this.#committed = committed;
     this.below = below;
     this.rows = rows;

@@ -1,18 +1,11 @@
 import type { TableName } from './names.js';
-import {
-  Branch,
-  BRANCH_OVERHEAD_BYTES,
-  EMPTY_TREE,
-  type Page,
-  PageReader,
-  type RowSource,
-  type Tree,
-} from './pages.js';
+import { Branch, BRANCH_OVERHEAD_BYTES, EMPTY_TREE, type Page, PageReader, type Tree } from './pages.js';
 import type { Update } from './update.js';
+import type { Rows } from './row-source.js';
 
 /** The tables of one state, as a scan needs them. */
 export interface TableState {
-  readonly rows: RowSource;
+  readonly rows: Rows;
   pagesOf(table: TableName): PageReader;
   /** It lists the keys that `rows` has. */
   treeOf(table: TableName): Tree;
@@ -30,7 +23,7 @@ function growthOf(levels: Update['levels']): number {
 
 /** The tables of a committed state: the store's newest, which moves on, or one that never changes. */
 export class CommittedTables implements TableState {
-  readonly rows: RowSource;
+  readonly rows: Rows;
   stamp = 0;
   readonly #trees = new Map<string, Tree>();
   readonly #hasValues: boolean;
@@ -41,7 +34,7 @@ export class CommittedTables implements TableState {
   #lastReader: PageReader | undefined;
 
   /** A store without values cannot read pages. But it starts empty, so it can keep every one here instead. */
-  constructor(rows: RowSource, hasValues: boolean, rollbackDepth = 0) {
+  constructor(rows: Rows, hasValues: boolean, rollbackDepth = 0) {
     this.#rollbackDepth = rollbackDepth;
     this.rows = rows;
     this.#hasValues = hasValues;

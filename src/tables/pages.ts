@@ -5,8 +5,10 @@
 // copies the paths that it touches. So one branch can serve every state that has the same pages under it.
 import { joinBytes, MAX_PAGE_BYTES, MAX_TABLE_HEIGHT, MAX_TABLE_KEY_BYTES } from '../commitment/table-keys.js';
 import { compareAt, KeyList } from '../writes/key-list.js';
+import { ValueList } from '../writes/value-list.js';
 import type { TableName } from './names.js';
 import { newLeaf } from './slab.js';
+import type { Rows } from './row-source.js';
 
 const LENGTH_BITS = 11;
 
@@ -83,36 +85,22 @@ export function treeOver(height: number, top: Page | undefined): Tree {
 
 export const EMPTY_TREE = treeOver(0, NO_BYTES);
 
-/** Values back to back. An absent one has the length -1. */
-export interface FlatValues {
-  readonly bytes: Uint8Array;
-  readonly lengths: Int32Array;
-  /** How many of the keys were read. */
-  readonly count: number;
-}
-
-/** The reads that tables are built on. What a call on a list returns is good until the next such call. */
-export interface RowSource {
-  get(key: Uint8Array): Uint8Array | undefined;
-  /** It may stop once it has `maxBytes`, but not before the first key. `lasts` keeps the bytes good until it is next given. */
-  getEach(keys: KeyList, maxBytes: number, lasts?: boolean): FlatValues;
-  /** 1 for each key that is present. */
-  hasEach(keys: KeyList): Uint8Array;
-}
-
 /** What a branch takes in memory beside its bytes, roughly. */
 export const BRANCH_OVERHEAD_BYTES = 1024;
 
 const pageKeys = new KeyList();
+const someLeaves = new ValueList();
+/** Apart, as an update reads further leaves while it has these. */
+const leavesOfUpdate = new ValueList();
 
 /** Reads one table's pages from a committed state. Branches stay in the tree, and leaves do not. */
 export class PageReader {
   readonly table: TableName;
-  readonly #source: RowSource;
+  readonly #source: Rows;
   readonly #onKept: (bytes: number) => void;
   readonly #leafPrefix: Uint8Array;
 
-  constructor(table: TableName, source: RowSource, onKept: (bytes: number) => void) {
+  constructor(table: TableName, source: Rows, onKept: (bytes: number) => void) {
     this.table = table;
     this.#source = source;
     this.#onKept = onKept;
@@ -143,12 +131,11 @@ export class PageReader {
       if (!parent.children[index]) this.listLeaf(pageKeys, parent, index);
     }
     if (pageKeys.count === 0) return leaves as Uint8Array[];
-    const { bytes, lengths } = this.#source.getEach(pageKeys, Infinity);
-    for (let i = 0, read = 0, offset = 0; i < count; i++) {
+    const { bytes, starts, lengths } = this.#source.getEach(pageKeys, someLeaves);
+    for (let i = 0, read = 0; i < count; i++) {
       if (leaves[i]) continue;
-      this.#check(bytes, offset, lengths[read]);
-      leaves[i] = newLeaf(bytes, offset, lengths[read]);
-      offset += lengths[read++];
+      this.#check(bytes, starts[read], lengths[read]);
+      leaves[i] = newLeaf(bytes, starts[read], lengths[read++]);
     }
     return leaves as Uint8Array[];
   }
@@ -161,12 +148,12 @@ export class PageReader {
 
   /** For an update, which reads them all at once. They are views, good until the next call. */
   readLeaves(keys: KeyList): Uint8Array[] {
-    const { bytes, lengths } = this.#source.getEach(keys, Infinity, true);
-    const { buffer, byteOffset } = bytes;
+    const { bytes, starts, lengths } = this.#source.getEach(keys, leavesOfUpdate);
+    const { buffer } = bytes;
     const leaves: Uint8Array[] = [];
-    for (let i = 0, offset = 0; i < keys.count; offset += lengths[i++]) {
-      this.#check(bytes, offset, lengths[i]);
-      leaves.push(new Uint8Array(buffer, byteOffset + offset, lengths[i]));
+    for (let i = 0; i < keys.count; i++) {
+      this.#check(bytes, starts[i], lengths[i]);
+      leaves.push(new Uint8Array(buffer, starts[i], lengths[i]));
     }
     return leaves;
   }

@@ -3,6 +3,7 @@ import type { TableEntry } from '../proof/table-scan.js';
 import type { TableState } from './committed.js';
 import { PageCursor } from './cursor.js';
 import { compareAt, KeyList } from '../writes/key-list.js';
+import { ValueList } from '../writes/value-list.js';
 import type { TableName } from './names.js';
 import { countBelow, lengthOf, type PageReader, spansOf, startOf } from './pages.js';
 
@@ -78,6 +79,7 @@ export function rowKeysIn(state: TableState, table: TableName, interval: Interva
 const MAX_BATCH = 128;
 const MAX_BATCH_BYTES = 64 * 1024;
 const batchKeys = new KeyList();
+const batchValues = new ValueList();
 
 /** Rows that have been read, and where their keys lie, as the caller may overwrite those it is given. */
 class Batch {
@@ -96,11 +98,12 @@ class Batch {
       this.#spans.push(walk.span);
     }
     if (batchKeys.count === 0) return;
-    const { bytes, lengths, count } = state.rows.getEach(batchKeys, MAX_BATCH_BYTES);
+    const { bytes, starts, lengths, count, byteLength } = state.rows.getEach(batchKeys, batchValues, MAX_BATCH_BYTES);
+    this.bytes = byteLength;
     this.isCut = count < batchKeys.count;
-    for (let i = 0; i < count; this.bytes += lengths[i++]) {
+    for (let i = 0; i < count; i++) {
       if (lengths[i] < 0) throw table.mismatch('a row is missing');
-      this.entries.push({ key: this.keyAt(i), value: bytes.slice(this.bytes, this.bytes + lengths[i]) });
+      this.entries.push({ key: this.keyAt(i), value: bytes.slice(starts[i], starts[i] + lengths[i]) });
     }
   }
 

@@ -1,6 +1,6 @@
 import { BlockTables } from './block.js';
 import { CommittedTables } from './committed.js';
-import { type KeyReads, RowsOf } from './row-source.js';
+import { type KeyReads, Rows } from './row-source.js';
 import type { TableHost } from './table.js';
 
 interface StoreSettings {
@@ -16,7 +16,7 @@ export class StoreTables extends BlockTables {
 
   constructor(newest: KeyReads, settings: StoreSettings) {
     const hasValues = settings.keepValues || settings.directory !== undefined;
-    const committed = new CommittedTables(new RowsOf(newest), hasValues, settings.rollbackDepth);
+    const committed = new CommittedTables(new Rows(newest), hasValues, settings.rollbackDepth);
     // Only a revert or a view on top would read the block's own rows, and the store has neither.
     super(committed, undefined, committed.rows);
     this.committed = committed;

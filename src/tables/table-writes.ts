@@ -2,8 +2,9 @@ import { withRoom } from '../runtime/flat.js';
 import { netEdits } from './edits.js';
 import { KeyList } from '../writes/key-list.js';
 import type { TableName } from './names.js';
-import { EMPTY_TREE, type PageReader, type RowSource, type Tree } from './pages.js';
+import { EMPTY_TREE, type PageReader, type Tree } from './pages.js';
 import { type Update, updateTree } from './update.js';
+import type { Rows } from './row-source.js';
 
 /**
  * The rows that one block writes in one table. Two trees are made of them, each only when it is asked for. The block's
@@ -42,7 +43,7 @@ export class TableWrites {
   }
 
   /** Keeps the first `count` writes. `rows` has lost the others already. */
-  truncate(count: number, rows: RowSource, pages: PageReader, committedStamp: number): void {
+  truncate(count: number, rows: Rows, pages: PageReader, committedStamp: number): void {
     const undone = new KeyList();
     const working = this.hasWorkingTree(committedStamp) ? this.#working : undefined;
     for (let i = count; working && i < this.#workingCount; i++)
@@ -83,7 +84,7 @@ export class TableWrites {
   }
 
   /** From the tree and the rows that the block lies on. */
-  settle(beneath: Tree, rowsBeneath: RowSource, pages: PageReader): Update {
+  settle(beneath: Tree, rowsBeneath: Rows, pages: PageReader): Update {
     // Asking whether a row is there costs far less than reading its leaf, and most writes are overwrites.
     const wasPresent = beneath === EMPTY_TREE ? new Uint8Array(this.count) : rowsBeneath.hasEach(this.#keys);
     const edits = netEdits(this.#keys, 0, this.table.rowPrefix.length, this.#isPut, wasPresent);

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { tableKey, verifyExclusion, verifyInclusion, verifyMany } from '../../dist/index.js';
-import { RowsOf } from '../../dist/tables/row-source.js';
+import { Rows } from '../../dist/tables/row-source.js';
 import { hex, Model, stage, unhex, utf8 } from '../support/model.js';
 import { openStore } from '../support/stores.js';
 import { pairsOf, rowKey } from './naive.js';
@@ -104,8 +104,14 @@ test('a scan reads only so many bytes ahead, and loses no row for it', async (co
     'ab'.repeat(i < 90 || i % 7 === 0 ? 1 : 30_000),
   ]);
   await write(state, rows).commit();
-  const reads = vi.spyOn(RowsOf.prototype, 'getEach');
+  const { getEach } = Rows.prototype;
+  let mostBytes = 0;
+  const reads = vi.spyOn(Rows.prototype, 'getEach').mockImplementation(function (...args) {
+    const values = getEach.apply(this, args);
+    mostBytes = Math.max(mostBytes, values.byteLength);
+    return values;
+  });
   onTestFinished(() => reads.mockRestore());
   expect(pairsOf(state.table('t').scan())).toEqual(rows.map((row) => row.slice(1)));
-  expect(Math.max(...reads.mock.results.map(({ value }) => value.bytes.length))).toBeLessThan(2 ** 18);
+  expect(mostBytes).toSatisfy((bytes) => bytes >= 30_000 && bytes < 2 ** 18);
 });
