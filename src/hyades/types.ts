@@ -1,5 +1,5 @@
 import type { HashOption } from '../commitment/suite.js';
-import type { Bytes, Owned, Proved } from '../results.js';
+import type { Bytes, Commit, Owned, Proved } from '../results.js';
 import type { BlockWrite } from '../state/types.js';
 
 /** For `Hyades.open`. */
@@ -35,6 +35,8 @@ export interface SignalOption {
 
 /** Which blocks `blocks()` gives. By default, the unbroken run of them that ends with the newest. */
 export interface BlocksOptions extends VersionRange, SignalOption {
+  /** In the place of `from`: the last block that the caller has. It counts as yielded, so no rollback goes unnoticed. */
+  after?: Commit;
   /** Waits for new versions to become durable, until `to` or the signal. */
   follow?: boolean;
 }

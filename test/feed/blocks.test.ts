@@ -2,9 +2,10 @@
 import { cpSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { compact, importState, Pleiades } from '../../dist/index.js';
+import { Trail } from '../../dist/hyades/feed/trail.js';
 import { inRepository } from '../cli/run.js';
 import { keyOf, openHistory, puts, randomBlocks } from '../service/support.js';
-import { hex, Model, stage, utf8 } from '../support/model.js';
+import { hex, Model, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, openStore } from '../support/stores.js';
 import { collect, newPath, openReader } from '../sync/support.js';
@@ -138,4 +139,98 @@ test('files of format 1 give their blocks', async () => {
     versions.push(version);
   }
   expect(versions).toEqual(await history.versions());
+});
+
+test.for([1, 2])(
+  'a reader that undoes what it is told to ends with the writer, beside its compactions (seed %i)',
+  async (seed, context) => {
+    const [directory, random] = [scratchDirectory(), seededRandom(seed)];
+    const state = await openStore(context, {
+      directory,
+      threads: 1,
+      journalEvery: { versions: 3 },
+      snapshotEvery: { versions: 7 },
+    });
+    const history = await openReader(directory);
+    const [models, last] = [[new Model()], 1000];
+    const lastApplied = () =>
+      models.length > 1 ? { version: models.length - 1, root: models.at(-1).root() } : undefined;
+    const reading = async () => {
+      for (;;) {
+        try {
+          for await (const block of history.blocks({ after: lastApplied(), to: last, follow: true })) {
+            const model = models.at(-1).clone();
+            expectReplay([block], model);
+            models.push(model);
+          }
+          return;
+        } catch (error) {
+          if (error.code !== 'ROLLED_BACK') throw error;
+          models.length = (error.version ?? models.length - 2) + 1;
+        }
+      }
+    };
+    const writing = async () => {
+      for (let round = 0; round < 12; round++) {
+        for (const writes of randomBlocks(100 * seed + round, [5, 3, 8, 2, 4], 30)) {
+          stage(state, writes);
+          await state.commit();
+        }
+        await state.flush();
+        if (round % 3 === 2) await compact(directory, { compress: true, threads: 1 });
+        if (round > 0) await state.rollback(state.latest.version - random(5));
+      }
+      return state.commit({ version: last });
+    };
+    const [, { root }] = await Promise.all([reading(), writing().finally(() => state.flush())]);
+    expect(models.at(-1).root()).toEqual(root);
+  },
+);
+
+test('a trail that has been thinned names a version that stands, and the newest one for a recent fork', () => {
+  const hashOf = (number) => Uint8Array.of(number >> 16, number >> 8, number, ...Array(29).fill(0));
+  const [trail, count] = [new Trail(), 300_000];
+  const fileOf = (sequence, fork) => {
+    const id = hashOf(sequence > fork ? 0 : sequence);
+    return { sequence, id, hasTree: true, commits: [{ version: sequence, root: id }] };
+  };
+  for (let version = 1; version <= count; version++) {
+    const record = fileOf(version, count);
+    trail.add({ record, commit: record.commits[0] });
+  }
+  const verdict = (fork) => {
+    const catalog = {
+      count,
+      through: 0,
+      vouch() {},
+      recordOf: (at) => fileOf(at, fork),
+      recordAt: (at) => fileOf(at + 1, fork),
+    };
+    try {
+      return trail.check({ catalog });
+    } catch (error) {
+      return error.version;
+    }
+  };
+  expect([count, count - 2 ** 17, 1001, 1002].map(verdict)).toEqual([undefined, count - 2 ** 17, 1001, 1001]);
+});
+
+test('with `after`, a rollback is noticed before the first block, and one that came earlier', async (context) => {
+  const { history, commits, state, commit } = await filled(context);
+  const [old, waiting] = [
+    commits[9],
+    history
+      .blocks({ after: commits[9], follow: true })
+      .next()
+      .catch((error) => error),
+  ];
+  await state.rollback(7);
+  expect(await waiting).toMatchObject({ code: 'ROLLED_BACK', version: 7 });
+  await commit(puts(1, 'a'), puts(1, 'b'), []);
+  await expect(history.blocks({ after: old }).next()).rejects.toMatchObject({
+    code: 'ROLLED_BACK',
+    version: undefined,
+  });
+  expect((await collect(history.blocks({ after: commits[9] }))).map(({ version }) => version)).toEqual([10]);
+  await expect(history.blocks({ after: old, from: 1 }).next()).rejects.toMatchObject({ code: 'INVALID_ARGUMENT' });
 });

@@ -11,15 +11,16 @@ export function headingRow(
   options: ChangeFileOptions,
 ): InputRow | undefined {
   const { version, root, writes } = object;
-  if (typeof writes !== 'number' || names.length !== 3 || version === undefined || root === undefined) return undefined;
+  if (names.length !== 3 || writes === undefined || version === undefined || root === undefined) return undefined;
   if (options.key !== undefined && options.key !== 'key') return undefined;
   if (typeof root !== 'string' || !/^0x[0-9a-f]{64}$/i.test(root)) {
     throw new InputProblem(`a block's root must be 0x and 64 hex digits, got ${describe(root)}`);
   }
-  if (!Number.isSafeInteger(writes) || writes < 0) throw new InputProblem(`a block cannot have ${writes} writes`);
+  const isCount = typeof writes !== 'object' && /^\d{1,15}$/.test(String(writes));
+  if (!isCount) throw new InputProblem(`a block's "writes" must be the number of its rows, got ${describe(writes)}`);
   const heading = {
     root: options.ignore?.includes('root') ? undefined : Buffer.from(root.slice(2), 'hex'),
-    writeCount: writes,
+    writeCount: Number(writes),
   };
   return { key: undefined, value: undefined, op: undefined, mark: undefined, version, heading };
 }

@@ -3,15 +3,21 @@
 // for each batch, so compaction may move the files under it. A rollback is told from the trail of what it has yielded.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { copyBytes, equalHashes } from '../../commitment/bits.js';
-import { describe } from '../../commitment/guards.js';
+import { checkHash, checkVersion, describe } from '../../commitment/guards.js';
 import { AldbaranError, typeError } from '../../errors.js';
 import type { Commit } from '../../results.js';
-import { sliceBytes } from '../../runtime/flat.js';
 import { Pacer } from '../../runtime/pacer.js';
 import { isFileFault } from '../../snapshot/format/faults.js';
+import { lastCommit } from '../../snapshot/format/record.js';
 import { RowCursor } from '../../snapshot/format/rows.js';
 import type { Chain } from '../../snapshot/reader/chain.js';
-import { commitsFrom, newestCommit, type Located } from '../../snapshot/reader/versions.js';
+import {
+  commitsFrom,
+  nearestCommit,
+  newestCommit,
+  unknownVersion,
+  type Located,
+} from '../../snapshot/reader/versions.js';
 import type { BlockWrite } from '../../state/types.js';
 import { rangeOf, signalOf } from '../iterations.js';
 import type { Reader } from '../reader.js';
@@ -50,7 +56,6 @@ function readLaterPart(chain: Chain, { commit, record }: BlockSource, partition:
   }
 }
 
-/** Not a generator, which would take half as long again. */
 function writesOf(chain: Chain, { source, first }: Fetched): Iterator<BlockWrite, undefined> {
   const row = new RowCursor();
   let [{ rows, next }, at] = [first, 0];
@@ -61,8 +66,11 @@ function writesOf(chain: Chain, { source, first }: Fetched): Iterator<BlockWrite
         ({ rows, next } = readLaterPart(chain, source, next));
         at = 0;
       }
-      at = row.moveTo(rows, at).end;
-      return { done: false, value: { key: sliceBytes(rows, row.keyStart, row.keyLength), value: row.value() } };
+      const { keyStart, keyLength, valueLength } = row.moveTo(rows, at);
+      const valueStart = keyStart + keyLength;
+      at = valueLength < 0 ? valueStart : valueStart + valueLength;
+      const value = valueLength < 0 ? undefined : rows.slice(valueStart, at);
+      return { done: false, value: { key: rows.slice(keyStart, valueStart), value } };
     },
   };
 }
@@ -88,10 +96,27 @@ class Feed {
     this.#to = to;
   }
 
+  /** Makes the caller's last commit count as yielded. */
+  resumeAfter({ version, root }: Commit): void {
+    const chain = this.#chain;
+    const found = nearestCommit(chain, version, 1)?.commit;
+    if (found?.version !== version && version < this.#lastArchivedVersion) throw unknownVersion(chain, version);
+    if (found?.version !== version || !equalHashes(found.root, root)) {
+      const message = `The history does not have this root for version ${version}; undo that block, and try the one before`;
+      throw Object.assign(new AldbaranError('ROLLED_BACK', message), { version: undefined });
+    }
+    for (const place of this.#lookBehind()) this.#trail.add(place);
+  }
+
+  get #lastArchivedVersion(): number {
+    const { archive } = this.#chain.catalog;
+    return archive ? lastCommit(archive.last).version : -1;
+  }
+
   #read(): { batch: Fetched[]; behind: Located[] } {
     const chain = this.#chain;
     this.#trail.check(chain);
-    const [batch, behind]: [Fetched[], Located[]] = [[], []];
+    const batch: Fetched[] = [];
     let bytes = 0;
     try {
       for (const source of blocksFrom(chain, this.#from, this.#to)) {
@@ -102,12 +127,13 @@ class Feed {
       // The next batch meets it again, after the blocks before it.
       if (batch.length === 0) throw error;
     }
-    if (this.#trail.isEmpty && batch.length > 0) this.#lookBehind(behind);
+    const behind = this.#trail.isEmpty && batch.length > 0 ? this.#lookBehind() : [];
     this.#isAtEnd = batch.length === 0 && (newestCommit(chain)?.commit.version ?? -1) >= this.#to;
     return { batch, behind };
   }
 
-  #lookBehind(behind: Located[]): void {
+  #lookBehind(): Located[] {
+    const behind: Located[] = [];
     try {
       for (const place of commitsFrom(this.#chain, this.#from - 1, -1))
         if (behind.unshift(place) === VERSIONS_BEHIND) break;
@@ -115,6 +141,7 @@ class Feed {
       // A damaged file before the range must not stop the feed.
       if (!isFileFault(error)) throw error;
     }
+    return behind;
   }
 
   async *blocks(follows: boolean, signal: AbortSignal | undefined): AsyncGenerator<FeedBlock, void, undefined> {
@@ -150,23 +177,33 @@ class Feed {
   }
 }
 
+function afterOf({ after, from }: BlocksOptions): Commit | undefined {
+  if (after === undefined) return undefined;
+  if (from !== undefined) throw typeError('from and after both say where to start; pass one');
+  checkVersion(after?.version, 'after.version');
+  checkHash('after.root', after.root);
+  return { version: after.version, root: copyBytes(after.root) };
+}
+
 /** Takes the options now, and keeps an error in them for the first `next`. */
 export function feedOf(reader: Reader, prepare: () => BlocksOptions): AsyncGenerator<FeedBlock, void, undefined> {
   const prepared = (async () => {
     const options = prepare();
-    const range = rangeOf(options, ['follow', 'signal']);
+    const range = rangeOf(options, ['after', 'follow', 'signal']);
     const { follow = false } = options;
     if (typeof follow !== 'boolean') throw typeError(`follow must be true or false, got ${describe(follow)}`);
-    return { ...range, follow, signal: signalOf(options) };
+    return { ...range, after: afterOf(options), follow, signal: signalOf(options) };
   })();
   prepared.catch(() => {});
   return (async function* () {
     const { chain } = reader;
-    const { from, to = Infinity, follow, signal } = await prepared;
+    const { from, to = Infinity, after, follow, signal } = await prepared;
     signal?.throwIfAborted();
     // Without an end of its own, a slow reader beside a writer would never finish.
     const last = follow ? to : Math.min(to, reader.latest()?.commit.version ?? -1);
-    const first = from ?? (await reader.run(() => startOfBlocks(chain, to)));
-    yield* new Feed(chain, first, last).blocks(follow, signal);
+    const first = after ? after.version + 1 : (from ?? (await reader.run(() => startOfBlocks(chain, to))));
+    const feed = new Feed(chain, first, last);
+    if (after) reader.read(() => feed.resumeAfter(after));
+    yield* feed.blocks(follow, signal);
   })();
 }

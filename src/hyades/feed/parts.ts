@@ -32,45 +32,52 @@ export interface PartRange {
 
 const BITS_BELOW_PARTITION = 16 - PARTITION_BITS;
 
+/** Where each row starts, and the hash of its key. Every use is synchronous, and a large part gets columns of its own. */
+const scratch = { starts: new Uint32Array(2 ** 17), hashes: new Int32Array(2 ** 17), slots: new Int32Array(2 ** 18) };
+
 /** Drops each row that a later one overwrites. Undefined if the bytes are not whole rows. */
 function lastRows(rows: Uint8Array): Uint8Array | undefined {
-  const [row, other] = [new RowCursor(), new RowCursor()];
-  let starts = new Float64Array(8);
+  const row = new RowCursor();
+  let { starts, hashes } = scratch;
   let count = 0;
-  for (let at = 0; at < rows.length; at = row.end) {
-    if (!row.moveTo(rows, at).isWithinLimits || row.end > rows.length) return undefined;
-    (starts = withRoom(starts, count + 1))[count++] = at;
+  for (let at = 0; at < rows.length; count++) {
+    const { end } = row.moveTo(rows, at);
+    if (!row.isWithinLimits || end > rows.length) return undefined;
+    if (count + 1 === starts.length) [starts, hashes] = [withRoom(starts, count + 2), withRoom(hashes, count + 2)];
+    starts[count] = at;
+    hashes[count] = tableHash(rows, row.keyStart, row.keyLength);
+    at = end;
   }
-  if (count < 2) return rows;
-  const mask = 2 ** (33 - Math.clz32(count)) - 1;
-  // For each slot, the row's number plus one, and its key's hash.
-  const slots = new Int32Array(2 * (mask + 1));
-  let hasRepeats = false;
-  for (let index = count - 1; index >= 0; index--) {
-    const { keyStart, keyLength } = row.moveTo(rows, starts[index]);
-    const hash = tableHash(rows, keyStart, keyLength);
-    let slot = hash & mask;
-    for (; slots[2 * slot] !== 0; slot = (slot + 1) & mask) {
-      if (slots[2 * slot + 1] !== hash) continue;
-      if (other.moveTo(rows, starts[slots[2 * slot] - 1]).hasKey(rows, keyStart, keyLength)) break;
-    }
-    if (slots[2 * slot] !== 0) {
-      starts[index] = -1;
-      hasRepeats = true;
-    } else {
-      slots[2 * slot] = index + 1;
-      slots[2 * slot + 1] = hash;
-    }
-  }
-  if (!hasRepeats) return rows;
-  let length = 0;
-  for (const start of starts.subarray(0, count)) {
-    if (start < 0) continue;
-    const { end } = row.moveTo(rows, start);
-    rows.copyWithin(length, start, end);
-    length += end - start;
+  starts[count] = rows.length;
+  const overwritten = count < 2 ? [] : findOverwritten(rows, starts, hashes, count);
+  let length = overwritten.length > 0 ? starts[overwritten[0]] : rows.length;
+  for (let i = 0; i < overwritten.length; i++) {
+    const [from, to] = [starts[overwritten[i] + 1], starts[overwritten[i + 1] ?? count]];
+    if (to > from) rows.copyWithin(length, from, to);
+    length += to - from;
   }
   return rows.subarray(0, length);
+}
+
+/** Ascending. */
+function findOverwritten(rows: Uint8Array, starts: Uint32Array, hashes: Int32Array, count: number): number[] {
+  const [row, later] = [new RowCursor(), new RowCursor()];
+  const size = 1 << (33 - Math.clz32(count - 1));
+  // Each has a row's number plus one.
+  const slots = size <= scratch.slots.length ? scratch.slots.fill(0, 0, size) : new Int32Array(size);
+  const overwritten: number[] = [];
+  for (let index = count - 1; index >= 0; index--) {
+    const hash = hashes[index];
+    let slot = hash & (size - 1);
+    for (; slots[slot] !== 0; slot = (slot + 1) & (size - 1)) {
+      if (hashes[slots[slot] - 1] !== hash) continue;
+      const { keyStart, keyLength } = row.moveTo(rows, starts[index]);
+      if (later.moveTo(rows, starts[slots[slot] - 1]).hasKey(rows, keyStart, keyLength)) break;
+    }
+    if (slots[slot] === 0) slots[slot] = index + 1;
+    else overwritten.push(index);
+  }
+  return overwritten.reverse();
 }
 
 function journalRange(chain: Chain, source: BlockSource, { partition, bytes }: PartRange): [number, number, number?] {

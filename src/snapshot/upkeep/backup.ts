@@ -201,7 +201,8 @@ function checkTarget(directory: string, target: string): void {
   if (statIfPresent(target)?.isDirectory() === false) throw typeError(`${target} is not a directory`);
   const names = listFolder(target).filter((name) => name !== 'lost+found' && !/^\.\w+\.lock$/.test(name));
   const used = names.includes(BACKING_UP) ? names.filter((name) => name !== BACKING_UP && !isOfStore(name)) : names;
-  if (used.length > 0) throw typeError(`${target} already holds ${used[0]}; a backup goes to a new or empty directory`);
+  if (used.length > 0)
+    throw typeError(`${target} already holds ${used.at(-1)}; a backup goes to a new or empty directory`);
 }
 
 /**
