@@ -8,7 +8,7 @@ import { diffTrees, leavesOf, type LeafChange } from '../proof/walk.js';
 import type { Commit, Proved } from '../results.js';
 import { sliceBytes } from '../runtime/flat.js';
 import type { StoredLeaf } from '../snapshot/reader/stored-trees.js';
-import type { Budget, Reader, State, Steps, Wanted } from './reader.js';
+import { SCOUTED_KEYS, type Budget, type Reader, type State, type Steps, type Wanted } from './reader.js';
 import type { ProvedValue } from './types.js';
 
 type Value = Uint8Array | undefined;
@@ -49,9 +49,14 @@ export function prove(reader: Reader, wanted: Wanted, key: Uint8Array, budget?: 
 }
 
 /** Opens the paths in key order, so that neighbours share their reads and their replays. */
-export function* findAll({ trees, tree }: State, keyHashes: readonly Uint8Array[]): Steps<(StoredLeaf | undefined)[]> {
+export function* findAll(state: State, keyHashes: readonly Uint8Array[]): Steps<(StoredLeaf | undefined)[]> {
+  const { trees, tree, stored } = state;
   const leaves = Array.from<StoredLeaf | undefined>({ length: keyHashes.length });
-  for (const index of [...keyHashes.keys()].sort((a, b) => compareHashes(keyHashes[a], keyHashes[b]))) {
+  const order = [...keyHashes.keys()].sort((a, b) => compareHashes(keyHashes[a], keyHashes[b]));
+  for (const [done, index] of order.entries()) {
+    // After the first key, which shows whether the disk is cold.
+    const coming = (): Uint8Array[] => order.slice(done, done + SCOUTED_KEYS).map((i) => keyHashes[i]);
+    if (done % SCOUTED_KEYS === 1) trees.scout(stored, coming);
     leaves[index] = trees.find(tree, keyHashes[index]);
     yield;
   }
@@ -70,7 +75,6 @@ function* hashAll({ trees, budget }: State, keys: readonly Uint8Array[]): Steps<
 
 export function* readValues(state: State, leaves: readonly (StoredLeaf | undefined)[]): Steps<Value[]> {
   const values: Value[] = [];
-  for (const leaf of leaves) yield void (leaf && state.trees.willRead(leaf));
   reserve(state, leaves);
   for (const leaf of leaves) yield void values.push(state.trees.readValue(leaf));
   return values;

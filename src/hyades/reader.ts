@@ -27,6 +27,9 @@ import { StoredTrees } from '../snapshot/reader/stored-trees.js';
 /** A rollback and a snapshot of the new branch take several syncs, far longer than this. */
 const RECHECK_MS = 0.2;
 
+/** How many keys' reads are with the disk at once. */
+export const SCOUTED_KEYS = 128;
+
 /** Work that yields where other work may run. */
 export type Steps<Result> = Generator<undefined, Result>;
 
@@ -73,6 +76,15 @@ export interface Iteration<Item> {
   signal?: AbortSignal;
 }
 
+interface Asked {
+  wanted: Wanted;
+  key: Uint8Array;
+}
+
+function versionOf(wanted: Wanted): number | undefined {
+  return typeof wanted !== 'object' ? wanted : 'commit' in wanted ? wanted.commit.version : wanted.version;
+}
+
 export function commitOf({ version, root }: Commit): Commit {
   return { version, root: copyBytes(root) };
 }
@@ -82,6 +94,8 @@ export class Reader {
   readonly trees: StoredTrees;
   readonly rebuilder: Rebuilder;
   #turn: Promise<void> | undefined;
+  /** The queries of one key that wait for their turn. */
+  #asked: Asked[] = [];
   #checkedAt = -Infinity;
 
   constructor(chain: Chain, maxRebuildWrites: number) {
@@ -106,6 +120,7 @@ export class Reader {
   #joinTurn(): Promise<void> {
     return (this.#turn ??= Promise.resolve().then(() => {
       this.#turn = undefined;
+      this.#asked = [];
       this.chain.refresh();
     }));
   }
@@ -131,7 +146,7 @@ export class Reader {
 
   #locate(wanted: Wanted, needsSameSnapshot = false): Located {
     if (typeof wanted === 'object' && 'commit' in wanted) return this.#relocate(wanted, needsSameSnapshot);
-    const located = locate(this.chain, typeof wanted === 'object' ? wanted.version : wanted);
+    const located = locate(this.chain, versionOf(wanted));
     this.chain.useSuiteOf(located.record);
     if (typeof wanted === 'object') wanted.check(located.commit);
     return located;
@@ -185,13 +200,28 @@ export class Reader {
     checkKey(callersKey);
     budget?.spendHashing(callersKey.length);
     const key = sliceBytes(callersKey, 0, callersKey.length);
-    await this.#joinTurn();
+    const turn = this.#joinTurn();
+    const asked = this.#asked;
+    const index = asked.push({ wanted, key }) - 1;
+    await turn;
     return this.chain.attempt(() => {
       const place = this.#locate(wanted);
+      if (index % SCOUTED_KEYS === 0 && asked.length > index + 1) this.#scout(place, asked, index);
       const answer = (tree: StoredTree): T => use(this.trees.paths.find(tree, this.trees.hashKey(key)), place.commit);
       if (isOnSnapshot(place)) return answer(treeOfRecord(place.record));
       return new Pacer().run(this.rebuilder.build(place, budget)).then(answer);
     });
+  }
+
+  /** For the queries from `first` on that want the same version as that one. */
+  #scout(place: Located, asked: readonly Asked[], first: number): void {
+    const isAlike = ({ wanted }: Asked): boolean => versionOf(wanted) === versionOf(asked[first].wanted);
+    const keyHashes = (): Uint8Array[] =>
+      asked
+        .slice(first, first + SCOUTED_KEYS)
+        .filter(isAlike)
+        .map(({ key }) => this.trees.hashKey(key));
+    if (isOnSnapshot(place)) this.trees.scout(treeOfRecord(place.record), keyHashes);
   }
 
   withTreeSync<T>(pinned: Located, use: (tree: StoredTree) => T): T {

@@ -1,4 +1,5 @@
 // Finds a place in an archive: its index page, then its block, then its segment. Pages and blocks are kept in the cache.
+import type { ReadableFile } from '../directory/readable-file.js';
 import {
   BLOCK_FIELDS,
   BLOCKS_PER_INDEX_PAGE,
@@ -66,6 +67,8 @@ export class ArchiveBlocks {
   readonly #recent = new Int32Array(RECENT_SLOTS);
   /** Where in the cache's numbers the last segment was. The next is mostly that one or a neighbour. */
   #lastSegment = 0;
+  /** Where in the cache's numbers the block last searched for is listed. */
+  #listing = 0;
 
   /** What `file` reads may lie in the cache. */
   constructor(cache: PageCache, file: FileBytes) {
@@ -81,14 +84,28 @@ export class ArchiveBlocks {
     const found = recent < 0 ? -1 : this.#seekInBlock(recent, track, offset);
     if (found >= 0) return found;
 
+    const block = this.#findBlock(archive, track, offset);
+    if (block < 0) return -1;
+    const cached = this.#cache.find(this.edition, BLOCK, (this.#recent[slot] = block));
+    return this.#seekInBlock(cached < 0 ? this.#loadBlock(archive, block, this.#listing) : cached, track, offset);
+  }
+
+  /** As the page reader's. */
+  willRead(archive: Archive, lane: number, sequence: number, offset: number, file: ReadableFile): boolean {
+    const block = this.#findBlock(archive, trackOf(lane, sequence), offset);
+    if (block < 0 || this.#cache.find(this.edition, BLOCK, block) >= 0) return false;
+    file.willRead(this.#cache.numbers[this.#listing + POSITION], this.#cache.numbers[this.#listing + LENGTH]);
+    return true;
+  }
+
+  /** The number of the last block that starts at or before the place, or -1. */
+  #findBlock(archive: Archive, track: number, offset: number): number {
     const { indexPages } = archive;
     const page = findRow(indexPages, 0, indexPages.length / PAGE_FIELDS, PAGE_FIELDS, track, offset) / PAGE_FIELDS;
     if (page < 0) return -1;
     const first = this.#indexPage(archive, page) / 8;
-    const row = findRow(this.#cache.numbers, first, this.#cache.tag, BLOCK_FIELDS, track, offset);
-    const block = (this.#recent[slot] = page * BLOCKS_PER_INDEX_PAGE + (row - first) / BLOCK_FIELDS);
-    const cached = this.#cache.find(this.edition, BLOCK, block);
-    return this.#seekInBlock(cached < 0 ? this.#loadBlock(archive, block, row) : cached, track, offset);
+    this.#listing = findRow(this.#cache.numbers, first, this.#cache.tag, BLOCK_FIELDS, track, offset);
+    return page * BLOCKS_PER_INDEX_PAGE + (this.#listing - first) / BLOCK_FIELDS;
   }
 
   /** For the block just found or loaded. */

@@ -10,6 +10,7 @@ import { sectionOf } from '../format/footer.js';
 import { checkPage, isBigStream, PAGE_BYTES, PAGE_PAYLOAD_BYTES, sealedLength } from '../format/pages.js';
 import { lastCommit, offsetIn } from '../format/record.js';
 import { ARCHIVE_EXTENT, ArchiveBlocks } from './archive-blocks.js';
+import { DiskWaits } from './disk-waits.js';
 import { PageCache } from './page-cache.js';
 import type { Streams } from './streams.js';
 import { readJournalUnchecked } from './unchecked.js';
@@ -46,6 +47,8 @@ export class PageReader implements Streams {
   view = viewOf(NO_BYTES);
   available = 0;
   isCut = false;
+  /** Apart, as a writer that resumes leaves the nodes in the system's cache, but not the rows. */
+  readonly waits = { nodes: new DiskWaits(), rows: new DiskWaits() };
 
   readonly #catalog: Catalog;
   readonly #cacheBytes: number;
@@ -114,8 +117,12 @@ export class PageReader implements Streams {
       },
       size: () => catalog.archive!.fileBytes,
       read: (position, length) => {
-        if (this.#reading !== 'ahead' || length > MAX_BLOCK_BYTES)
-          return catalog.source.fileOf(catalog.through).read(position, length);
+        if (this.#reading !== 'ahead' || length > MAX_BLOCK_BYTES) {
+          const startMs = performance.now();
+          const bytes = catalog.source.fileOf(catalog.through).read(position, length);
+          this.waits.nodes.noteRead(startMs);
+          return bytes;
+        }
         const at = this.#readInExtent(pages, catalog.through, position, LARGE_EXTENT_BYTES, MAX_BLOCK_BYTES);
         return pages.bytes.subarray(at, at + length);
       },
@@ -159,17 +166,30 @@ export class PageReader implements Streams {
     );
   }
 
-  /** Has the disk start on a row that is about to be read for a verified query. */
-  willReadRow({ sequence: asked, offset }: Address): void {
-    if (asked <= this.#catalog.through) return;
-    const { sequence, from } = this.#holderOf(asked, JOURNAL_STREAM, offset);
+  /** Has the disk start on what a verifying read is about to need. False if that is in the cache already. */
+  willRead({ sequence, stream, offset }: Address): boolean {
+    const catalog = this.#catalog;
+    const { pages, blocks } = this.#cache ?? this.#startCache();
+    let from = 0;
+    if (stream > INDEX_STREAM && (sequence > catalog.through || catalog.archive!.journals.has(sequence))) {
+      ({ sequence, from } = this.#holderOf(sequence, (stream = JOURNAL_STREAM), offset));
+    }
+    if (sequence <= catalog.through) {
+      return blocks.willRead(
+        catalog.archive!,
+        laneOf(stream),
+        sequence,
+        offset,
+        catalog.source.fileOf(catalog.through),
+      );
+    }
     const slice = Math.floor((offset - from) / SLICE_BYTES);
-    if (
-      sequence <= this.#catalog.through ||
-      (this.#cache?.pages.find(sequence, SLICED + JOURNAL_STREAM, slice) ?? -1) >= 0
-    )
-      return;
-    this.#catalog.source.fileOf(sequence).willRead(Math.floor(slice / SLICES_PER_PAGE) * PAGE_BYTES, PAGE_BYTES);
+    if (pages.find(sequence, SLICED + stream, slice) >= 0) return false;
+    const { position } = sectionOf(catalog.footer(sequence), stream);
+    const inFile =
+      position + Math.floor(slice / SLICES_PER_PAGE) * PAGE_BYTES + (slice % SLICES_PER_PAGE) * SLICE_BYTES;
+    catalog.source.fileOf(sequence).willRead(inFile, SLICE_BYTES);
+    return true;
   }
 
   #holderOf(asked: number, stream: number, offset: number): Holder {
@@ -224,7 +244,9 @@ export class PageReader implements Streams {
     const inPage = (slice % SLICES_PER_PAGE) * SLICE_BYTES;
     const length = Math.min(left, SLICE_BYTES + MAX_ENTRY_BYTES, PAGE_PAYLOAD_BYTES - inPage);
     const inFile = section.position + Math.floor(slice / SLICES_PER_PAGE) * PAGE_BYTES + inPage;
+    const startMs = performance.now();
     const position = this.#readIntoCache(pages, sequence, inFile, length);
+    (stream > TOP_STREAM ? this.waits.rows : this.waits.nodes).noteRead(startMs);
     pages.put(sequence, SLICED + stream, slice, position, left > length ? length + IS_CUT : length);
     return position;
   }

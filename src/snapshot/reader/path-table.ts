@@ -1,8 +1,10 @@
 // Queries of one key. The upper levels of the last tree asked about stay in the table, verified, for the next query.
+import { bitAt } from '../../commitment/bits.js';
 import { HASH_BITS, HASH_BYTES } from '../../commitment/constants.js';
 import { MAX_VARINT_BYTES, writeVarint } from '../../commitment/varint.js';
 import { FORMATS } from '../../proof/encoding.js';
 import { viewOf } from '../../runtime/flat.js';
+import type { Address } from '../format/address.js';
 import type { Chain } from './chain.js';
 import { HASH_WORDS, IS_OPEN, NONE, Nodes, SLOT_BYTES, type StoredLeaf, type StoredTree } from './nodes.js';
 
@@ -46,12 +48,24 @@ export class PathTable {
     return this.#nodes.departure(leaf, keyHash) === HASH_BITS ? this.#nodes.leafAt(leaf) : undefined;
   }
 
+  #holds({ address }: StoredTree): boolean {
+    return this.#held?.address === address && this.#held?.branch === this.#chain.catalog.branch;
+  }
+
+  /** Where the key's path leaves the table. The tree is a stored one, and not empty. */
+  frontier(tree: StoredTree, keyHash: Uint8Array): Address {
+    if (!this.#holds(tree)) return tree.address!;
+    const { flags, links, depths, root } = this.#nodes;
+    let slot = root;
+    while (flags[slot] & IS_OPEN) slot = links[slot] + bitAt(keyHash, depths[slot]);
+    return this.#nodes.addressOf(slot);
+  }
+
   #follow(tree: StoredTree, keyHash: Uint8Array): void {
     const nodes = this.#nodes;
     const path = this.#path;
     const held = this.#held;
-    const { branch } = this.#chain.catalog;
-    const isHeld = held !== undefined && held.address === tree.address && held.branch === branch;
+    const isHeld = this.#holds(tree);
     this.#held = undefined;
     if (!isHeld) nodes.reset(tree);
     else if (this.#cut !== NONE) nodes.close(this.#cut, this.#cutCount);
@@ -72,7 +86,7 @@ export class PathTable {
     nodes.settle();
     this.#length = length;
     // A replayed tree counts the partitions that each query touches.
-    if (!tree.replayed) this.#held = isHeld ? held : { address: tree.address, branch };
+    if (!tree.replayed) this.#held = isHeld ? held : { address: tree.address, branch: this.#chain.catalog.branch };
   }
 
   /** The key proof of the last `find`: the bytes of `buildKeyProof`, straight from the table. Good until the next call. */

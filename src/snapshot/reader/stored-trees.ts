@@ -10,6 +10,7 @@ import { outOfOrder } from './change-walk.js';
 import { NONE, Nodes, type StoredLeaf, type StoredTree } from './nodes.js';
 import { PathTable } from './path-table.js';
 import { RowBatch } from './row-batch.js';
+import { scout } from './scout.js';
 
 export type { StoredLeaf };
 
@@ -114,9 +115,14 @@ export class StoredTrees {
     return leaf && this.chain.attempt(() => this.#verifiedRow(leaf)).value(0);
   }
 
-  /** Has the disk start on the leaf's row. */
-  willRead(leaf: StoredLeaf): void {
-    this.chain.attempt(() => this.chain.pages.willReadRow(leaf.row));
+  /** Overlaps the reads of keys that are about to be asked for, if the disk is slow enough for that to pay. */
+  scout(tree: StoredTree, keyHashes: () => Uint8Array[]): void {
+    const { pages } = this.chain;
+    if (!tree.address || tree.replayed || !(pages.waits.nodes.isCold || pages.waits.rows.isCold)) return;
+    scout(
+      pages,
+      keyHashes().map((keyHash) => ({ keyHash, address: this.paths.frontier(tree, keyHash) })),
+    );
   }
 
   /** Of a leaf's key and value together, from the row's header alone. */
