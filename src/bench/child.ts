@@ -1,6 +1,7 @@
 // The process that runs one job.
 import { type PlainError, toPlainError } from '../errors.js';
 import { measureBehind, measureRetain } from './jobs/behind.js';
+import { measureBeside } from './jobs/beside.js';
 import { measureTransfers, measureViewStack } from './jobs/execution.js';
 import { measureProofs } from './jobs/proofs.js';
 import { measureLoad, measureResume } from './jobs/startup.js';
@@ -15,6 +16,7 @@ const MEASURES = {
   load: measureLoad,
   resume: measureResume,
   proofs: measureProofs,
+  beside: measureBeside,
   retain: measureRetain,
   prove: measureBehind('prove'),
   between: measureBehind('between'),

@@ -9,6 +9,8 @@ import { phasesOf } from './workload.js';
 
 const LARGE: Sizes = PRESETS.full.sizes;
 const HISTORY: Sizes = { keys: 2 ** 22, blockSize: 2 ** 18, blocks: 16 };
+/** Its blocks reach just past a snapshot of the default cadence. */
+const BESIDE: Sizes = { keys: 2 ** 20, blockSize: 2 ** 14, blocks: 66 };
 const VIEW: Sizes = { keys: 2 ** 22, blockSize: 2 ** 16, blocks: 8 };
 const LEDGER: Sizes = { keys: 2 ** 22, blockSize: 2 ** 14, blocks: 32 };
 const VIEW_STACK: Sizes = { keys: 2 ** 22, blockSize: 2 ** 10, blocks: 65 };
@@ -122,6 +124,26 @@ const longHistory: Recipe = (settings) => {
   };
 };
 
+const beside: Recipe = (settings) => {
+  const workload = { ...sizesOf(settings, BESIDE), warmUpBlocks: 0 };
+  const options = { journalEvery: { versions: 1 }, snapshotEvery: 'auto' } as const;
+  return {
+    title: 'Reads and diffs of the newest version, after each block of a writer',
+    cases: [{ label: 'default cadence', jobs: [jobOf(settings, { kind: 'beside', workload, options })] }],
+    figures: ([result]) => [
+      figure('reads at a snapshot', result, 'readsPerSecond', 'reads/s'),
+      figure('reads after a block, median', result, 'besideReadsPerSecond', 'reads/s'),
+      {
+        name: 'reads after the worst block against those at a snapshot',
+        value: result.metrics.slowestReadsPerSecond! / result.metrics.readsPerSecond!,
+        unit: 'times',
+        target: { atLeast: 0.2 },
+      },
+      figure("a block's diff, median", result, 'diffPerSecond', 'rows/s'),
+    ],
+  };
+};
+
 const view: Recipe = (settings) => ({
   title: 'A view, rooted and committed, against a direct commit',
   cases: [
@@ -203,6 +225,7 @@ export const SCENARIOS: Record<string, Recipe> = {
   'long-history': longHistory,
   pace,
   'long-pace': longPace,
+  beside,
   view,
   'view-stack': viewStack,
   ledger,

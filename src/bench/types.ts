@@ -12,7 +12,17 @@ export type BehindJob = 'prove' | 'between' | 'entries' | 'diff' | 'feed' | 'che
 
 /** Work for one fresh process. It crosses as JSON. */
 export interface Job {
-  kind: BehindJob | 'retain' | 'throughput' | 'load' | 'resume' | 'proofs' | 'transfers' | 'view-stack' | 'table';
+  kind:
+    | BehindJob
+    | 'beside'
+    | 'retain'
+    | 'throughput'
+    | 'load'
+    | 'resume'
+    | 'proofs'
+    | 'transfers'
+    | 'view-stack'
+    | 'table';
   workload: Workload;
   /** With `snapshotEvery` set, the store gets its case's directory. */
   options: Omit<PleiadesOptions, 'directory'>;
@@ -50,6 +60,8 @@ export type Metric =
   | 'pastProofP99Ms'
   | 'transfersPerSecond'
   | 'readsPerSecond'
+  | 'besideReadsPerSecond'
+  | 'slowestReadsPerSecond'
   | 'batchedReadsPerSecond'
   | 'insertsPerSecond'
   | 'bytesWrittenPerInsert'

@@ -23,8 +23,8 @@ const NAMES_HELP = `
 Names:
   sweeps     threads, keys, commit-period, snapshot-period, subtrees, prefetch,
              huge-pages, kernels, backends, workloads (the default)
-  scenarios  put, serial, history, long-history, pace, long-pace, view,
-             view-stack, ledger, tables, defaults
+  scenarios  put, serial, history, long-history, pace, long-pace, beside,
+             view, view-stack, ledger, tables, defaults
   single     one run, as the options set it
 
 Examples:
