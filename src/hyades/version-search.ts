@@ -2,6 +2,7 @@
 // search that started again each time would never end beside a busy writer.
 import { equalHashes } from '../commitment/bits.js';
 import { partitionPoint } from '../runtime/search.js';
+import { FolderRoots, prefixOf, readFolderRoots } from '../snapshot/directory/folder-roots.js';
 import { SNAPSHOTS_PER_FOLDER } from '../snapshot/directory/names.js';
 import type { Chain } from '../snapshot/reader/chain.js';
 import { commitsFrom, nearestCommit, unbrokenFrom, type Located } from '../snapshot/reader/versions.js';
@@ -45,31 +46,20 @@ export function listVersions<Item>(
   });
 }
 
-const prefixOf = (root: Uint8Array): number => (root[0] << 22) | (root[1] << 14) | (root[2] << 6) | (root[3] >> 2);
-
-/** The first bits of each root in one folder's sequences, up to `last`, with its version. */
-class FolderRoots {
-  readonly prefixes: number[] = [];
-  readonly versions: number[] = [];
-  last = 0;
-
-  get byteLength(): number {
-    return 24 * this.versions.length;
-  }
-}
-
 function* rootsUpTo(chain: Chain, last: number): Steps<FolderRoots> {
   const { catalog, derived } = chain;
   const { branch } = catalog;
   const first = last - (last % SNAPSHOTS_PER_FOLDER);
   const key = `roots ${first}`;
-  const roots = derived.get<FolderRoots>(key) ?? new FolderRoots();
+  const isFull = last + 1 === first + SNAPSHOTS_PER_FOLDER && last > catalog.through;
+  const start = (): FolderRoots =>
+    isFull ? readFolderRoots(chain.directory, catalog.footer(last)) : new FolderRoots();
+  const roots = derived.get<FolderRoots>(key) ?? derived.set(key, start());
   for (let sequence; (sequence = Math.max(first, roots.last + 1)) <= last && catalog.branch === branch; yield) {
     const record = catalog.recordOf(sequence);
-    if (record) catalog.vouch(sequence);
-    for (const { root, version } of record?.commits ?? []) {
-      roots.prefixes.push(prefixOf(root));
-      roots.versions.push(version);
+    if (record) {
+      catalog.vouch(sequence);
+      roots.add(record);
     }
     roots.last = sequence;
     derived.set(key, roots);

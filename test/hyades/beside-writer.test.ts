@@ -1,4 +1,6 @@
 // What queries give and cost between snapshots, and while files are added, folded and compacted under them.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { LightClient } from '../../dist/client.js';
 import { partitionOf } from '../../dist/commitment/partitions.js';
@@ -6,6 +8,7 @@ import { hashKey, verifyExclusion, verifyInclusion } from '../../dist/index.js';
 import { Pacer } from '../../dist/runtime/pacer.js';
 import { serve } from '../../dist/server.js';
 import { ReadableFile } from '../../dist/snapshot/directory/readable-file.js';
+import { DiskWaits } from '../../dist/snapshot/reader/disk-waits.js';
 import { RowBatch } from '../../dist/snapshot/reader/row-batch.js';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { sync } from '../../dist/sync.js';
@@ -144,19 +147,27 @@ test('long queries keep their progress while the files under them are compacted'
   expect(changes).toBeGreaterThan(8);
 });
 
-test('at({ root }) finds the newest version with the root, reads no footer twice, and follows a rollback', async () => {
+test('at({ root }) finds the newest version with the root, reads few footers, and follows a rollback', async () => {
   const recording = await Recording.open(JOURNAL_ONLY);
   const commits = await addFiles(recording, 600);
   await recording.state.commit();
   await recording.state.flush();
   const history = await openHistory(recording.directory, { cacheBytes: 200_000 });
   const versionOf = async (index) => (await history.at({ root: commits[index].root })).version;
-  expect([await versionOf(599), await versionOf(0)]).toEqual([601, 1]);
-  expect(await footersRead(async () => expect(await versionOf(1)).toBe(2))).toBeLessThan(30);
+  expect(await versionOf(599)).toBe(601);
+  const footersFor = (index) => footersRead(async () => expect(await versionOf(index)).toBe(index + 1));
+  // Without its list, a folder's footers are read, but only once.
+  writeFileSync(join(recording.directory, 'snapshots/00000000/.roots'), 'torn');
+  expect(await footersFor(300)).toBeLessThan(30);
+  expect(await footersFor(0)).toBeGreaterThan(250);
+  expect(await footersFor(1)).toBeLessThan(30);
+  const roots = join(recording.directory, 'snapshots/00000001/.roots');
+  const ofOldBranch = readFileSync(roots);
   await recording.state.rollback(400);
   recording.state.put(keyOf(1), utf8('other'));
   const { root } = await recording.state.commit();
-  await recording.state.flush();
+  await addFiles(recording, 120);
+  writeFileSync(roots, ofOldBranch);
   expect((await history.at({ root })).version).toBe(401);
   await expect(versionOf(400)).rejects.toEqual(coded('UNKNOWN_VERSION'));
 });
@@ -182,4 +193,32 @@ test('with default settings, a key that takes every write is proved, diffed and 
   expect(await client.get(commits[1], key)).toEqual(Uint8Array.of(2));
   expect(await client.changes(...commits)).toMatchObject([{ key }]);
   expect(await sync({ urls: [server.url], directory: scratchDirectory(), ...commits[1] })).toMatchObject(commits[1]);
+});
+
+test('on a cold disk, keys that are asked together are hinted before they are read, in files and in an archive', async () => {
+  const recording = await Recording.open();
+  const keys = range(0, 2999).map(keyOf);
+  await recording.commit(keys.map((key) => ({ key, value: key })));
+  await recording.commit(keys.slice(0, 500).map((key) => ({ key, value: utf8('new') })));
+  await recording.state.close();
+  const model = recording.models.get(2);
+  const isCold = vi.spyOn(DiskWaits.prototype, 'isCold', 'get');
+  onTestFinished(() => isCold.mockRestore());
+  const asked = range(0, 199).map((index) => keyOf(20 * index));
+  const queries = [
+    async (history) => (await Promise.all(asked.map((key) => history.prove(key)))).map(({ value }) => value),
+    (history) => history.getMany(asked),
+  ];
+  for (const change of [() => {}, () => fold(recording)]) {
+    await change();
+    for (const query of queries) {
+      const hintsIf = (cold) =>
+        callsDuring(ReadableFile.prototype, 'willRead', async () => {
+          isCold.mockReturnValue(cold);
+          expect(await query(await openHistory(recording.directory))).toEqual(asked.map((key) => model.get(key)));
+        });
+      expect(await hintsIf(false)).toBe(0);
+      expect(await hintsIf(true)).toBeGreaterThan(100);
+    }
+  }
 });

@@ -7,8 +7,10 @@ import { systemCode } from '../format/faults.js';
 import { Anchor } from './anchor.js';
 import { Catalog } from './catalog.js';
 import type { FileLayer } from './file-layer.js';
+import { writeFolderRoots } from './folder-roots.js';
 import { awaitLayoutLock, holding, takeLock, type Lock } from './locks.js';
 import {
+  FOLDER_ROOTS,
   folderName,
   INCOMING,
   listFolder,
@@ -18,6 +20,7 @@ import {
   listSentinels,
   snapshotName,
   SNAPSHOTS,
+  SNAPSHOTS_PER_FOLDER,
   temporaryPath,
 } from './names.js';
 import { statDirectory } from './watch.js';
@@ -160,6 +163,9 @@ export class LockedDirectory {
     }
     await this.publish(from, snapshotName(sequence));
     if (isNewFolder || !existsSync(this.path(snapshotName(this.#sentinel)))) await this.placeSentinels();
+    // The snapshot has taken effect, and readers do without the list, so a full disk or a compaction may prevent it.
+    if ((sequence + 1) % SNAPSHOTS_PER_FOLDER === 0)
+      await writeFolderRoots(this.directory, this.files, sequence).catch(() => {});
   }
 
   async placeSentinels(): Promise<void> {
@@ -196,6 +202,12 @@ export class LockedDirectory {
     }
   }
 
+  async #removeFolder(folder: string): Promise<void> {
+    const roots = this.path(join(folder, FOLDER_ROOTS));
+    if (existsSync(roots)) await this.files.remove(roots);
+    await this.files.removeDirectory(this.path(folder));
+  }
+
   /** Removes what the archive supersedes. Needs the layout lock. */
   async sweep(): Promise<void> {
     const { archive, through } = this.survey();
@@ -205,7 +217,7 @@ export class LockedDirectory {
       const covered = listSequences(this.directory, folder).filter((sequence) => sequence <= through);
       await this.removeAll(covered.map(snapshotName));
       // The writer may still be syncing the folder of the last snapshot covered.
-      if (folder !== folderName(through)) await this.files.removeDirectory(this.path(folder));
+      if (folder !== folderName(through)) await this.#removeFolder(folder);
     }
   }
 
@@ -217,7 +229,7 @@ export class LockedDirectory {
       await this.removeAll(voided.map(snapshotName));
       await this.files.syncDirectory(this.path(folder));
       // The next snapshot goes there, and a full disk might not give the folder back.
-      if (folder !== folderName(first)) await this.files.removeDirectory(this.path(folder));
+      if (folder !== folderName(first)) await this.#removeFolder(folder);
     }
   }
 }

@@ -17,6 +17,8 @@ export const IMPORTING = 'unfinished.import';
 /** The same for a backup, in its target. */
 export const BACKING_UP = 'unfinished.backup';
 export const ARCHIVE_SENTINEL = '.archived';
+/** In each full folder of snapshots. */
+export const FOLDER_ROOTS = '.roots';
 const ARCHIVE = /^(\d{10}-[0-9a-f]{16})(?:-(\d{10}))?\.archive$/;
 const SENTINEL = /^\.reached-(\d{10})$/;
 export const SNAPSHOTS_PER_FOLDER = 256;
