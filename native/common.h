@@ -39,10 +39,10 @@
 
 enum { HASH_BYTES = 32, HASH_BITS = 256, PAIR_BYTES = 64, SALT_DEPTH_BITS = 12, LEAF_DEPTH = 0xfff };
 
-// The unit of sharding and of snapshot streams. The loader checks this against TypeScript's.
+// The unit of sharding and of snapshot streams.
 enum { PARTITION_BITS = 10, PARTITION_COUNT = 1 << PARTITION_BITS };
 
-typedef enum { STATUS_OK, STATUS_OUT_OF_MEMORY, STATUS_MALFORMED, STATUS_FULL } Status;
+typedef enum { STATUS_OK, STATUS_OUT_OF_MEMORY, STATUS_OVER_LIMIT, STATUS_MALFORMED, STATUS_FULL, STATUS_GONE } Status;
 
 // The address may be outside any object, so it is formed as a number.
 static inline void prefetch_past(const void *start, size_t bytes) {
@@ -68,6 +68,35 @@ static inline unsigned leading_zeros(uint64_t value) {
   return count;
 #endif
 }
+
+// The depth at which two hashes part, or HASH_BITS.
+static inline unsigned departure(const uint8_t *a, const uint8_t *b) {
+  for (unsigned at = 0; at < HASH_BYTES; at += 8) {
+    uint64_t difference = prefix_of(a + at) ^ prefix_of(b + at);
+    if (difference) return 8 * at + leading_zeros(difference);
+  }
+  return HASH_BITS;
+}
+
+static inline unsigned highest_bit(uint64_t value) { return 63 - leading_zeros(value); }
+static inline uint64_t larger(uint64_t a, uint64_t b) { return a > b ? a : b; }
+static inline uint64_t smaller(uint64_t a, uint64_t b) { return a < b ? a : b; }
+
+// For words that threads share. A load acquires, a store releases, and an addition does both and returns the sum.
+#if defined(__GNUC__) || defined(__clang__)
+static inline uint64_t load_word(const uint64_t *word) { return __atomic_load_n(word, __ATOMIC_ACQUIRE); }
+static inline void store_word(uint64_t *word, uint64_t value) { __atomic_store_n(word, value, __ATOMIC_RELEASE); }
+static inline uint64_t add_word(uint64_t *word, int64_t step) {
+  return __atomic_add_fetch(word, (uint64_t)step, __ATOMIC_ACQ_REL);
+}
+#else
+#include <intrin.h>
+static inline uint64_t load_word(const uint64_t *word) { return _InterlockedOr64((volatile __int64 *)word, 0); }
+static inline void store_word(uint64_t *word, uint64_t value) { _InterlockedExchange64((__int64 *)word, value); }
+static inline uint64_t add_word(uint64_t *word, int64_t step) {
+  return _InterlockedExchangeAdd64((__int64 *)word, step) + step;
+}
+#endif
 
 static inline uint8_t *write_varint(uint8_t *target, uint64_t value) {
   for (; value >= 0x80; value >>= 7) *target++ = (uint8_t)(value | 0x80);

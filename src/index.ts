@@ -1,8 +1,9 @@
 export { AldbaranError, type ErrorCode } from './errors.js';
 export * from './hyades/index.js';
 export { capabilities } from './addon/addon.js';
+export type { Pin } from './pleiades/pin.js';
 export { Pleiades } from './pleiades/pleiades.js';
-export { Producer } from './pleiades/staging/producer.js';
+export { Producer } from './pleiades/producer.js';
 export type * from './pleiades/types.js';
 export type * from './results.js';
 export type { PackedReads, PackedValues } from './state/packed-reads.js';

@@ -8,12 +8,7 @@
 enum { LANE_COUNT = 32, MAX_VECTOR_LANES = 16, BLOCK_BYTES = 64 };
 
 // Hashing keeps the vector units busy and memory idle, so the kernels prefetch for their caller between rounds.
-// Each lane has two hints: a cache line, and a span of up to three.
-typedef struct {
-  uintptr_t lines[LANE_COUNT], spans[LANE_COUNT];
-  // From a span's first byte to one in its last line.
-  size_t span_reach;
-} Hints;
+enum { HINTS_PER_LANE = 3, HINT_COUNT = HINTS_PER_LANE * LANE_COUNT };
 
 // Transposed: word i of every lane's state lies together, as a vector wants it.
 typedef struct {
@@ -23,7 +18,8 @@ typedef struct {
   // All BLOCK_BYTES are read; with `has_lengths`, those past the lane's length count as zero.
   const uint8_t *block[LANE_COUNT];
   uint8_t *output[LANE_COUNT];
-  Hints hints;
+  // Addresses to prefetch. There is room to spare, so that they can be filled without a test for each.
+  uintptr_t hints[2 * HINT_COUNT];
   uint8_t length[LANE_COUNT];
   bool has_lengths;
 } Lanes;

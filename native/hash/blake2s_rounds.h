@@ -37,13 +37,10 @@ static const uint8_t SCHEDULE[10][16] = {
                  *b = ROTATE(exclusive_or(*b, sum), second_rotation))
 
 // The share of these lanes' prefetches that falls to one of the 40 half mixes.
-KERNEL void issue_hints(const Hints *hints, unsigned first, const int ways, const int step) {
-  const int count = 4 * ways * VECTOR_LANES;
-  UNROLL for (int i = step * count / 40; i < (step + 1) * count / 40; i++) {
-    const size_t lane = (size_t)first + i / 4;
-    if (i % 4 == 0) PREFETCH((const void *)hints->lines[lane]);
-    else PREFETCH((const void *)(hints->spans[lane] + (i % 4 == 1 ? 0 : i % 4 == 2 ? 64 : hints->span_reach)));
-  }
+KERNEL void issue_hints(const uintptr_t *hints, unsigned first, const int ways, const int step) {
+  const int count = HINTS_PER_LANE * ways * VECTOR_LANES;
+  UNROLL for (int i = step * count / 40; i < (step + 1) * count / 40; i++)
+      PREFETCH((const void *)hints[(size_t)first * HINTS_PER_LANE + i]);
 }
 
 // Compresses `ways` (1 or 2) vectors of lanes side by side. Do not instantiate it for each kind of block: GCC hoists
@@ -64,9 +61,9 @@ KERNEL void compress_vectors(const Lanes *lanes, unsigned first, const int ways)
   }
   UNROLL for (int round = 0; round < 10; round++) {
     UNROLL for (int skew = 0; skew < 2; skew++) {
-      issue_hints(&lanes->hints, first, ways, 4 * round + 2 * skew);
+      issue_hints(lanes->hints, first, ways, 4 * round + 2 * skew);
       HALF_MIX(0, 16, 12)
-      issue_hints(&lanes->hints, first, ways, 4 * round + 2 * skew + 1);
+      issue_hints(lanes->hints, first, ways, 4 * round + 2 * skew + 1);
       HALF_MIX(1, 8, 7)
     }
   }

@@ -30,6 +30,8 @@ static void start_lane(Lanes *lanes, unsigned lane) {
 
 void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256) {
   memset(hasher, 0, sizeof *hasher);
+  // Prefetching an address that is not mapped costs a walk of the page tables each time.
+  for (int i = 0; i < 2 * HINT_COUNT; i++) hasher->lanes.hints[i] = hasher->message_lanes.hints[i] = (uintptr_t)hasher;
   if (is_sha256) {
     bool uses_hardware = kernel->blake2s != blake2s_portable && cpu_features() & CPU_SHA;
     hasher->sha256 = uses_hardware ? sha256_hardware : sha256_portable;
@@ -69,19 +71,15 @@ static void hash_node_sha256(Hasher *hasher, unsigned lane) {
 }
 
 void hasher_flush(Hasher *hasher, unsigned lane_count) {
-  const Hints *hints = &hasher->lanes.hints;
-  for (unsigned lane = hasher->sha256 ? 0 : lane_count; lane < hasher->hint_count; lane++) {
-    const void *span = (const void *)hints->spans[lane];
-    PREFETCH((const void *)hints->lines[lane]);
-    PREFETCH(span), prefetch_past(span, 64), prefetch_past(span, hints->span_reach);
-  }
   if (hasher->sha256) {
-    for (unsigned lane = 0; lane < lane_count; lane++) hash_node_sha256(hasher, lane);
+    for (unsigned lane = 0; lane < lane_count; lane++) {
+      for (int i = 0; i < HINTS_PER_LANE; i++) PREFETCH((const void *)hasher->lanes.hints[lane * HINTS_PER_LANE + i]);
+      hash_node_sha256(hasher, lane);
+    }
   } else if (lane_count > 0) {
     compress(hasher, &hasher->lanes, lane_count);
   }
   hasher->hash_count += lane_count;
-  hasher->hint_count = 0;
 }
 
 void hasher_flush_messages(Hasher *hasher, unsigned lane_count) {

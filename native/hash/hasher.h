@@ -17,8 +17,6 @@ const Kernel *kernel_at(unsigned index);
 typedef struct {
   // The two kinds of hash start from different states, which each keeps between batches.
   Lanes lanes, message_lanes;
-  // How many lanes' hints the next flush must prefetch.
-  unsigned hint_count;
   // Exactly one of the two is set.
   Blake2sKernel *blake2s;
   Sha256Kernel *sha256;
@@ -40,7 +38,7 @@ static inline void hasher_set_lane(Hasher *hasher, unsigned lane, const uint8_t 
   hasher->lanes.output[lane] = output;
 }
 
-// Hashes the first `lane_count` lanes, and prefetches the hints.
+// Hashes the first `lane_count` lanes, and prefetches their hints.
 void hasher_flush(Hasher *hasher, unsigned lane_count);
 
 // Readies a lane for H of at most BLOCK_BYTES. That many must be readable at `data`.

@@ -1,161 +1,195 @@
 #include "block.h"
 
-#include "shortcuts.h"
+#include <stdlib.h>
 
-enum { NEW_LEAF = STAMP_PRESENT | STAMP_LEAF | STAMP_UNSAVED | STAMP_DIRTY };
+#include "edit.h"
+#include "lookup.h"
 
-// Sparse blocks are sorted several partitions at a time, so that their groups are full.
-enum { MIN_BATCH_WRITES = 4 * GROUP_WRITES };
+// Sparse blocks are sorted and hashed several partitions at a time, so that their waves are full.
+enum { MIN_BATCH_WRITES = 16 * GROUP_WRITES };
 
-typedef struct {
-  const Run *runs;
-  size_t run_count;
-  bool has_places;
-  // The writes to each partition of the tree.
-  uint64_t sizes[PARTITION_COUNT];
-  uint64_t total;
-} Block;
+void builder_init(Builder *builder, Tree *tree, Hasher *hasher) {
+  memset(builder, 0, sizeof *builder);
+  builder->tree = tree, builder->stock.slabs = &tree->slabs;
+  builder->waves.tree = tree, builder->waves.hasher = hasher;
+}
 
-static void measure(Block *block, const TreeOptions *options) {
-  for (size_t r = 0; r < block->run_count; r++) {
-    const uint32_t *starts = block->runs[r].routed.starts;
-    for (unsigned p = options->first_partition; p < options->end_partition; p++)
-      block->sizes[p] += starts[p + 1] - starts[p];
+static void free_pages(HalfPage **page) {
+  for (HalfPage *next; *page; *page = next) next = (*page)->next, free(*page);
+}
+
+void builder_destroy(Builder *builder) {
+  sorter_destroy(&builder->sorter), waves_destroy(&builder->waves), free_pages(&builder->first_page);
+  free(builder->items.items), free(builder->merged.items);
+}
+
+static void count_writes(const Job *job, const Block *block, uint64_t *sizes) {
+  memset(sizes + job->first, 0, (job->end - job->first) * sizeof *sizes);
+  for (const Run *run = block->runs; run < block->runs + block->run_count; run++) {
+    for (unsigned p = job->first; p < job->end; p++) sizes[p] += run->routed.starts[p + 1] - run->routed.starts[p];
   }
-  for (unsigned p = options->first_partition; p < options->end_partition; p++) block->total += block->sizes[p];
 }
 
 // The runs are in shared memory, so no index in them is trusted.
-static Status gather(const Block *block, unsigned first, unsigned end, Write *writes, size_t count) {
+static bool gather(const Block *block, unsigned first, unsigned end, Write *writes, size_t count) {
   const Write *limit = writes + count;
-  for (const Run *run = block->runs; run < block->runs + block->run_count; run++) {
-    const Routed *routed = &run->routed;
-    uint64_t stamp = run->version << SALT_DEPTH_BITS | NEW_LEAF;
+  for (uint32_t run = 0; run < block->run_count; run++) {
+    const Routed *routed = &block->runs[run].routed;
     uint32_t next = routed->starts[first];
     for (uint64_t partition = first; partition < end; partition++) {
-      uint32_t stop = routed->starts[partition + 1];
-      if (stop < next || stop > routed->count || stop - next > (size_t)(limit - writes)) return STATUS_MALFORMED;
+      const uint32_t stop = routed->starts[partition + 1];
+      if (stop < next || stop > routed->count || stop - next > (size_t)(limit - writes)) return false;
       for (; next < stop; next++) {
-        Tag tag = routed->tags[next];
-        uint64_t prefix = (partition << 32 | tag.key_bits) << (64 - TAGGED_BITS);
-        const uint8_t *pair = routed->pairs + (size_t)next * PAIR_BYTES;
-        uint64_t place = 0;
-        if (block->has_places) memcpy(&place, row_place(routed, next), sizeof place);
-        *writes++ = (Write){prefix, pair, tag.row & 1 ? 0 : stamp, run->journal_offset + place};
+        const Tag tag = routed->tags[next];
+        const uint64_t prefix = (partition << 32 | tag.key_bits) << (64 - TAGGED_BITS);
+        *writes++ = (Write){prefix, routed->pairs + (size_t)next * PAIR_BYTES, run, tag.row & 1, next};
       }
     }
     // There are too many runs for the processor to follow by itself.
     prefetch_past(routed->tags + next, 64), prefetch_past(routed->tags + next, 128);
     prefetch_past(routed->starts + end, 32);
-    if (block->has_places) prefetch_past(row_place(routed, next), 64), prefetch_past(row_place(routed, next), 128);
   }
-  return writes == limit ? STATUS_OK : STATUS_MALFORMED;
+  return writes == limit;
 }
 
-// A partition will hold at least the keys put into it, so a bulk load finds its levels placed.
-static void deepen_for(Tree *tree, const Write *writes, size_t count) {
-  for (const Write *end = writes + count; writes < end;) {
-    uint64_t partition = writes->prefix >> (64 - PARTITION_BITS), puts = 0;
-    for (; writes < end && writes->prefix >> (64 - PARTITION_BITS) == partition; writes++) puts += writes->stamp != 0;
-    tree_deepen(tree, (unsigned)partition, puts > tree->key_count[partition] ? puts : tree->key_count[partition]);
-    if (tree->options.keeps_values) shortcuts_spread(tree, (unsigned)partition);
+static void check_limit(Builder *builder) {
+  if (stock_report(&builder->stock) > (int64_t)builder->tree->max_bytes) builder_fail(builder, STATUS_OVER_LIMIT);
+}
+
+// Builds the partitions from `first` to `end` from the sorter's writes.
+static void build_batch(Builder *builder, const Job *job, unsigned first, unsigned end, size_t count) {
+  const Write *next = builder->sorter.writes.items;
+  builder->group_end = next, builder->batch_end = next + count;
+  for (unsigned partition = first; partition < end && builder->status == STATUS_OK; partition++) {
+    const Write *start = next;
+    while (next < builder->batch_end && next->prefix >> (64 - PARTITION_BITS) == partition) next++;
+    if (next == start) {
+      state_share(job->state, job->base, partition, job->takes_over);
+      continue;
+    }
+    Edition *edition = edition_begin(&builder->stock, job->base, partition);
+    if (!edition) {
+      builder_fail(builder, STATUS_OUT_OF_MEMORY);
+      break;
+    }
+    edit_partition(builder, edition, partition, start, next);
+    // A lookup needs no hashes, and so need not wait for them.
+    state_publish(job->state, partition, edition);
+    if (job->takes_over && builder->status == STATUS_OK)
+      state_release(builder->tree, &builder->stock, job->base, partition);
   }
+  waves_hash(&builder->waves, true);
+  while (builder->merged_count > 0)
+    block_free(builder->tree, &builder->stock, ((Ref *)builder->merged.items)[--builder->merged_count]);
+  builder->page = NULL;
+  check_limit(builder);
 }
 
-static Status write_sorted(Updater *updater, size_t count) {
-  deepen_for(updater->tree, updater->sorter.writes.items, count);
-  return updater_write(updater, updater->sorter.writes.items, count);
+static Status begin(Builder *builder, const Job *job) {
+  for (unsigned partition = job->first; partition < job->end; partition++) {
+    if (!has_partition(job->base, partition) || job->state->roots[partition] != UNBUILT) return STATUS_GONE;
+  }
+  builder->base = job->base, builder->added_keys = 0;
+  builder->waves.cold_stock = job->takes_over ? NULL : &builder->stock;
+  return builder->status = STATUS_OK;
 }
 
-// Sorts the writes to the partitions from `*next` that make one batch, and moves `*next` past them.
-static Status sort_batch(Sorter *sorter, const Block *block, const TreeOptions *options, unsigned *next, size_t *kept) {
-  unsigned first = *next;
-  uint64_t count = 0;
-  while (*next < options->end_partition && count < MIN_BATCH_WRITES) count += block->sizes[(*next)++];
-  Write *writes = count <= SIZE_MAX / 2 ? sorter_begin(sorter, (size_t)count) : NULL;
-  if (!writes) return STATUS_OUT_OF_MEMORY;
-  Status status = gather(block, first, *next, writes, (size_t)count);
-  if (status == STATUS_OK) *kept = sorter_finish(sorter, (size_t)count, first, *next);
-  return status;
-}
-
-static void list_root(RootList *roots, unsigned partition, const uint8_t *hash, uint64_t stamp) {
-  memcpy(roots->hashes + roots->count * HASH_BYTES, hash, HASH_BYTES);
-  roots->versions[roots->count] = stamp ? (double)(stamp >> SALT_DEPTH_BITS) : -1;
+static void list_root(RootList *roots, const State *state, unsigned partition) {
+  static const Edition empty;
+  const Branch *top = &(state->editions[partition] ? state->editions[partition] : &empty)->top;
+  memcpy(roots->hashes + roots->count * HASH_BYTES, top->stamp[0] ? top->hash[0] : empty.top.hash[0], HASH_BYTES);
+  roots->versions[roots->count] = top->stamp[0] ? (double)(top->stamp[0] >> SALT_DEPTH_BITS) : -1;
   roots->partitions[roots->count++] = (uint16_t)partition;
 }
 
-static Status finish(Updater *updater, const Block *block, unsigned first, unsigned end, RootList *roots) {
-  Status status = updater_finish(updater);
-  for (unsigned partition = first; partition < end; partition++) {
-    Slot root = placed_slot(updater->tree, PARTITION_BITS, partition);
-    if (block->sizes[partition] > 0) list_root(roots, partition, hash_of(root), *stamp_of(root));
+Status block_build(Builder *builder, const Job *job, const Block *block, RootList *roots) {
+  const Status status = begin(builder, job);
+  if (status != STATUS_OK) return status;
+  builder->runs = block->runs, builder->leaves = NULL, builder->version = block->version;
+  builder->journal_offset = block->journal_offset, builder->subtree_bits = block->subtree_bits;
+  uint64_t sizes[PARTITION_COUNT];
+  count_writes(job, block, sizes);
+  for (unsigned first = job->first, end = first; first < job->end && builder->status == STATUS_OK; first = end) {
+    uint64_t count = 0;
+    while (end < job->end && count < MIN_BATCH_WRITES) count += sizes[end++];
+    Write *writes = count <= SIZE_MAX / 2 ? sorter_begin(&builder->sorter, (size_t)count) : NULL;
+    if (!writes) return STATUS_OUT_OF_MEMORY;
+    if (!gather(block, first, end, writes, (size_t)count)) return STATUS_MALFORMED;
+    build_batch(builder, job, first, end, sorter_finish(&builder->sorter, (size_t)count, first, end));
   }
-  return status;
+  for (unsigned partition = job->first; partition < job->end; partition++) {
+    if (sizes[partition] > 0) list_root(roots, job->state, partition);
+  }
+  return builder->status;
 }
 
-// The depth at which a subtree gets about 16 writes; above it, a group has too few nodes for the lanes.
-static unsigned choose_subtree_bits(uint64_t write_count, unsigned partition_count) {
-  return PARTITION_BITS + 63 - leading_zeros(write_count / partition_count / 16 | 1);
-}
-
-Status block_apply(Updater *updater, const Run *runs, size_t run_count, unsigned subtree_bits, RootList *roots) {
-  const TreeOptions *options = &updater->tree->options;
-  Block block = {.runs = runs, .run_count = run_count, .has_places = options->keeps_history};
-  measure(&block, options);
-  if (subtree_bits == AUTOMATIC_SUBTREE_BITS) {
-    subtree_bits = choose_subtree_bits(block.total, options->end_partition - options->first_partition);
-  }
-  updater->subtree_bits = subtree_bits > PARTITION_BITS ? subtree_bits : PARTITION_BITS;
-  for (unsigned next = options->first_partition; next < options->end_partition;) {
-    size_t count;
-    Status status = sort_batch(&updater->sorter, &block, options, &next, &count);
-    if (status == STATUS_OK) status = write_sorted(updater, count);
-    if (status != STATUS_OK) return status;
-  }
-  return finish(updater, &block, options->first_partition, options->end_partition, roots);
-}
-
-Status block_speculate(LayerBuilder *builder, Sorter *sorter, const Run *runs, size_t run_count, RootList *roots) {
-  const TreeOptions *options = &builder->tree->options;
-  Block block = {.runs = runs, .run_count = run_count};
-  measure(&block, options);
-  Status status = layer_begin(builder);
-  for (unsigned next = options->first_partition; next < options->end_partition && status == STATUS_OK;) {
-    size_t count;
-    status = sort_batch(sorter, &block, options, &next, &count);
-    if (status == STATUS_OK) status = layer_write(builder, sorter->writes.items, count);
-  }
-  for (unsigned partition = options->first_partition; partition < options->end_partition; partition++) {
-    if (status != STATUS_OK || block.sizes[partition] == 0) continue;
-    const uint8_t *hash;
-    uint64_t stamp = layer_root(builder, partition, &hash);
-    list_root(roots, partition, hash, stamp);
-  }
-  return status;
-}
-
-Status block_restore(Updater *updater, const LeafList *leaves, RootList *roots) {
-  if (leaves->count == 0) return STATUS_OK;
-  Write *writes = sorter_begin(&updater->sorter, leaves->count);
+Status block_restore(Builder *builder, const Job *job, const LeafList *leaves, RootList *roots) {
+  const Status status = begin(builder, job);
+  if (status != STATUS_OK) return status;
+  builder->leaves = leaves, builder->version = 0, builder->subtree_bits = 0;
+  Write *writes = sorter_begin(&builder->sorter, leaves->count);
   if (!writes) return STATUS_OUT_OF_MEMORY;
-  Block block = {.total = leaves->count};
-  unsigned first = PARTITION_COUNT, end = 0;
-  for (size_t i = 0; i < leaves->count; i++) {
-    const uint8_t *pair = leaves->pairs + i * PAIR_BYTES;
-    uint64_t prefix = prefix_of(pair) & TAGGED_MASK;
-    double version = leaves->versions[i], offset = leaves->rows ? leaves->rows[2 * i + 1] : 0;
-    if (!(version >= -1 && version < 0x1p52 && offset >= 0 && offset < 0x1p53)) return STATUS_MALFORMED;
-    writes[i] =
-        (Write){prefix, pair, version < 0 ? 0 : (uint64_t)version << SALT_DEPTH_BITS | NEW_LEAF, (uint64_t)offset};
-    unsigned partition = (unsigned)(prefix >> (64 - PARTITION_BITS));
-    block.sizes[partition]++;
-    if (partition < first) first = partition;
-    if (partition >= end) end = partition + 1;
+  for (uint32_t i = 0; i < leaves->count; i++) {
+    const uint8_t *pair = leaves->pairs + (size_t)i * PAIR_BYTES;
+    const double version = leaves->versions[i], row = leaves->rows[2 * (size_t)i + 1];
+    const uint64_t prefix = prefix_of(pair) & TAGGED_MASK;
+    if (!(version >= -1 && version < 0x1p52 && row >= 0 && row < 0x1p53) ||
+        prefix >> (64 - PARTITION_BITS) != job->first)
+      return STATUS_MALFORMED;
+    writes[i] = (Write){prefix, pair, 0, version < 0, i};
   }
-  if (first < updater->tree->options.first_partition || end > updater->tree->options.end_partition)
-    return STATUS_MALFORMED;
-  updater->subtree_bits = choose_subtree_bits(block.total, end - first);
-  Status status = write_sorted(updater, sorter_finish(&updater->sorter, leaves->count, first, end));
-  return status == STATUS_OK ? finish(updater, &block, first, end, roots) : status;
+  const unsigned end = job->first + 1;
+  build_batch(builder, job, job->first, end, sorter_finish(&builder->sorter, leaves->count, job->first, end));
+  list_root(roots, job->state, job->first);
+  return builder->status;
+}
+
+Status block_load_values(Builder *builder, const State *state, const uint8_t *pairs, size_t count, const uint8_t *rows,
+                         size_t rows_bytes) {
+  const uint8_t *end = rows + rows_bytes;
+  builder->status = STATUS_OK;
+  for (size_t first = 0; first < count; first += MAX_LOOKUPS) {
+    const size_t lookup_count = (size_t)smaller(count - first, MAX_LOOKUPS);
+    Lookup lookups[MAX_LOOKUPS];
+    for (size_t i = 0; i < lookup_count; i++) lookups[i].key_hash = pairs + (first + i) * PAIR_BYTES;
+    if (!lookups_run(builder->tree, state, false, lookups, lookup_count)) return STATUS_GONE;
+    for (size_t i = 0; i < lookup_count; i++) {
+      Row row;
+      Value *value = lookups[i].leaf ? value_of(&builder->tree->layout, lookups[i].leaf) : NULL;
+      if (!value || value->length > 0 || !row_read(rows, end, &row)) return STATUS_MALFORMED;
+      if (!value_set(builder->tree, &builder->stock, value, row.key + row.key_bytes, row.value_bytes))
+        return STATUS_OUT_OF_MEMORY;
+      rows = row.key + row.key_bytes + row.value_bytes;
+    }
+  }
+  check_limit(builder);
+  return builder->status;
+}
+
+// In the order written, so that the last row of a key is the one that stays.
+Status block_note_rows(Builder *builder, const Job *job, const Block *block, RootList *roots) {
+  for (const Run *run = block->runs; run < block->runs + block->run_count; run++) {
+    const Routed *routed = &run->routed;
+    const size_t end = (size_t)smaller(routed->starts[job->end], routed->count);
+    for (size_t first = routed->starts[job->first]; first < end; first += MAX_LOOKUPS) {
+      const size_t count = (size_t)smaller(end - first, MAX_LOOKUPS);
+      Lookup lookups[MAX_LOOKUPS];
+      for (size_t i = 0; i < count; i++) {
+        const unsigned partition = partition_of(lookups[i].key_hash = routed->pairs + (first + i) * PAIR_BYTES);
+        if (partition < job->first || partition >= job->end) return STATUS_MALFORMED;
+      }
+      if (!lookups_run(builder->tree, job->state, false, lookups, count)) return STATUS_GONE;
+      for (size_t i = 0; i < count; i++) {
+        uint64_t row;
+        memcpy(&row, row_place(routed, first + i), sizeof row);
+        if (lookups[i].leaf) store_word(&lookups[i].leaf->row, row + (uint64_t)block->journal_offset);
+      }
+    }
+  }
+  uint64_t sizes[PARTITION_COUNT];
+  count_writes(job, block, sizes);
+  for (unsigned partition = job->first; partition < job->end; partition++) {
+    if (sizes[partition] > 0) list_root(roots, job->state, partition);
+  }
+  return STATUS_OK;
 }

@@ -1,21 +1,28 @@
-// Feeds a whole block to the updater, a few partitions at a time, and reports the roots that it changed.
-// After any failure but a speculation's, the tree can only be destroyed.
+// Builds a range of a state's partitions from those of its base and a block's writes.
 #ifndef ALDBARAN_BLOCK_H
 #define ALDBARAN_BLOCK_H
 
-#include "layer.h"
-#include "update.h"
+#include "builder.h"
 
-// Some of a block's writes. Later runs win over earlier ones.
 typedef struct {
-  Routed routed;
-  uint64_t version;
-  uint64_t journal_offset;
-  const uint8_t *rows;
-  size_t rows_bytes;
-} Run;
+  State *state, *base;
+  unsigned first, end;
+  // Nothing else needs the base. Each of its partitions is released at once, and the next reuses that memory while it
+  // is still in the cache.
+  bool takes_over;
+} Job;
 
-// Each array has room for PARTITION_COUNT roots. Version -1 stands for an empty partition.
+typedef struct {
+  const Run *runs;
+  size_t run_count;
+  uint64_t version;
+  // Where the block starts in the journal, or negative if that is not known yet.
+  int64_t journal_offset;
+  // The levels above this depth are hashed last.
+  unsigned subtree_bits;
+} Block;
+
+// The roots of the partitions that a block writes. An empty one has the version -1.
 typedef struct {
   uint16_t *partitions;
   uint8_t *hashes;
@@ -23,15 +30,20 @@ typedef struct {
   size_t count;
 } RootList;
 
-// For `subtree_bits`: choose it from the size of the block.
-enum { AUTOMATIC_SUBTREE_BITS = 0 };
+void builder_init(Builder *builder, Tree *tree, Hasher *hasher);
+void builder_destroy(Builder *builder);
 
-Status block_apply(Updater *updater, const Run *runs, size_t run_count, unsigned subtree_bits, RootList *roots);
+// After a failure the state is good only for releasing. `added_keys` is in the builder.
+Status block_build(Builder *builder, const Job *job, const Block *block, RootList *roots);
 
-// Builds a layer, and reports the roots that block_apply would after the blocks of the layers below.
-Status block_speculate(LayerBuilder *builder, Sorter *sorter, const Run *runs, size_t run_count, RootList *roots);
+// The same from leaves, for one partition.
+Status block_restore(Builder *builder, const Job *job, const LeafList *leaves, RootList *roots);
 
-// Writes leaves with the versions they once had.
-Status block_restore(Updater *updater, const LeafList *leaves, RootList *roots);
+// Gives restored leaves their values: a row for each pair of hashes.
+Status block_load_values(Builder *builder, const State *state, const uint8_t *pairs, size_t count, const uint8_t *rows,
+                         size_t rows_bytes);
+
+// For a state that was built before its block's rows had their places in the journal: tells its leaves of them.
+Status block_note_rows(Builder *builder, const Job *job, const Block *block, RootList *roots);
 
 #endif

@@ -1,209 +1,216 @@
-// Puts and deletes in the buckets. Hashes are left stale, and the slots that hold them marked.
 #include "edit.h"
 
-#include "rehash.h"
-#include "values.h"
+#include "bucket.h"
 
+// A node's next form. Its children come first, as they decide its shape and so its size.
 typedef struct {
-  // From the bucket's slot down to a leaf's.
-  Slot slots[HASH_BITS];
-  unsigned last;
-} Path;
+  // Zero for a node that is new.
+  Ref old;
+  unsigned depth, levels;
+  // A bit for each position.
+  unsigned branches, changed;
+  bool may_merge;
+  // Of the changed children. That of a new branch has its place.
+  Piece pieces[NODE_POSITIONS];
+} Plan;
 
-static inline unsigned first_differing_bit(const uint8_t *a, const uint8_t *b) {
-  for (unsigned word = 0; word < HASH_BYTES; word += 8) {
-    uint64_t difference = prefix_of(a + word) ^ prefix_of(b + word);
-    if (difference) return word * 8 + leading_zeros(difference);
+static inline void plan_begin(Plan *plan, Ref old, unsigned depth, unsigned levels) {
+  plan->old = old, plan->depth = depth, plan->levels = levels;
+  plan->branches = old ? branches_of(old) : 0, plan->changed = 0, plan->may_merge = false;
+}
+
+ALWAYS_INLINE void attach(Builder *builder, Branch *parent, unsigned side, const Piece *piece) {
+  parent->stamp[side] = piece->stamp;
+  if (builder->tree->layout.keeps_history) parent->place[side] = piece->place;
+  if (!piece->stamp) return;
+  Wave *wave = &builder->waves.waves[piece->wave];
+  if (wave_reserve(wave)) wave->tasks[wave->count++] = (Task){piece->input, parent->hash[side], piece->salt};
+  else builder_fail(builder, STATUS_OUT_OF_MEMORY);
+}
+
+// `wave` is the last of those that hash its sides.
+ALWAYS_INLINE Piece join(const Builder *builder, const Branch *branch, unsigned depth, unsigned wave, uint64_t place) {
+  const uint64_t stamp = larger(branch->stamp[0], branch->stamp[1]);
+  wave = (unsigned)larger(wave, depth < builder->subtree_bits ? LATE_WAVE : BUCKET_WAVE) + 1;
+  if (branch->stamp[0] && branch->stamp[1])
+    return (Piece){0, stamp, place, branch->hash[0], (stamp & STAMP_VERSION) | depth, wave};
+  const unsigned side = !branch->stamp[0];
+  return (Piece){0,         stamp, builder->tree->layout.keeps_history ? branch->place[side] : 0, branch->hash[side],
+                 COPY_HASH, wave};
+}
+
+static inline Ref planned_child(const Layout *layout, const Plan *plan, unsigned position) {
+  return plan->changed >> position & 1 ? plan->pieces[position].ref : *child_at(layout, plan->old, position);
+}
+
+// Turns the branches that have too few leaves left into buckets.
+static void merge_branches(Builder *builder, Plan *plan) {
+  const Layout *layout = &builder->tree->layout;
+  for (unsigned position = NODE_POSITIONS / 2 - 1; position > 0; position--) {
+    const unsigned sides = 3u << 2 * position;
+    if (!(plan->branches >> position & 1) || plan->branches & sides || !(plan->changed & sides)) continue;
+    const Ref refs[] = {planned_child(layout, plan, 2 * position), planned_child(layout, plan, 2 * position + 1)};
+    if (kind_of(refs[0]) + kind_of(refs[1]) > BUCKET_LEAVES) continue;
+    if (!scratch_reserve(&builder->merged, builder->merged_count + 2, sizeof(Ref))) continue;
+    bucket_merge(builder, refs[0], refs[1], &plan->pieces[position]);
+    for (unsigned side = 0; side < 2; side++) {
+      if (plan->changed >> (2 * position + side) & 1 && refs[side])
+        ((Ref *)builder->merged.items)[builder->merged_count++] = refs[side];
+    }
+    plan->branches &= ~(1u << position), plan->changed = (plan->changed & ~sides) | 1u << position;
   }
-  return HASH_BITS;
 }
 
-static inline void mark_above(const Path *path, unsigned index) {
-  while (index-- > 0) *stamp_of(path->slots[index]) |= STAMP_DIRTY | STAMP_UNSAVED;
-}
-
-// `old` is NULL where the key was absent.
-static inline void note_replaced(LeafList *replaced, const Leaf *written, const Leaf *old, uint64_t old_stamp) {
-  if (!replaced || replaced->count == replaced->capacity) return;
-  memcpy(replaced->pairs + replaced->count * PAIR_BYTES, old ? old : written, PAIR_BYTES);
-  replaced->versions[replaced->count++] = old ? (double)(old_stamp >> SALT_DEPTH_BITS) : -1;
-}
-
-static inline void set_stamp(const Tree *tree, Slot slot, const Write *write) {
-  *stamp_of(slot) = write->stamp;
-  if (tree->options.keeps_history) *place_of(slot) = write->journal_offset;
-}
-
-static inline void set_leaf(Updater *updater, Slot slot, const Write *write, const Leaf *written) {
-  *leaf_in(updater->tree, slot) = *written;
-  set_stamp(updater->tree, slot, write);
-}
-
-static inline void count_keys(Updater *updater, const Write *write, int64_t change) {
-  updater->tree->key_count[write->prefix >> (64 - PARTITION_BITS)] += (uint64_t)change;
-}
-
-static inline void add_leaf(Updater *updater, Slot slot, const Write *write, const Leaf *written) {
-  note_replaced(updater->replaced, written, NULL, 0);
-  *child_of(slot) = slab_take(&updater->tree->leaves);
-  set_leaf(updater, slot, write, written);
-  count_keys(updater, write, 1);
-}
-
-// The new key parts from the path's leaf at `depth`, which may be above some of the path's nodes.
-static inline void insert(Updater *updater, const Path *path, unsigned depth, const Write *write, const Leaf *written) {
-  Tree *tree = updater->tree;
-  unsigned index = path->last, side = bit_at(written->key_hash, depth);
-  while (index > 0 && depth_of(path->slots[index - 1]) > depth) index--;
-  Slot slot = path->slots[index];
-  uint32_t fork_index = slab_take(&tree->nodes);
-  Node *fork = (Node *)slab_at(&tree->nodes, fork_index);
-  copy_slot(tree, slot_of(fork, !side), slot);
-  add_leaf(updater, slot_of(fork, side), write, written);
-  *child_of(slot) = fork_index;
-  *stamp_of(slot) = STAMP_PRESENT | depth;
-  mark_above(path, index + 1);
-}
-
-static inline void remove_leaf(Updater *updater, const Path *path, const Write *write) {
-  Tree *tree = updater->tree;
-  Slot slot = path->slots[path->last];
-  if (tree->options.keeps_values) values_remove(tree, *child_of(slot));
-  slab_give(&tree->leaves, *child_of(slot));
-  count_keys(updater, write, -1);
-  *stamp_of(slot) = 0;
-  if (path->last == 0) return;
-  Slot parent = path->slots[path->last - 1];
-  uint32_t parent_index = *child_of(parent);
-  copy_slot(tree, parent, slot ^ 1);
-  slab_give(&tree->nodes, parent_index);
-  mark_above(path, path->last - 1);
-}
-
-// Returns whether the bucket changed.
-static inline bool edit_bucket(Updater *updater, Slot bucket, const Write *write, const Leaf *written) {
-  const Tree *tree = updater->tree;
-  if (!*stamp_of(bucket)) {
-    if (write->stamp) add_leaf(updater, bucket, write, written);
-    return write->stamp != 0;
+static void copy_reshaped(const Layout *layout, Ref node, const Plan *plan) {
+  const unsigned kept = plan->old ? branches_of(plan->old) & plan->branches : 0;
+  for (unsigned position = 1; position < NODE_POSITIONS; position++) {
+    if (kept >> position & 1)
+      memcpy(branch_at(layout, node, position), branch_at(layout, plan->old, position), layout->branch_bytes);
+    else if (kept >> position / 2 & 1 && !((plan->branches | plan->changed) >> position & 1))
+      *child_at(layout, node, position) = *child_at(layout, plan->old, position);
   }
-  Path path;
-  Slot slot = path.slots[path.last = 0] = bucket;
-  while (!(*stamp_of(slot) & STAMP_LEAF)) {
-    Node *node = node_in(tree, slot);
-    slot = path.slots[++path.last] = slot_of(node, bit_at(written->key_hash, depth_of(slot)));
-  }
-  const Leaf *found = leaf_in(tree, slot);
-  if (memcmp(found->key_hash, written->key_hash, HASH_BYTES) != 0) {
-    if (write->stamp) insert(updater, &path, first_differing_bit(found->key_hash, written->key_hash), write, written);
-    return write->stamp != 0;
-  }
-  note_replaced(updater->replaced, written, found, *stamp_of(slot));
-  if (!write->stamp) return remove_leaf(updater, &path, write), true;
-  set_leaf(updater, slot, write, written);
-  mark_above(&path, path.last);
-  return true;
 }
 
-// The hashes are in shared memory. A checked copy keeps the tree well formed whatever happens to them.
-static inline bool copy_written(Leaf *written, const Write *write) {
-  memcpy(written, write->pair, sizeof *written);
-  return (prefix_of(written->key_hash) & TAGGED_MASK) == write->prefix;
+static void make_node(Builder *builder, Plan *plan, Piece *result) {
+  const Layout *layout = &builder->tree->layout;
+  if (plan->may_merge) merge_branches(builder, plan);
+  if (plan->branches == 0) {
+    *result = plan->pieces[1];
+    return;
+  }
+  const unsigned kind = kind_with(plan->branches), old_branches = plan->old ? branches_of(plan->old) : 0;
+  uint8_t *block = block_take(layout, &builder->stock, kind);
+  if (!block) {
+    *result = (Piece){0}, builder_fail(builder, STATUS_OUT_OF_MEMORY);
+    return;
+  }
+  const Ref node = ref_to(block, kind);
+  if (plan->branches == old_branches) memcpy(block, block_of(plan->old), layout->bytes[kind]);
+  else copy_reshaped(layout, node, plan);
+
+  unsigned waves[NODE_POSITIONS / 2] = {0}, stale = 0;
+  for (unsigned left = plan->changed, position; left; left ^= 1u << position) {
+    const Piece *piece = &plan->pieces[position = highest_bit(left)];
+    *child_at(layout, node, position) = piece->ref;
+    attach(builder, branch_at(layout, node, position / 2), position % 2, piece);
+    waves[position / 2] = (unsigned)larger(waves[position / 2], piece->wave), stale |= 1u << position / 2;
+  }
+  for (unsigned position;; stale = (stale ^ 1u << position) | 1u << position / 2) {
+    position = highest_bit(stale);
+    const uint64_t place = old_branches >> position & 1 ? changed_now(builder) : plan->pieces[position].place;
+    *result =
+        join(builder, branch_at(layout, node, position), plan->depth + highest_bit(position), waves[position], place);
+    if (position == 1) break;
+    attach(builder, branch_at(layout, node, position / 2), position % 2, result);
+    waves[position / 2] = (unsigned)larger(waves[position / 2], result->wave);
+  }
+  result->ref = node;
+  builder->waves.wave_end = (unsigned)larger(builder->waves.wave_end, result->wave + 1);
 }
 
-// Most writes give a present key a new value, which changes no path. Returns how many do not, and lists them.
-static size_t replace_values(Updater *updater, uint16_t *others) {
-  const Walk *walk = edited_walk(updater);
-  enum { LOOKAHEAD = 8 };
-  const Write *writes = walk->writes;
-  LeafList *replaced = updater->replaced;
-  const bool keeps_history = updater->tree->options.keeps_history;
-  size_t other_count = 0;
-  memset(updater->keeps_path, true, sizeof updater->keeps_path);
-  for (size_t i = 0, count = walk->count; i < count; i++) {
-    const Write *write = &writes[i];
-    // From the second-level cache, or each mispredicted branch here would wait for it.
-    if (i + LOOKAHEAD < count)
-      PREFETCH(walk->leaves[i + LOOKAHEAD]), PREFETCH(write[LOOKAHEAD].pair),
-          PREFETCH(stamp_of(walk->ends[i + LOOKAHEAD]));
-    Slot slot = walk->ends[i];
-    Leaf *found = walk->leaves[i];
-    if (!write->stamp || !*stamp_of(slot) || memcmp(found->key_hash, write->pair, HASH_BYTES) != 0) {
-      updater->keeps_path[others[other_count++] = (uint16_t)i] = false;
+// Hashes the group of writes that ends before this one, while the next is scouted.
+static inline void pass_write(Builder *builder, const Write *write) {
+  if (write < builder->group_end) return;
+  const size_t count = (size_t)smaller((size_t)(builder->batch_end - write), GROUP_WRITES);
+  builder->group_end = write + count;
+  waves_scout(&builder->waves, builder->base, write, count);
+  waves_hash(&builder->waves, false);
+}
+
+static void make_subtree(Builder *builder, const Item *items, size_t count, unsigned depth, unsigned levels,
+                         Piece *result);
+
+// Puts items at a position of a node, with as many new branches as they need.
+static void plan_items(Builder *builder, Plan *plan, unsigned position, const Item *items, size_t count) {
+  const unsigned level = highest_bit(position), depth = plan->depth + level;
+  if (count <= BUCKET_LEAVES || level == plan->levels || depth >= HASH_BITS) {
+    make_subtree(builder, items, count, depth, NODE_LEVELS, &plan->pieces[position]);
+    plan->changed |= 1u << position;
+    return;
+  }
+  size_t low = 0;
+  for (size_t high = count; low < high;) {
+    const size_t middle = (low + high) / 2;
+    if (bit_at(items[middle].pair, depth)) high = middle;
+    else low = middle + 1;
+  }
+  plan->branches |= 1u << position;
+  plan->pieces[position].place = items[low > 0 ? low - 1 : 0].fork_place;
+  plan_items(builder, plan, 2 * position, items, low);
+  plan_items(builder, plan, 2 * position + 1, items + low, count - low);
+}
+
+static void make_subtree(Builder *builder, const Item *items, size_t count, unsigned depth, unsigned levels,
+                         Piece *result) {
+  // Keys can be equal only if another thread changed them after they were sorted.
+  if (count > BUCKET_LEAVES && depth >= HASH_BITS) count = builder_fail(builder, STATUS_MALFORMED);
+  if (count <= BUCKET_LEAVES) {
+    if (count > 0 && items->write) pass_write(builder, items->write);
+    bucket_make(builder, items, count, result);
+    return;
+  }
+  Plan plan;
+  plan_begin(&plan, 0, depth, levels);
+  plan_items(builder, &plan, 1, items, count);
+  make_node(builder, &plan, result);
+}
+
+// The end of the writes that share the first one's `count` bits from `depth` on.
+static inline const Write *end_of_side(const Write *first, const Write *end, unsigned depth, unsigned count) {
+  const unsigned bits = bits_of(first, depth, count);
+  const Write *next = first + 1;
+  while (end - next > 16 && bits_of(next + 15, depth, count) == bits) next += 16;
+  while (next < end && bits_of(next, depth, count) == bits) next++;
+  return next;
+}
+
+// False if the writes change nothing.
+static bool edit_node(Builder *builder, Ref node, unsigned depth, unsigned levels, const Write *first, const Write *end,
+                      Piece *result) {
+  const Layout *layout = &builder->tree->layout;
+  Plan plan;
+  plan_begin(&plan, node, depth, levels);
+  unsigned visited = 0;
+  for (const Write *next; first < end; first = next) {
+    const unsigned position = layout->position_for[kind_of(node) - NODE_KIND][bits_of(first, depth, NODE_LEVELS)];
+    const Ref child = *child_at(layout, node, position);
+    Piece *piece = &plan.pieces[position];
+    next = end_of_side(first, end, depth, highest_bit(position));
+    // Writes come back to a child only if another thread changed them after they were sorted.
+    if (visited >> position & 1) {
+      builder_fail(builder, STATUS_MALFORMED);
+      break;
+    }
+    visited |= 1u << position;
+    if (is_node(child)) {
+      if (!edit_node(builder, child, depth + levels, NODE_LEVELS, first, next, piece)) continue;
+      plan.changed |= 1u << position, plan.may_merge |= !is_node(piece->ref);
       continue;
     }
-    note_replaced(replaced, found, found, *stamp_of(slot));
-    memcpy(found->value_hash, write->pair + HASH_BYTES, HASH_BYTES);
-    *stamp_of(slot) = write->stamp & ~(uint64_t)STAMP_DIRTY;
-    if (keeps_history) *place_of(slot) = write->journal_offset;
-  }
-  return other_count;
-}
-
-// Marks the path to a present key.
-static void mark_path(const Tree *tree, Slot slot, const Leaf *leaf) {
-  while (!((*stamp_of(slot) |= STAMP_DIRTY | STAMP_UNSAVED) & STAMP_LEAF))
-    slot = slot_of(node_in(tree, slot), bit_at(leaf->key_hash, depth_of(slot)));
-}
-
-// Makes the other writes to the bucket of write `*next`, which is the first of them, and sets `*next` past the bucket.
-static Status reshape_bucket(Updater *updater, size_t *next, bool *has_changed) {
-  const Walk *walk = edited_walk(updater);
-  const Slot bucket = walk->steps[*next].slot;
-  size_t first = *next, end = *next;
-  while (first > 0 && walk->steps[first - 1].slot == bucket) first--;
-  while (end < walk->count && walk->steps[end].slot == bucket) end++;
-  // Before any edit, while the leaves that the walk found are sure to be there.
-  for (size_t i = first; i < end; i++) {
-    if (updater->keeps_path[i]) mark_path(updater->tree, bucket, walk->leaves[i]), *has_changed = true;
-  }
-  for (size_t i = first; i < end; updater->keeps_path[i++] = false) {
-    if (updater->keeps_path[i]) continue;
-    Leaf written;
-    if (!copy_written(&written, &walk->writes[i])) return STATUS_MALFORMED;
-    *has_changed |= edit_bucket(updater, bucket, &walk->writes[i], &written);
-  }
-  *next = end;
-  return STATUS_OK;
-}
-
-// Lists the placed nodes that hold the buckets of the writes from `first` to `end`.
-static bool list_stale(Updater *updater, size_t first, size_t end) {
-  const Write *write = edited_walk(updater)->writes + first, *last = write + (end - first);
-  while (write < last) {
-    const uint64_t partition = write->prefix >> (64 - PARTITION_BITS);
-    const unsigned depth = updater->tree->bucket_depth[partition] - 1u;
-    StaleList *stale = &updater->stale[depth];
-    if (!reserve_stale(stale, (size_t)(last - write))) return false;
-    StaleWriter writer = open_stale(stale);
-    for (; write < last && write->prefix >> (64 - PARTITION_BITS) == partition; write++)
-      add_stale(&writer, write->prefix >> (64 - depth));
-    close_stale(stale, writer);
-  }
-  return true;
-}
-
-Status edit_group(Updater *updater) {
-  const Walk *walk = edited_walk(updater);
-  if (!tree_reserve(updater->tree, walk->count)) return STATUS_OUT_OF_MEMORY;
-  uint16_t others[GROUP_WRITES];
-  Slot buckets[GROUP_WRITES] = {0};
-  size_t other_count = replace_values(updater, others), bucket_count = 0, listed = 0;
-  for (size_t i = 0, next = 0; i < other_count; i++) {
-    if (others[i] < next) continue;
-    bool has_changed = false;
-    next = others[i];
-    Status status = reshape_bucket(updater, &next, &has_changed);
-    if (status != STATUS_OK) return status;
-    if (has_changed) {
-      buckets[bucket_count++] = walk->steps[others[i]].slot;
-    } else {
-      // Deleting absent keys changes nothing above them.
-      if (!list_stale(updater, listed, others[i])) return STATUS_OUT_OF_MEMORY;
-      listed = next;
+    pass_write(builder, first);
+    if (next == first + 1 && bucket_overwrite(builder, child, first, piece)) {
+      plan.changed |= 1u << position;
+      continue;
     }
+    size_t count;
+    const Item *items = bucket_apply(builder, child, first, next, &count);
+    if (items) plan_items(builder, &plan, position, items, count), plan.may_merge |= count < kind_of(child);
   }
-  list_dirty(updater, buckets, bucket_count);
-  updater->has_stale_buckets = true;
-  return list_stale(updater, listed, walk->count) ? STATUS_OK : STATUS_OUT_OF_MEMORY;
+  if (plan.changed) make_node(builder, &plan, result);
+  return plan.changed != 0;
+}
+
+void edit_partition(Builder *builder, Edition *edition, unsigned partition, const Write *first, const Write *end) {
+  Piece piece;
+  pass_write(builder, first);
+  if (is_node(edition->root)) {
+    if (!edit_node(builder, edition->root, PARTITION_BITS, first_levels(partition), first, end, &piece)) return;
+  } else {
+    size_t count;
+    const Item *items = bucket_apply(builder, edition->root, first, end, &count);
+    if (!items) return;
+    make_subtree(builder, items, count, PARTITION_BITS, first_levels(partition), &piece);
+  }
+  edition->root = piece.ref;
+  attach(builder, &edition->top, 0, &piece);
 }

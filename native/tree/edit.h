@@ -1,10 +1,10 @@
-// Changes the tree's shape.
+// Lays sorted writes over a partition: it copies the nodes on their paths, and queues what must be hashed.
 #ifndef ALDBARAN_EDIT_H
 #define ALDBARAN_EDIT_H
 
-#include "updater.h"
+#include "builder.h"
 
-// Edits in the writes of the finished walk.
-Status edit_group(Updater *updater);
+// The edition is still its parent's twin.
+void edit_partition(Builder *builder, Edition *edition, unsigned partition, const Write *first, const Write *end);
 
 #endif

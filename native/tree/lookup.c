@@ -1,51 +1,49 @@
 #include "lookup.h"
 
-size_t lookups_lock(const Lookup *lookups, size_t count) {
+// Of a node, only the children are read.
+ALWAYS_INLINE void prefetch_step(const Layout *layout, Ref ref) {
+  if (is_node(ref)) PREFETCH(block_of(ref)), prefetch_past(block_of(ref), (sizeof(Ref) << NODE_LEVELS) - 1);
+  else prefetch_block(layout, ref);
+}
+
+bool lookups_run(const Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count) {
+  const Layout *layout = &tree->layout;
+  Ref refs[MAX_LOOKUPS];
+  struct {
+    uint16_t lookup, depth, next_depth;
+  } walks[MAX_LOOKUPS];
+  size_t walk_count = 0;
   for (size_t i = 0; i < count; i++) {
-    if (!lookups[i].tree) continue;
-    Lock *lock = lock_of(lookups[i].tree, lookups[i].prefix);
-    if (i == 0) lock_take(lock);
-    else if (!lock_try(lock)) return i;
+    const unsigned partition = partition_of(lookups[i].key_hash);
+    const State *holder = state;
+    while ((refs[i] = load_word(&holder->roots[partition])) == RELEASED && follows_heirs && holder->heir)
+      holder = holder->heir;
+    if (refs[i] == RELEASED || refs[i] == UNBUILT) return false;
+    prefetch_step(layout, refs[i]);
+    walks[walk_count].lookup = (uint16_t)i, walks[walk_count].depth = PARTITION_BITS;
+    walks[walk_count].next_depth = (uint16_t)(PARTITION_BITS + first_levels(partition));
+    walk_count += is_node(refs[i]);
   }
-  return count;
-}
-
-void lookups_unlock(const Lookup *lookups, size_t count) {
-  for (size_t i = 0; i < count; i++) {
-    if (lookups[i].tree) lock_release(lock_of(lookups[i].tree, lookups[i].prefix));
-  }
-}
-
-static inline void move_to(Lookup *lookup, Slot slot) {
-  lookup->slot = slot;
-  PREFETCH(stamp_of(slot)), PREFETCH(child_of(slot));
-}
-
-void lookups_run(Lookup *lookups, size_t count) {
-  Lookup *going[MAX_LOOKUPS];
-  size_t going_count = 0;
-  for (Lookup *lookup = lookups; lookup < lookups + count; lookup++) {
-    lookup->slot = 0;
-    if (!lookup->tree) continue;
-    unsigned depth = bucket_depth_of(lookup->tree, lookup->prefix);
-    move_to(going[going_count++] = lookup, placed_slot(lookup->tree, depth, lookup->prefix >> (64 - depth)));
-  }
-  for (size_t kept; going_count > 0; going_count = kept) {
-    kept = 0;
-    for (size_t i = 0; i < going_count; i++) {
-      Lookup *lookup = going[i];
-      const Tree *tree = lookup->tree;
-      uint64_t stamp = load_word(stamp_of(lookup->slot));
-      if (stamp & STAMP_LEAF) {
-        prefetch_leaf(tree, *child_of(lookup->slot));
-      } else if (stamp) {
-        move_to(lookup, slot_of(node_in(tree, lookup->slot), bit_at(lookup->key_hash, stamp & STAMP_DEPTH)));
-        going[kept++] = lookup;
-      } else lookup->slot = 0;
+  while (walk_count > 0) {
+    size_t kept = 0;
+    for (size_t i = 0; i < walk_count; i++) {
+      const uint16_t lookup = walks[i].lookup, next_depth = walks[i].next_depth;
+      const Ref ref = child_toward(layout, refs[lookup], node_bits(lookups[lookup].key_hash, walks[i].depth));
+      prefetch_step(layout, refs[lookup] = ref);
+      walks[kept].lookup = lookup, walks[kept].depth = next_depth, walks[kept].next_depth = next_depth + NODE_LEVELS;
+      kept += is_node(ref);
     }
+    walk_count = kept;
   }
-  for (Lookup *lookup = lookups; lookup < lookups + count; lookup++) {
-    if (!lookup->slot) continue;
-    if (memcmp(leaf_in(lookup->tree, lookup->slot)->key_hash, lookup->key_hash, HASH_BYTES) != 0) lookup->slot = 0;
-  }
+  for (size_t i = 0; i < count; i++) lookups[i].leaf = find_leaf(layout, refs[i], lookups[i].key_hash);
+  return true;
+}
+
+bool lookups_begin(Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count) {
+  for (size_t i = 0; i < count; i++) add_word(&tree->partitions[partition_of(lookups[i].key_hash)].readers, 1);
+  return lookups_run(tree, state, follows_heirs, lookups, count);
+}
+
+void lookups_end(Tree *tree, const Lookup *lookups, size_t count) {
+  for (size_t i = 0; i < count; i++) add_word(&tree->partitions[partition_of(lookups[i].key_hash)].readers, -1);
 }

@@ -1,34 +1,34 @@
-// Finds leaves by key hash, many at once so that their cache misses overlap.
-//
-// A thread other than the tree's own holds the partition's lock meanwhile. The tree's thread holds it while it changes
-// buckets, leaves, places or cells. Outside it, it may only rehash, which keeps each stamp's kind and depth.
+// Finds keys in a state, on any thread. It takes no lock, and holds no other thread up.
 #ifndef ALDBARAN_LOOKUP_H
 #define ALDBARAN_LOOKUP_H
 
-#include "tree.h"
+#include "state.h"
 
+// So many go down together, and their cache misses overlap.
 enum { MAX_LOOKUPS = 64 };
 
 typedef struct {
-  // The key's partition is one of this tree's. NULL stands for an empty tree.
-  Tree *tree;
   const uint8_t *key_hash;
-  uint64_t prefix;
-  // The result: the leaf's slot, or zero.
-  Slot slot;
+  // NULL if the key is absent.
+  Leaf *leaf;
 } Lookup;
 
-static inline Lock *lock_of(Tree *tree, uint64_t prefix) { return &tree->locks[prefix >> (64 - PARTITION_BITS)]; }
+static inline unsigned partition_of(const uint8_t *key_hash) {
+  return (unsigned)(prefix_of(key_hash) >> (64 - PARTITION_BITS));
+}
 
-// Locks the partitions of the first lookups, at least one, and returns how many. It never waits while it holds a lock.
-size_t lookups_lock(const Lookup *lookups, size_t count);
-void lookups_unlock(const Lookup *lookups, size_t count);
+// False if the state lacks a partition. With `follows_heirs`, one that was taken over is read where it is now.
+// Either way `lookups_end` must follow, and the leaves are good until then.
+bool lookups_begin(Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count);
+void lookups_end(Tree *tree, const Lookup *lookups, size_t count);
 
-void lookups_run(Lookup *lookups, size_t count);
+// The same for a thread whose turn it is in those partitions, which needs no `lookups_end`.
+bool lookups_run(const Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count);
 
-// Where a found leaf's row is in its journal, in a tree that `notes_rows`.
-static inline uint64_t leaf_row_offset(const Tree *tree, Slot slot) {
-  return load_word(stamp_of(slot)) & STAMP_UNSAVED ? *place_of(slot) : *(const uint64_t *)cell_in(tree, slot);
+// The NODE_LEVELS bits of a key hash from `depth` on. Past its end they are zero.
+static inline unsigned node_bits(const uint8_t *key_hash, unsigned depth) {
+  const unsigned at = depth / 8, next = at + 1 < HASH_BYTES ? key_hash[at + 1] : 0;
+  return (key_hash[at] << 8 | next) >> (16 - NODE_LEVELS - depth % 8) & ((1 << NODE_LEVELS) - 1);
 }
 
 #endif

@@ -1,18 +1,15 @@
 #include "prove.h"
 
+#include "cursor.h"
+
 enum { KEY_PROOF = 1, MULTIPROOF = 2, RANGE_PROOF = 3, WITNESS = 5 };
 enum { TAG_EMPTY, TAG_CLOSED, TAG_LEAF, TAG_INNER };
 enum { MAX_VARINT_BYTES = 8, MAX_NODE_BYTES = 2 + MAX_VARINT_BYTES + PAIR_BYTES, MAX_HEADER_BYTES = 16, LOOKAHEAD = 6 };
 
-// The keys that begin with some `depth` bits. Below the top, `cursor` is what the tree has there, which counts unless
-// `link` leads to a layer.
+// A subtree: a position in the top, or else below it a cursor. Its stamp and its hash are the cursor's either way.
 typedef struct {
-  const uint8_t *hash;
-  uint64_t stamp;
-  unsigned depth, top_position;
-  const Stack *stack;
-  Link link;
-  Cursor cursor;
+  Cursor at;
+  unsigned top_position;
 } Spot;
 
 typedef struct {
@@ -23,60 +20,58 @@ typedef struct {
   Spot children[2];
 } Opened;
 
-static inline uint64_t version_at(const Spot *spot) { return spot->stamp >> SALT_DEPTH_BITS; }
+static inline uint64_t version_at(const Spot *spot) { return spot->at.stamp >> SALT_DEPTH_BITS; }
 
-static inline void enter_top(const Prover *prover, unsigned position, unsigned depth, Spot *spot) {
-  double version = prover->top_versions[position];
-  spot->hash = prover->top_hashes + position * HASH_BYTES, spot->depth = depth, spot->top_position = position;
-  spot->stamp = version >= 0 && version < 0x1p52 ? (uint64_t)(int64_t)version << SALT_DEPTH_BITS | STAMP_PRESENT : 0;
+static inline void enter_top(const Prover *prover, unsigned position, Spot *spot) {
+  const double version = prover->top_versions[position];
+  spot->at.hash = prover->top_hashes + position * HASH_BYTES, spot->top_position = position;
+  spot->at.stamp = version >= 0 && version < 0x1p52 ? (uint64_t)(int64_t)version << SALT_DEPTH_BITS | STAMP_PRESENT : 0;
 }
 
-// Gives a leaf its pair, and any other spot its two sides, of which one may be empty.
-ALWAYS_INLINE void split(const Prover *prover, const Spot *at, Opened *node) {
-  unsigned position = at->top_position, depth = at->depth;
-  node->pair = NULL, node->depth = depth;
+// Gives a leaf its pair, and any other spot its two sides, of which one may be empty. False if it is not in the state.
+ALWAYS_INLINE bool split(const Prover *prover, const Spot *spot, Opened *node) {
+  const unsigned position = spot->top_position;
+  node->pair = NULL;
   if (position > 0 && position < PARTITION_COUNT) {
-    for (unsigned side = 0; side < 2; side++) enter_top(prover, 2 * position + side, depth + 1, &node->children[side]);
-    return;
+    for (unsigned side = 0; side < 2; side++) enter_top(prover, 2 * position + side, &node->children[side]);
+    return node->depth = highest_bit(position), true;
   }
-  unsigned partition = position - PARTITION_COUNT;
-  const Stack *stack = position ? prover->stacks[partition] : at->stack;
-  const Tree *tree = stack->tree;
-  Cursor cursor = position ? partition_cursor(tree, partition) : at->cursor;
-  const Fork *fork = NULL;
-  if (stack->layer_count > 0) {
-    const Layer *highest = stack->layers[stack->layer_count - 1];
-    Link link = position ? fork_at(highest, root_holder(tree, partition))->link[partition & 1] : at->link;
-    fork = fork_behind(stack->layers, stack->layer_count, link);
-    if (fork && link.fork & HOLDS_LEAF) node->pair = fork->hash[0];
-  }
-  if (!fork && is_at_leaf(cursor)) node->pair = leaf_in(tree, cursor.slot)->key_hash;
-  if (node->pair) return;
-  bool is_linked = !is_placed(cursor) && holds_node(cursor.slot);
-  // A layer has a fork at each depth, while the tree's linked nodes skip those at which no keys part.
-  if (!fork && is_linked) node->depth = depth = depth_of(cursor.slot);
-  const Node *below =
-      is_placed(cursor) || (is_linked && depth_of(cursor.slot) == depth) ? node_below(tree, cursor) : NULL;
-  for (unsigned side = 0; side < 2; side++) {
-    Spot *child = &node->children[side];
-    Cursor next = below ? step_down(cursor, below, side) : cursor;
-    child->depth = depth + 1, child->top_position = 0, child->stack = stack, child->cursor = next;
-    child->hash = fork ? fork->hash[side] : hash_of(next.slot);
-    child->stamp = fork ? fork->stamp[side] : below ? *stamp_of(next.slot) : 0;
-    child->link = fork ? fork->link[side] : (Link){0, IN_TREE};
-  }
+  Cursor root, sides[2];
+  const Cursor *at = position ? (root = partition_cursor(prover->state, position - PARTITION_COUNT), &root) : &spot->at;
+  if (!at->stamp) return false;
+  if (is_at_leaf(at)) return node->pair = leaf_at(prover->layout, at->ref, at->first)->pair, true;
+  node->depth = cursor_split(prover->layout, at, sides);
+  for (unsigned side = 0; side < 2; side++) node->children[side] = (Spot){sides[side], 0};
+  return true;
 }
 
-// The node that a filled spot stands for. If the top does not fit the trees, that is a failure and any leaf.
-static void open_spot(Prover *prover, const Spot *at, Opened *node) {
+// The node that a filled spot stands for. If the top does not fit the state, that is a failure and any leaf.
+static void open_spot(Prover *prover, const Spot *spot, Opened *node) {
   static const uint8_t no_pair[PAIR_BYTES];
-  node->version = version_at(at);
-  for (Spot filled; at->stamp && at->depth <= HASH_BITS; at = &filled) {
-    split(prover, at, node);
-    if (node->pair || (node->depth < HASH_BITS && node->children[0].stamp && node->children[1].stamp)) return;
-    filled = node->children[!node->children[0].stamp];
+  node->version = version_at(spot);
+  for (Spot filled; spot->at.stamp && split(prover, spot, node); spot = &filled) {
+    if (node->pair || (node->children[0].at.stamp && node->children[1].at.stamp)) return;
+    filled = node->children[!node->children[0].at.stamp];
   }
   prover->status = STATUS_MALFORMED, node->pair = no_pair;
+}
+
+// A bucket keeps few hashes or none, so the others are made here.
+static void hash_subtree(Prover *prover, const Cursor *at, uint8_t *output) {
+  if (at->hash) {
+    memcpy(output, at->hash, HASH_BYTES);
+    return;
+  }
+  uint8_t halves[2][HASH_BYTES];
+  const uint8_t *pair = leaf_at(prover->layout, at->ref, at->first)->pair;
+  unsigned depth = LEAF_DEPTH;
+  if (!is_at_leaf(at)) {
+    Cursor sides[2];
+    depth = cursor_split(prover->layout, at, sides), pair = halves[0];
+    for (unsigned side = 0; side < 2; side++) hash_subtree(prover, &sides[side], halves[side]);
+  }
+  hasher_set_lane(prover->hasher, 0, pair, (at->stamp & STAMP_VERSION) | depth, output);
+  hasher_flush(prover->hasher, 1);
 }
 
 static inline bool make_room(Prover *prover, size_t bytes) {
@@ -99,8 +94,14 @@ static inline void append_fields(Prover *prover, const Opened *node) {
   if (node->pair) append(prover, node->pair, PAIR_BYTES);
 }
 
+static inline void append_hash(Prover *prover, const Spot *spot) {
+  if (!make_room(prover, HASH_BYTES)) return;
+  hash_subtree(prover, &spot->at, (uint8_t *)prover->output.items + prover->length);
+  prover->length += HASH_BYTES;
+}
+
 static inline void append_closed(Prover *prover, const Spot *spot) {
-  append_byte(prover, TAG_CLOSED), append(prover, spot->hash, HASH_BYTES);
+  append_byte(prover, TAG_CLOSED), append_hash(prover, spot);
 }
 
 static inline void append_open(Prover *prover, const Spot *spot, Opened *node) {
@@ -119,24 +120,20 @@ static size_t insert_header(Prover *prover, size_t start, unsigned kind, uint64_
   return start + size;
 }
 
-// The placed part of a path follows from the key. Each later round goes one linked node further than the one before.
-// Inlined by force, as GCC drops the calls to a function that does nothing but prefetch.
+// Each round goes one block further down than the one before. Inlined by force, as GCC drops the calls to a function
+// that does nothing but prefetch.
 ALWAYS_INLINE void prefetch_path(const Prover *prover, uint64_t prefix, size_t round) {
-  const Tree *tree = prover->stacks[prefix >> (64 - PARTITION_BITS)]->tree;
-  unsigned depth = bucket_depth_of(tree, prefix);
-  if (round == 0) {
-    while (depth-- > PARTITION_BITS) prefetch_node(tree, placed_node(tree, depth, prefix >> (64 - depth)));
-    return;
-  }
-  Slot slot = placed_slot(tree, depth, prefix >> (64 - depth));
-  while (--round > 0 && holds_node(slot)) slot = slot_of(node_in(tree, slot), prefix >> (~depth_of(slot) & 63));
-  if (holds_node(slot)) prefetch_node(tree, node_in(tree, slot));
-  else if (*stamp_of(slot)) PREFETCH(leaf_in(tree, slot));
+  const unsigned partition = (unsigned)(prefix >> (64 - PARTITION_BITS));
+  Ref ref = prover->state->roots[partition];
+  unsigned depth = PARTITION_BITS, levels = first_levels(partition);
+  for (; round > 0 && is_node(ref); round--, depth += levels, levels = NODE_LEVELS)
+    ref = child_toward(prover->layout, ref, (unsigned)(prefix << depth >> (64 - NODE_LEVELS)));
+  if (round == 0) prefetch_block(prover->layout, ref);
 }
 
 static Spot root_of(const Prover *prover) {
   Spot root = {0};
-  enter_top(prover, 1, 0, &root);
+  enter_top(prover, 1, &root);
   return root;
 }
 
@@ -153,12 +150,12 @@ void prove_keys(Prover *prover, const uint8_t *key_hashes, size_t count, uint32_
     size_t start = prover->length, node_count = 0;
     // Each step's spot lies in the node before, so two nodes take turns and no spot is copied.
     Opened nodes[2];
-    for (const Spot *at = &root; at->stamp;) {
+    for (const Spot *at = &root; at->at.stamp;) {
       Opened *node = &nodes[node_count++ & 1];
       open_spot(prover, at, node), append_fields(prover, node);
       if (node->pair) break;
       unsigned side = bit_at(key_hashes + i * HASH_BYTES, node->depth);
-      append(prover, node->children[!side].hash, HASH_BYTES);
+      append_hash(prover, &node->children[!side]);
       at = &node->children[side];
     }
     insert_header(prover, start, KEY_PROOF, node_count, 0);
@@ -170,8 +167,8 @@ void prove_keys(Prover *prover, const uint8_t *key_hashes, size_t count, uint32_
 // order.
 static inline Write *part(Write *first, Write *end, unsigned depth) {
   while (first < end) {
-    if (!side_of(first, depth)) first++;
-    else if (side_of(--end, depth) == 0) {
+    if (!bits_of(first, depth, 1)) first++;
+    else if (bits_of(--end, depth, 1) == 0) {
       Write left = *end;
       *end = *first, *first++ = left;
     }
@@ -179,24 +176,15 @@ static inline Write *part(Write *first, Write *end, unsigned depth) {
   return first;
 }
 
-// The depth at which two hashes part, or HASH_BITS.
-static unsigned departure(const uint8_t *a, const uint8_t *b) {
-  for (unsigned at = 0; at < HASH_BYTES; at += 8) {
-    uint64_t difference = prefix_of(a + at) ^ prefix_of(b + at);
-    if (difference) return 8 * at + leading_zeros(difference);
-  }
-  return HASH_BITS;
-}
-
 // If the writes delete every leaf that has the subtree's version, the key hash of one of those.
 static const uint8_t *find_wiped(Prover *prover, const Spot *spot, Write *first, Write *end) {
   const Write *removal = first;
-  while (removal < end && removal->stamp) removal++;
+  while (removal < end && !removal->is_delete) removal++;
   if (removal == end) return NULL;
   Opened node;
   open_spot(prover, spot, &node);
   for (; node.pair && removal < end; removal++) {
-    if (!removal->stamp && departure(removal->pair, node.pair) == HASH_BITS) return node.pair;
+    if (removal->is_delete && departure(removal->pair, node.pair) == HASH_BITS) return node.pair;
   }
   if (node.pair) return NULL;
   Write *bounds[3] = {first, part(first, end, node.depth), end};
@@ -212,7 +200,7 @@ static const uint8_t *find_wiped(Prover *prover, const Spot *spot, Write *first,
 static bool loses_version(Prover *prover, const Opened *parent, const Spot *child, Write *first, Write *end) {
   const uint8_t *wiped = version_at(child) == parent->version ? find_wiped(prover, child, first, end) : NULL;
   for (; wiped && first < end; first++) {
-    if (first->stamp && departure(first->pair, wiped) > parent->depth) return false;
+    if (!first->is_delete && departure(first->pair, wiped) > parent->depth) return false;
   }
   return wiped != NULL;
 }
@@ -244,7 +232,7 @@ static void append_paths(Paths *paths, const Spot *spot, Write *first, Write *en
 void prove_paths(Prover *prover, Write *writes, size_t count, bool is_witness) {
   Spot root = root_of(prover);
   append_byte(prover, is_witness ? WITNESS : MULTIPROOF);
-  if (!root.stamp) append_byte(prover, TAG_EMPTY);
+  if (!root.at.stamp) append_byte(prover, TAG_EMPTY);
   else if (count == 0 && !is_witness) append_closed(prover, &root);
   else append_paths(&(Paths){prover, writes, count, 0}, &root, writes, writes + count);
 }
@@ -293,14 +281,14 @@ static const uint8_t *leaf_before(Prover *prover, Spot at, const uint8_t *key_ha
     if (bit_at(key_hash, node.depth)) previous = node.children[0];
   }
   if (depth < HASH_BITS && bit_at(key_hash, depth)) previous = at;
-  return previous.stamp ? follow_path(prover, previous, NULL) : NULL;
+  return previous.at.stamp ? follow_path(prover, previous, NULL) : NULL;
 }
 
 void prove_range(Prover *prover, const uint8_t *start, const uint8_t *end, uint64_t limit) {
   Page page = {prover, start, end, limit, 0, false, false};
   Spot root = root_of(prover);
   size_t first = prover->length;
-  if (root.stamp) append_page(&page, &root, leaf_before(prover, root, start));
+  if (root.at.stamp) append_page(&page, &root, leaf_before(prover, root, start));
   else append_byte(prover, TAG_EMPTY);
   size_t header_end = insert_header(prover, first, RANGE_PROOF, page.count, 1);
   if (header_end > 0) ((uint8_t *)prover->output.items)[header_end - 1] = page.is_cut;

@@ -1,22 +1,17 @@
-// Writes proofs, in the bytes of docs/proofs.md, straight from trees that nobody is writing.
+// Writes proofs, in the bytes of docs/proofs.md, straight from a state that is built and held.
 #ifndef ALDBARAN_PROVE_H
 #define ALDBARAN_PROVE_H
 
-#include "layer.h"
-
-// One shard's tree as it would be after some layers, lowest first.
-typedef struct {
-  const Tree *tree;
-  const Layer *const *layers;
-  size_t layer_count;
-} Stack;
+#include "sort.h"
+#include "state.h"
 
 typedef struct {
-  // The levels above the partitions, breadth first from 1, as src/pleiades/top.ts keeps them. A negative version is
-  // empty.
+  const Layout *layout;
+  const State *state;
+  // The levels above the partitions, breadth first from 1, as src/proof/top.ts keeps them. A negative version is empty.
   const uint8_t *top_hashes;
   const double *top_versions;
-  const Stack *stacks[PARTITION_COUNT];
+  Hasher *hasher;
   // Each proof is appended. After a failure, which stays in `status`, the bytes mean nothing.
   Scratch output;
   size_t length;

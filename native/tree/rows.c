@@ -38,14 +38,12 @@ typedef struct {
 
 // While one batch is hashed, the rows of the next are fetched, and so is the memory that all of them are routed into.
 static void hint_ahead(Hasher *hasher, const uint8_t *next_row, const Routed *routed, uint32_t rows_done) {
-  enum { ROW_LINES = 20, PAIR_SPANS = 6, TAG_SPANS = 1 };
-  Hints *hints = &hasher->message_lanes.hints;
-  uintptr_t pairs = (uintptr_t)routed->pairs + (uintptr_t)rows_done * PAIR_BYTES;
-  hints->span_reach = 128;
-  UNROLL for (int i = 0; i < ROW_LINES; i++) hints->lines[i * LANE_COUNT / ROW_LINES] =
-      (uintptr_t)next_row + 1024 + 64 * i;
-  UNROLL for (int i = 0; i < PAIR_SPANS; i++) hints->spans[5 * i] = pairs + 192 * i;
-  hints->spans[LANE_COUNT - 1] = (uintptr_t)(routed->tags + rows_done);
+  enum { ROW_LINES = 20, PAIR_LINES = 18 };
+  uintptr_t *hints = hasher->message_lanes.hints;
+  const uintptr_t pairs = (uintptr_t)routed->pairs + (uintptr_t)rows_done * PAIR_BYTES;
+  for (int i = 0; i < ROW_LINES; i++) hints[4 * i] = (uintptr_t)next_row + 1024 + 64 * i;
+  for (int i = 0; i < PAIR_LINES; i++) hints[4 * i + 2] = pairs + 64 * i;
+  for (int i = 0; i < 3; i++) hints[4 * (ROW_LINES + i)] = (uintptr_t)(routed->tags + rows_done) + 64 * i;
 }
 
 // The rows that are still to be hashed, and where their hashes and their Tag.row go.

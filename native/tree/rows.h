@@ -3,7 +3,7 @@
 #define ALDBARAN_ROWS_H
 
 #include "../hash/hasher.h"
-#include "slab.h"
+#include "memory.h"
 
 // The value follows the key.
 typedef struct {

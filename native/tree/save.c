@@ -1,74 +1,13 @@
 // The entries are those of src/snapshot/format/entries.ts; the byte-identity tests hold the two together.
-//
-// They are stored depth first, and a depth-first walk would wait for each cache miss. So a scout goes ahead of it, on
-// many paths at once, and prefetches.
 #include "save.h"
 
-enum { LEAF_TAG = 0x01, INNER_TAG = 0x10, EXTERNAL = 1, MAX_ENTRY_BYTES = 96 };
-
-// The scout opens this many nodes a round, and is this many rounds ahead: about as many as a path has nodes.
-enum { SCOUT_WIDTH = 8, SCOUT_LEAD = 24, MAX_SIGHTINGS = 1024 };
-
-// Readers are locked out for a subtree of this many placed levels at a time.
-enum { LOCKED_LEVELS = 6 };
-
-// A node on its way into the cache.
-typedef struct {
-  const Node *node;
-  // The placed levels below it, and its position if there are any.
-  uint64_t position;
-  unsigned placed_levels;
-} Sighting;
+// A bucket or a branch is saved whole or not at all, and this is the most that one takes.
+enum { LEAF_TAG = 0x01, INNER_TAG = 0x10, EXTERNAL = 1, MAX_STEP_BYTES = 96 * (2 * BUCKET_LEAVES - 1) };
 
 typedef struct {
-  Tree *tree;
-  // Indexed by whether a slot holds a leaf.
-  const Slab *slabs[2];
+  const Layout *layout;
   Stream stream;
-  unsigned bucket_depth;
-  // Nodes that may be saved before the scout's next round.
-  size_t credit;
-  // A stack, with the leftmost on top.
-  size_t sighting_count;
-  Sighting sightings[MAX_SIGHTINGS];
 } Saver;
-
-// Whether a child is unsaved, and whether it is a leaf, are coin tosses. So it is always pushed and something is always
-// prefetched: its parent again, if nothing else.
-ALWAYS_INLINE Sighting *sight_child(const Saver *saver, Sighting *top, Sighting parent, unsigned side) {
-  const Tree *tree = saver->tree;
-  const uint64_t stamp = parent.node->stamp[side];
-  const uintptr_t if_unsaved = 0 - (uintptr_t)(stamp / STAMP_UNSAVED & 1), idle = (uintptr_t)parent.node & ~if_unsaved;
-  if (parent.placed_levels > 0) {
-    uint64_t position = 2 * parent.position + side;
-    *top = (Sighting){placed_node(tree, saver->bucket_depth - parent.placed_levels, position), position,
-                      parent.placed_levels - 1};
-    prefetch_node(tree, (const void *)(((uintptr_t)top->node & if_unsaved) | idle));
-    return top + (if_unsaved & 1);
-  }
-  const uintptr_t if_leaf = 0 - (uintptr_t)(stamp / STAMP_LEAF & 1);
-  const uint32_t child = parent.node->child[side];
-  const uintptr_t below = (slab_address(saver->slabs[if_leaf & 1], child) & if_unsaved) | idle;
-  const uintptr_t if_cell = if_leaf & if_unsaved,
-                  second = (slab_address(&tree->cells, child) & if_cell) | ((below + 64) & ~if_cell);
-  PREFETCH((const void *)below), PREFETCH((const void *)second);
-  PREFETCH((const void *)(below + ((tree->nodes.stride - 1) & ~if_leaf)));
-  *top = (Sighting){(const Node *)below, 0, 0};
-  return top + (if_unsaved & ~if_leaf & 1);
-}
-
-// A round pushes children where it popped their parents. Only keys ground to share a prefix can fill the stack, and the
-// scout then stands still.
-static void scout(Saver *saver) {
-  Sighting opened[SCOUT_WIDTH];
-  size_t count = saver->sighting_count < SCOUT_WIDTH ? saver->sighting_count : SCOUT_WIDTH;
-  if (saver->sighting_count + SCOUT_WIDTH >= MAX_SIGHTINGS) count = 0;
-  Sighting *top = saver->sightings + saver->sighting_count - count;
-  for (size_t i = 0; i < count; i++) opened[i] = top[i];
-  for (size_t i = 0; i < count; i++) top = sight_child(saver, sight_child(saver, top, opened[i], 1), opened[i], 0);
-  saver->sighting_count = (size_t)(top - saver->sightings);
-  saver->credit = SCOUT_WIDTH;
-}
 
 // For numbers whose length cannot be predicted. It may write three bytes past its end.
 ALWAYS_INLINE uint8_t *write_uneven_varint(uint8_t *target, uint32_t value) {
@@ -90,86 +29,118 @@ ALWAYS_INLINE uint8_t *write_reference(uint8_t *next, const Stream *stream, uint
   return write_uneven_varint(next, offset + ((stream->length - 2 * offset) & if_here));
 }
 
-// `before` is a copy of the stream, which the entry's bytes cannot alias.
-ALWAYS_INLINE void end_entry(Stream *stream, Slot slot, const Stream *before, const uint8_t *end) {
-  set_place(slot, (uint64_t)before->sequence << 32 | before->length);
-  stream->length = (uint32_t)(end - before->bytes);
-}
-
-ALWAYS_INLINE bool save_leaf(Saver *saver, Slot slot) {
-  const Tree *tree = saver->tree;
-  const Stream stream = saver->stream;
-  if (stream.capacity - stream.length < MAX_ENTRY_BYTES) return false;
-  const uint64_t row = *place_of(slot), version = *stamp_of(slot) >> SALT_DEPTH_BITS;
-  if (notes_rows(tree)) note_row(tree, slot);
-  uint8_t *entry = stream.bytes + stream.length;
-  memcpy(entry + 1, leaf_in(tree, slot), PAIR_BYTES);
+// These two return the entry's place. The stream is a copy, which the entry's bytes cannot alias.
+ALWAYS_INLINE uint64_t write_leaf(Stream *stream, const Leaf *leaf) {
+  const uint64_t place = (uint64_t)stream->sequence << 32 | stream->length, row = leaf->row;
+  uint8_t *entry = stream->bytes + stream->length;
   entry[0] = LEAF_TAG;
-  uint8_t *next = write_varint(entry + 1 + PAIR_BYTES, version);
-  end_entry(&saver->stream, slot, &stream,
-            row >> 28 ? write_varint(next, row) : write_uneven_varint(next, (uint32_t)row));
-  return true;
+  memcpy(entry + 1, leaf->pair, PAIR_BYTES);
+  uint8_t *next = write_varint(entry + 1 + PAIR_BYTES, leaf->stamp >> SALT_DEPTH_BITS);
+  next = row >> 28 ? write_varint(next, row) : write_uneven_varint(next, (uint32_t)row);
+  stream->length = (uint32_t)(next - stream->bytes);
+  return place;
 }
 
-ALWAYS_INLINE bool save_fork(Saver *saver, Slot slot, const Node *node) {
-  const Stream stream = saver->stream;
-  if (stream.capacity - stream.length < MAX_ENTRY_BYTES) return false;
-  const uint64_t stamp = *stamp_of(slot), left = node->place[0], right = node->place[1];
-  uint8_t *entry = stream.bytes + stream.length;
+ALWAYS_INLINE uint64_t write_fork(Stream *stream, const uint8_t *hash, uint64_t stamp, unsigned depth, uint64_t left,
+                                  uint64_t right) {
+  const uint64_t place = (uint64_t)stream->sequence << 32 | stream->length;
+  uint8_t *entry = stream->bytes + stream->length;
   unsigned flags = 0;
-  memcpy(entry + 2, hash_of(slot), HASH_BYTES);
+  memcpy(entry + 2, hash, HASH_BYTES);
   uint8_t *next = write_varint(entry + 2 + HASH_BYTES, stamp >> SALT_DEPTH_BITS);
-  next = write_reference(write_reference(next, &stream, left, &flags), &stream, right, &flags);
-  entry[0] = (uint8_t)(INNER_TAG | flags), entry[1] = (uint8_t)(stamp & STAMP_DEPTH);
-  end_entry(&saver->stream, slot, &stream, next);
+  next = write_reference(write_reference(next, stream, left, &flags), stream, right, &flags);
+  entry[0] = (uint8_t)(INNER_TAG | flags), entry[1] = (uint8_t)depth;
+  stream->length = (uint32_t)(next - stream->bytes);
+  return place;
+}
+
+// Each fork follows the last of its leaves. Returns the root's place.
+static uint64_t save_bucket(Saver *saver, Ref bucket, const uint8_t *root_hash) {
+  enum { HALF_COUNT = 2 * BUCKET_LEAVES - 1 };
+  const Layout *layout = saver->layout;
+  const BucketShape *shape = shape_of(layout, bucket);
+  const unsigned count = kind_of(bucket);
+  Stream stream = saver->stream;
+  uint64_t places[HALF_COUNT] = {0}, stamps[HALF_COUNT] = {0}, place = 0;
+  for (unsigned i = 0, rank = 0; i < count; i++) {
+    Leaf *leaf = leaf_at(layout, bucket, i);
+    unsigned half = shape->leaf_halves[i];
+    if (is_unsaved(place = leaf->place)) store_word(&leaf->place, place = write_leaf(&stream, leaf));
+    places[half] = place, stamps[half] = leaf->stamp;
+    for (; half % 2 == 1 && rank + 1 < count; rank++) {
+      Leaf *before = leaf_at(layout, bucket, half / 2);
+      const uint64_t stamp = larger(stamps[half - 1], stamps[half]);
+      if (is_unsaved(place = before->fork_place)) {
+        const uint8_t *hash = rank + 2 == count ? root_hash : fork_hash(layout, bucket, rank);
+        before->fork_place = place =
+            write_fork(&stream, hash, stamp, fork_depth_after(before), places[half - 1], places[half]);
+      }
+      half = shape->fork_halves[rank];
+      places[half] = place, stamps[half] = stamp;
+    }
+  }
+  saver->stream.length = stream.length;
+  return place;
+}
+
+// Entries are stored depth first, and a depth-first walk would wait for each cache miss. So a scout first goes through
+// the unsaved blocks breadth first, and prefetches. False if there are too many to stay in the cache until their turn.
+static bool scout(const Layout *layout, Ref node) {
+  enum { MAX_NODES = 192 };
+  Ref nodes[MAX_NODES + (1 << NODE_LEVELS)];
+  size_t count = 0;
+  nodes[count++] = node;
+  for (size_t next = 0; next < count; next++) {
+    if (count >= MAX_NODES) return false;
+    const unsigned branches = branches_of(node = nodes[next]);
+    unsigned unsaved = 0;
+    for (unsigned left = branches, position; left; left ^= 1u << position) {
+      const Branch *branch = branch_at(layout, node, position = highest_bit(left));
+      unsaved |= (is_unsaved(branch->place[0]) + 2u * is_unsaved(branch->place[1])) << 2 * position;
+    }
+    for (unsigned left = unsaved & ~branches, position; left; left ^= 1u << position) {
+      const Ref child = nodes[count] = *child_at(layout, node, position = highest_bit(left));
+      prefetch_block(layout, child);
+      count += is_node(child);
+    }
+  }
   return true;
 }
 
-static bool save_linked(Saver *saver, Slot slot);
-
-// These return false when the stream is full. What they have saved by then stays saved.
-ALWAYS_INLINE bool save_slot(Saver *saver, Slot slot) {
-  const uint64_t stamp = *stamp_of(slot);
-  return !(stamp & STAMP_UNSAVED) || (stamp & STAMP_LEAF ? save_leaf(saver, slot) : save_linked(saver, slot));
-}
-
-static bool save_linked(Saver *saver, Slot slot) {
-  if (--saver->credit == 0) scout(saver);
-  const Node *node = node_in(saver->tree, slot);
-  return save_slot(saver, slot_of(node, 0)) && save_slot(saver, slot_of(node, 1)) && save_fork(saver, slot, node);
-}
-
-static bool save_placed(Saver *saver, Slot slot, unsigned depth, uint64_t position, bool is_locked) {
-  if (!(*stamp_of(slot) & STAMP_UNSAVED)) return true;
-  if (!is_locked && depth + LOCKED_LEVELS >= saver->bucket_depth) {
-    Lock *lock = &saver->tree->locks[position >> (depth - PARTITION_BITS)];
-    lock_take(lock);
-    bool fits = depth == saver->bucket_depth ? save_slot(saver, slot) : save_placed(saver, slot, depth, position, true);
-    lock_release(lock);
-    return fits;
+// Saves a side of a branch, which is the bucket `ref` or a position of that node. False when the stream is full: what
+// has been saved by then stays saved.
+static bool save_side(Saver *saver, Branch *parent, unsigned side, Ref ref, unsigned position, unsigned depth,
+                      bool is_scouted) {
+  const Layout *layout = saver->layout;
+  const Branch *branch = NULL;
+  if (is_node(ref)) {
+    if (!is_scouted && position == 1) is_scouted = scout(layout, ref);
+    Branch *own = branch_at(layout, ref, position);
+    for (unsigned below = 2 * position; below < 2 * position + 2; below++) {
+      if (!is_unsaved(own->place[below % 2])) continue;
+      const bool is_within = branches_of(ref) >> below & 1;
+      const Ref child = is_within ? ref : *child_at(layout, ref, below);
+      if (!save_side(saver, own, below % 2, child, is_within ? below : 1, depth + 1, is_scouted)) return false;
+    }
+    branch = own;
   }
-  if (--saver->credit == 0) scout(saver);
-  const Node *node = placed_node(saver->tree, depth, position);
-  if (depth + 1 == saver->bucket_depth) {
-    if (!save_slot(saver, slot_of(node, 0)) || !save_slot(saver, slot_of(node, 1))) return false;
-  } else {
-    if (!save_placed(saver, slot_of(node, 0), depth + 1, 2 * position, is_locked)) return false;
-    if (!save_placed(saver, slot_of(node, 1), depth + 1, 2 * position + 1, is_locked)) return false;
+  if (saver->stream.capacity - saver->stream.length < MAX_STEP_BYTES) return false;
+  if (!branch) parent->place[side] = save_bucket(saver, ref, parent->hash[side]);
+  else if (!branch->stamp[0] || !branch->stamp[1]) parent->place[side] = branch->place[!branch->stamp[0]];
+  else {
+    Stream stream = saver->stream;
+    parent->place[side] =
+        write_fork(&stream, parent->hash[side], parent->stamp[side], depth, branch->place[0], branch->place[1]);
+    saver->stream.length = stream.length;
   }
-  if (passes_up(node)) return set_place(slot, node->place[filled_side(node)]), true;
-  return save_fork(saver, slot, node);
+  return true;
 }
 
-Status tree_save(Tree *tree, unsigned partition, Stream *stream) {
-  const Cursor root = partition_cursor(tree, partition);
-  Saver saver;
-  saver.slabs[0] = &tree->nodes, saver.slabs[1] = &tree->leaves;
-  saver.tree = tree, saver.stream = *stream, saver.bucket_depth = root.bucket_depth, saver.credit = SCOUT_WIDTH;
-  saver.sighting_count = tree->options.prefetches && is_placed(root) && *stamp_of(root.slot) & STAMP_UNSAVED;
-  if (saver.sighting_count)
-    saver.sightings[0] = (Sighting){node_below(tree, root), partition, root.bucket_depth - PARTITION_BITS - 1u};
-  for (int round = 0; round < SCOUT_LEAD && saver.sighting_count > 0; round++) scout(&saver);
-  bool fits = save_placed(&saver, root.slot, PARTITION_BITS, partition, false);
+Status save_partition(const Tree *tree, const State *state, unsigned partition, Stream *stream) {
+  Edition *edition = state->editions[partition];
+  if (!edition || !is_unsaved(edition->top.place[0])) return STATUS_OK;
+  Saver saver = {&tree->layout, *stream};
+  const bool fits = save_side(&saver, &edition->top, 0, edition->root, 1, PARTITION_BITS, !tree->prefetches);
   *stream = saver.stream;
   return fits ? STATUS_OK : STATUS_FULL;
 }

@@ -8,12 +8,17 @@ typedef struct {
   // The first TAGGED_BITS of the key hash.
   uint64_t prefix;
   const uint8_t *pair;
-  // The new leaf's stamp, or zero for a delete.
-  uint64_t stamp;
-  uint64_t journal_offset;
+  // Which of its block's runs it is in, and where.
+  uint32_t run : 31, is_delete : 1, index;
 } Write;
 
 #define TAGGED_MASK (~(uint64_t)0 << (64 - TAGGED_BITS))
+
+// The `count` bits of the key hash from `depth` on, of which there are at most 8.
+static inline unsigned bits_of(const Write *write, unsigned depth, unsigned count) {
+  if (depth + count <= TAGGED_BITS) return (unsigned)(write->prefix << depth >> (64 - count));
+  return (unsigned)(prefix_of(write->pair + depth / 8) << depth % 8 >> (64 - count));
+}
 
 typedef struct {
   Scratch writes, spare, bins;

@@ -1,11 +1,12 @@
-// Loads the C core, and says what native/binding.cc exports.
+// Loads the C core, and says what native/binding/ exports.
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { BatchHasher } from '../commitment/batch.js';
-import { PARTITION_BITS } from '../commitment/partitions.js';
 import { installedPath } from '../runtime/installation.js';
-import type { AddonProofs } from './proofs.js';
-import type { AddonReads } from './reads.js';
+import type { AddonBuilder, AddonReader, AddonTree, RoutedArrays } from './tree.js';
+
+/** That of native/binding/module.cc. */
+const INTERFACE_VERSION = 2;
 
 /** The CPU instructions that the addon hashes with. */
 export type Kernel = 'avx512' | 'avx2' | 'neon' | 'portable';
@@ -30,51 +31,19 @@ export interface AddonHasher extends BatchHasher {
   route(rows: Uint8Array, length: number, count: number, ...routed: RoutedArrays): number;
 }
 
-export type RoutedArrays = [pairs: Uint8Array, tags: Uint32Array, starts: Uint32Array];
-
-/** Filled with the roots that changed; the method returns their count. */
-export type RootArrays = [partitions: Uint16Array, hashes: Uint8Array, versions: Float64Array];
-
-export interface AddonTree {
-  /** Holds a chunk's arrays, which are shared memory, until it is detached. Either call ends the selection. */
-  attach(id: number, rows: Uint8Array, ...routed: RoutedArrays): void;
-  detach(id: number): void;
-  /** The block of the next four methods: for each run, its chunk's id, row count, version and journal offset. */
-  select(numbers: Float64Array): void;
-  /** Adds each partition's writes and row bytes to `sizes`. Returns the row bytes of the partitions before the tree's. */
-  measureRows(sizes: Float64Array): number;
-  /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
-  groupRows(cursors: Float64Array, pages: Uint8Array, shift: number, payloadBytes: number, pageBytes: number): void;
-  apply(...args: [...RootArrays, subtreeBits: number, oldPairs?: Uint8Array, oldVersions?: Float64Array]): number;
-  /** On top of the layers `below`, lowest first. With an id, the new layer is kept until it is dropped. */
-  speculate(...args: [...RootArrays, below: Float64Array, id: number | undefined]): number;
-  dropLayer(id: number): void;
-  id(): number;
-  restore(...args: [pairs: Uint8Array, versions: Float64Array, ...RootArrays, rows?: Float64Array]): number;
-  label(partition: number, labels: Uint32Array): boolean;
-  /** Returns the stream's new length, or -1 minus that if `target` filled up first. */
-  save(partition: number, sequence: number, target: Uint8Array, length: number): number;
-  /** `hashes` gets the node's pair and its own hash; `fields` its version, depth, sequence and offset. */
-  find(partition: number, path: Uint8Array, minDepth: number, hashes: Uint8Array, fields: Float64Array): boolean;
-  /** `fields` gets keys, bytes, hashes, and how many old leaves the last `apply` listed. */
-  measure(fields: Float64Array): void;
-}
-
-export interface Addon extends AddonProofs, AddonReads {
+export interface Addon {
   kernels: Kernel[];
-  partitionBits: number;
+  interfaceVersion: number;
   Hasher: new (kernelIndex: number, isSha256: boolean) => AddonHasher;
   Tree: new (
-    kernelIndex: number,
-    isSha256: boolean,
-    firstPartition: number,
-    endPartition: number,
     keepsHistory: boolean,
+    keepsValues: boolean,
     hugePages: HugePages,
     prefetch: boolean,
     maxBytes: number,
-    keepsValues: boolean,
   ) => AddonTree;
+  Builder: new (treeId: number, kernelIndex: number, isSha256: boolean) => AddonBuilder;
+  Reader: new (treeId: number, kernelIndex: number, isSha256: boolean) => AddonReader;
   /** Returns the offset after the rows. */
   packRows(
     keys: Uint8Array,
@@ -93,6 +62,8 @@ export interface Addon extends AddonProofs, AddonReads {
   /** The array's address modulo 2 MiB. */
   misalignment(bytes: Uint8Array): number;
   adviseHugePages(bytes: Uint8Array): void;
+  /** Gives the array's whole pages back to the system, without waiting for the garbage collector. They then read as zeros. */
+  discardPages(bytes: Uint8Array): void;
   /** 0 for none, 1 if transparent ones can be asked for, 2 if reserved ones are wanted and free. */
   probeHugePages(wanted: HugePages): number;
   listAllowedCpus(cpus: Uint32Array): number;
@@ -110,7 +81,9 @@ function load(): { addon?: Addon; reason?: string } {
   try {
     const findBuild = createRequire(installedPath('package.json'))('node-gyp-build') as (root: string) => Addon;
     const addon = findBuild(installedPath());
-    return addon.partitionBits === PARTITION_BITS ? { addon } : { reason: 'the addon is from another release' };
+    return addon.interfaceVersion === INTERFACE_VERSION
+      ? { addon }
+      : { reason: 'the addon is from another release; build it again' };
   } catch (error) {
     return { reason: String((error as Error).message).split('\n')[0] };
   }

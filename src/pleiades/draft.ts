@@ -1,248 +1,178 @@
-// The live tree as a source: its newest state, and the drafts of the views on it.
-import { HASH_BYTES } from '../commitment/constants.js';
-import { AldbaranError } from '../errors.js';
-import type { ResolvedRange } from '../proof/build.js';
-import type { Commit, Proved } from '../results.js';
+// The writes of a view on the store or on a pin. They are staged as a block's are, and read through an index. They become a
+// state only when something needs one: a root, a proof, or a worker.
+import type { Commit } from '../results.js';
 import { rowsOf } from '../snapshot/format/rows.js';
-import type { Base, Draft, Lineage, ProofSource, Value } from '../state/source.js';
-import type { BlockWrite, SharedBatch } from '../state/types.js';
-import type { View } from '../state/view.js';
+import type { Draft, Lineage, ProofSource, Value } from '../state/source.js';
+import type { BlockWrite, SharedBatch, SharedState } from '../state/types.js';
 import type { CheckedPacked } from '../writes/packed.js';
 import { type Savepoint, WriteIndex } from '../writes/write-index.js';
-import type { Engine } from './engine.js';
-import { Layer } from './layer.js';
-import { Proofs, type Speculation } from './proving/proofs.js';
-import type { Overlay } from './reading/reads.js';
-import type { Run } from './shard/tree.js';
-import { openBatch } from './staging/producer.js';
+import type { LiveBase, NewestBase } from './base.js';
+import { Builds } from './builds.js';
+import { type HeldState, releaseHeld } from './held.js';
+import type { Leaves } from './reading/leaves.js';
+import { type Overlay, Reads } from './reading/reads.js';
+import { type Loan, lend } from './sharing/lend.js';
+import { openBatch } from './staging/batch.js';
+import { type Chunk, releaseAll } from './staging/chunk.js';
 import type { Stager } from './staging/stager.js';
+import type { State } from './state.js';
 
-/** A layer takes several hundred bytes a write. That of a larger view is kept only once another view needs it. */
-const MAX_WRITES_OF_EAGER_LAYER = 2 ** 16;
+export class LiveDraft extends Reads implements Draft {
+  protected readonly base: LiveBase;
+  protected readonly stager: Stager;
+  protected readonly builds: Builds;
+  protected readonly overlay: Overlay & { index: WriteIndex };
+  #parent: LiveDraft | undefined;
+  /** As far as it is known. A wrong guess only wastes a state. */
+  #version: number | undefined;
+  /** How many writes it had after the last batch from a producer. Those are not indexed, but read from a state. */
+  protected batchEnd = 0;
+  /** That state, once a read has needed it. The index has the writes after it. */
+  #floor: (HeldState & { writeCount: number }) | undefined;
+  /** Oldest first. */
+  readonly #loans: (Loan & { writeCount: number })[] = [];
 
-/** Reads through the drafts' writes, if there are any. */
-class LiveSource {
-  readonly engine: Engine;
-  protected readonly overlay: Overlay | undefined;
-
-  constructor(engine: Engine, overlay: Overlay | undefined) {
-    this.engine = engine;
-    this.overlay = overlay;
-  }
-
-  getSync(key: Uint8Array): Value {
-    return this.engine.reads.getSync(key, this.overlay);
-  }
-
-  hasSync(key: Uint8Array): boolean {
-    return this.engine.reads.hasSync(key, this.overlay);
-  }
-
-  get(key: Uint8Array): Value | Promise<Value> {
-    return this.engine.reads.get(key, this.overlay);
-  }
-
-  has(key: Uint8Array): boolean | Promise<boolean> {
-    return this.engine.reads.has(key, this.overlay);
-  }
-
-  getMany(keys: readonly Uint8Array[]): Promise<Value[]> {
-    return this.engine.reads.getMany(keys, this.overlay);
-  }
-}
-
-/** The state after the last commit called. */
-export class LiveBase extends LiveSource implements Base {
-  readonly name = 'the newest version';
-  readonly views = new Set<View>();
-  readonly proofs: Proofs;
-  /** The store's own uncommitted writes, which no read sees. */
-  readonly stager: Stager;
-
-  constructor(engine: Engine) {
-    super(engine, undefined);
-    this.proofs = new Proofs(engine);
-    this.stager = engine.newStager();
-  }
-
-  get version(): number | undefined {
-    return this.engine.lastVersion;
-  }
-
-  get root(): Uint8Array | undefined {
-    const { lastVersion, latest, counts } = this.engine;
-    const isSettled = counts.pendingCommits === 0 && latest?.version === lastVersion;
-    return isSettled ? (latest?.root ?? new Uint8Array(HASH_BYTES)) : undefined;
-  }
-
-  get hash(): string {
-    return this.engine.settings.suite.name;
-  }
-
-  get files(): Base['files'] {
-    const { directory } = this.engine.settings;
-    return directory === undefined ? undefined : { directory, flush: () => this.engine.flush() };
-  }
-
-  checkLive(): void {
-    this.engine.checkOpen();
-  }
-
-  checkNothingStaged(action: string): void {
-    const count = this.stager.writeCount;
-    if (count === 0) return;
-    throw new AldbaranError(
-      'UNCOMMITTED_WRITES',
-      `cannot ${action} while the store has ${count} uncommitted writes; commit() or discard() them first`,
-    );
-  }
-
-  prove(key: Uint8Array): Promise<Proved> {
-    return this.proofs.key(key);
-  }
-
-  proveMany(keys: readonly Uint8Array[]): Promise<Proved> {
-    return this.proofs.many(keys);
-  }
-
-  proveRange(range: ResolvedRange): Promise<Proved> {
-    return this.proofs.range(range);
-  }
-
-  draft(): Draft {
-    return new LiveDraft(this, undefined);
-  }
-}
-
-class LiveDraft extends LiveSource implements Draft {
-  declare protected readonly overlay: Overlay;
-  readonly #base: LiveBase;
-  readonly #stager: Stager;
-  /** Up to and with this draft's writes, at the versions that they have now. */
-  #layer: Layer | undefined;
-  #hasHadChild = false;
-
-  constructor(base: LiveBase, below: Overlay | undefined) {
+  constructor(base: LiveBase, parent: LiveDraft | undefined) {
     const stager = base.engine.newStager();
-    super(base.engine, { index: new WriteIndex(stager), below });
-    this.#base = base;
-    this.#stager = stager;
-    base.engine.dependentCount++;
-    base.engine.reads.noteView();
+    const overlay = { index: new WriteIndex(stager), below: parent?.overlay, leaves: undefined };
+    super(base.ground, overlay);
+    this.base = base;
+    this.stager = stager;
+    this.overlay = overlay;
+    this.builds = new Builds(base.engine.forest, stager);
+    this.#parent = parent;
+    // Blocks are being executed on the store, so what is written now is likely to be read.
+    if (base.engine.recorder && base.ground.values !== 'kept') base.engine.recorder.cachesJournal = true;
   }
 
   write(key: Uint8Array, value: Value): void {
-    this.#stager.write(key, value);
-    this.forgetHashes();
+    this.stager.write(key, value);
   }
 
   writePacked(writes: CheckedPacked): void {
-    this.#stager.writePacked(writes);
-    this.forgetHashes();
+    this.stager.writePacked(writes);
   }
 
   writeShared(batch: SharedBatch): void {
     const chunks = openBatch(batch);
-    this.#stager.adopt(chunks);
-    if (chunks.length > 0) this.forgetHashes();
+    this.stager.adopt(chunks);
+    if (chunks.length === 0 || !this.base.engine.forest.tree || this.base.ground.values !== 'kept') return;
+    this.batchEnd = this.stager.writeCount;
+    this.overlay.leaves = () => this.#floorLeaves();
   }
 
   savepoint(): Savepoint {
-    return this.overlay.index.savepoint(this.#stager);
+    return this.overlay.index.savepoint(this.stager);
   }
 
   revertTo(savepoint: Savepoint): boolean {
-    const hasUndone = this.overlay.index.revertTo(this.#stager, savepoint);
-    if (hasUndone) this.forgetHashes();
-    return hasUndone;
+    if (!this.overlay.index.revertTo(this.stager, savepoint)) return false;
+    this.#forgetAfter(this.stager.writeCount);
+    return true;
   }
 
   rows(): Iterable<BlockWrite> {
-    const pages = this.#stager;
+    const pages = this.stager;
     return rowsOf(
       Array.from({ length: pages.pageCount }, (_, page) => pages.bytesOf(page).subarray(0, pages.lengthOf(page))),
     );
   }
 
   child(): Draft {
-    this.#hasHadChild = true;
-    return new LiveDraft(this.#base, this.overlay);
-  }
-
-  forgetHashes(): void {
-    this.#layer?.drop();
-    this.#layer = undefined;
+    return this.base.draftOn(this);
   }
 
   async root(lineage: Lineage<LiveDraft>): Promise<Uint8Array> {
-    if (!this.#layer || this.#layer.isDropped) {
-      const hasRelatives = lineage.length > 1 || this.#hasHadChild;
-      this.#makeLayer(lineage, hasRelatives || this.#stager.writeCount <= MAX_WRITES_OF_EAGER_LAYER);
-    }
-    return (await this.#layer!.top).root();
+    const { engine } = this.base;
+    const state = this.#stateOf(lineage);
+    engine.beginUse(state);
+    await state.built.finally(() => engine.endUse(state));
+    engine.checkHealthy();
+    return state.top!.root.slice();
   }
 
   proofs(lineage: Lineage<LiveDraft>): ProofSource {
-    const [{ proofs }, on] = [this.#base, this.#speculate(lineage)];
-    return {
-      prove: (key) => proofs.key(key, on),
-      proveMany: (keys) => proofs.many(keys, on),
-      proveRange: (range) => proofs.range(range, on),
-    };
+    const state = this.#stateOf(lineage);
+    return this.base.proofs.of(() => state, lineage.at(-1)!.version);
   }
 
   witness(lineage: Lineage<LiveDraft>): Promise<Uint8Array> {
-    const parent = lineage.at(-2)?.draft;
-    const runs = LiveDraft.#runsOf(lineage.slice(-1));
-    return this.#base.proofs.witness(runs, parent && parent.#speculate(lineage.slice(0, -1)));
+    return this.base.proofs.witness(this.stager.peek(), this.#stateOf(lineage.slice(0, -1)));
   }
 
-  prepareCommit(): void {
-    this.engine.checkWritable();
-    this.#base.checkNothingStaged('commit a view');
-    // This is what could run out of memory.
-    this.#stager.peek();
-  }
-
-  commit(version: number): Promise<Commit> {
-    this.forgetHashes();
-    return this.engine.commit(this.#stager.seal(), version, this.overlay.index);
+  share(lineage: Lineage<LiveDraft>): SharedState {
+    const { writeCount } = this.stager;
+    const last = this.#loans.at(-1);
+    if (last?.writeCount === writeCount && !last.handle.files) return last.handle;
+    const chunks = (): Chunk[] => lineage.flatMap(({ draft }) => draft.stager.peek());
+    const loan = lend(this.base, lineage.at(-1)!.version, () => this.#stateOf(lineage), chunks);
+    this.#loans.push({ ...loan, writeCount });
+    return loan.handle;
   }
 
   lieOnBase(): void {
-    this.overlay.below = undefined;
+    this.#parent = this.overlay.below = undefined;
   }
 
   free(): void {
-    this.forgetHashes();
-    this.engine.releaseInTurn(this.#stager.drop());
+    this.#forgetAfter(-1);
+    releaseAll(this.stager.drop());
   }
 
-  /** Proofs walk the draft's layer, so it has one that is kept. */
-  #speculate(lineage: Lineage<LiveDraft>): Speculation {
-    if (!this.#layer?.isKept || this.#layer.isDropped) this.#makeLayer(lineage, true);
-    return { layer: this.#layer!, version: lineage.at(-1)!.version };
+  /** Ends all that has more than this many of its writes. */
+  #forgetAfter(writeCount: number): void {
+    this.builds.dropAfter(writeCount);
+    while (this.#loans.length > 0 && this.#loans.at(-1)!.writeCount > writeCount) this.#loans.pop()!.end();
+    this.batchEnd = Math.min(this.batchEnd, Math.max(writeCount, 0));
+    if (!this.#floor || this.#floor.writeCount <= writeCount) return;
+    releaseHeld(this.#floor);
+    this.#floor = undefined;
+    this.overlay.index.release();
   }
 
-  #makeLayer(lineage: Lineage<LiveDraft>, isKept: boolean): void {
-    // The drafts beneath get a layer apart, which serves this one's siblings and its next root too.
-    if (lineage.length > 1) LiveDraft.#layerOver(lineage.slice(0, -1), true);
-    LiveDraft.#layerOver(lineage, isKept);
+  #stateOf(lineage: Lineage<LiveDraft>): State {
+    let state = this.base.state();
+    for (const { draft, version } of lineage) state = draft.builds.on(state, (draft.#version = version));
+    return state;
   }
 
-  /** Gives the last draft a layer, on the nearest one beneath it, unless it has one that others can lie on. */
-  static #layerOver(lineage: Lineage<LiveDraft>, isKept: boolean): void {
-    const known = lineage.findLastIndex(({ draft }) => draft.#layer?.isKept && !draft.#layer.isDropped);
-    if (known === lineage.length - 1) return;
-    const { draft } = lineage[lineage.length - 1];
-    const runs = LiveDraft.#runsOf(lineage.slice(known + 1));
-    draft.forgetHashes();
-    draft.#layer = new Layer(draft.engine, known < 0 ? undefined : lineage[known].draft.#layer, runs, isKept);
+  #floorLeaves(): Leaves | undefined {
+    const { engine, ground } = this.base;
+    // During a rollback there is no state to build on yet, and the index has to serve.
+    if (this.batchEnd <= (this.#floor?.writeCount ?? 0) || ground.afterRollback) return this.#floor?.leaves;
+    const drafts: LiveDraft[] = [this];
+    for (const draft of drafts) if (draft.#parent) drafts.push(draft.#parent);
+    let version = this.base.version ?? 0;
+    const lineage = drafts.reverse().map((draft) => ({ draft, version: (version = draft.#version ?? version + 1) }));
+    const state = this.#stateOf(lineage).hold();
+    if (this.#floor) releaseHeld(this.#floor);
+    this.#floor = { version, state, leaves: engine.leafSource.ofHeld(state), writeCount: this.stager.writeCount };
+    this.overlay.index.skipTo(this.stager.end());
+    return this.#floor.leaves;
+  }
+}
+
+/** One on the store itself. */
+export class CommittableDraft extends LiveDraft {
+  declare protected readonly base: NewestBase;
+
+  prepareCommit(): void {
+    this.base.engine.checkWritable();
+    this.base.checkNothingStaged('commit a view');
+    // This is what could run out of memory.
+    this.stager.peek();
   }
 
-  static #runsOf(lineage: Lineage<LiveDraft>): Run[] {
-    return lineage.flatMap(({ draft, version }) =>
-      draft.#stager.peek().map((chunk) => ({ chunk, version, journalOffset: 0 })),
-    );
+  commit(version: number): Promise<Commit> {
+    const { engine, ground } = this.base;
+    const hasBatches = this.batchEnd > 0;
+    const state = this.builds.isEmpty && !hasBatches ? undefined : this.builds.on(engine.lastState(), version).hold();
+    const isReadable = engine.forest.tree && ground.values === 'kept' && state?.tickets && (state.top || hasBatches);
+    const chunks = this.stager.seal();
+    // With a floor, this also has the index start afresh.
+    this.free();
+    const { index } = this.overlay;
+    if (isReadable) index.release();
+    return engine.commit(chunks, version, { state, index: isReadable ? undefined : index });
   }
 }

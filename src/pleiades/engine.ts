@@ -1,50 +1,93 @@
-// Puts the store's operations in order, and keeps what they add up to: versions, counters and failure.
+// Puts the store's commits, files and rollbacks in order, and keeps what they add up to: the newest state, versions,
+// counters and failure. A commit is *called*, then *starts* once nothing holds it back, and *finishes* with its root.
 import { AldbaranError } from '../errors.js';
 import type { Commit } from '../results.js';
+import { type Deferred, defer } from '../runtime/promises.js';
 import type { FileLayer } from '../snapshot/directory/file-layer.js';
 import { PAGE_BYTES } from '../snapshot/format/pages.js';
 import type { Resumption, StoredCommit } from '../snapshot/writer/resumption.js';
 import { SnapshotWriter } from '../snapshot/writer/writer.js';
-import type { WriteIndex } from '../writes/write-index.js';
+import { WriteIndex } from '../writes/write-index.js';
 import { type Changes, Forest } from './forest.js';
+import { type HeldState, Pins, releaseHeld } from './held.js';
 import { Cadence } from './history/cadence.js';
-import { type Journalled, Recorder } from './history/recorder.js';
+import { type Journalled, type Recorded, Recorder } from './history/recorder.js';
 import { replayCommits } from './history/replay.js';
 import { StoredValues } from './history/stored-values.js';
 import type { Settings } from './options.js';
 import { Reach } from './reach.js';
-import { Reads } from './reading/reads.js';
+import { JsLeafSource } from './reading/js-leaves.js';
+import type { LeafSource, Leaves } from './reading/leaves.js';
+import { NativeLeafSource } from './reading/native-leaves.js';
+import { NewestLeaves } from './reading/newest.js';
 import { runNow, Sequencer, type Step } from './sequencer.js';
-import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
+import { type Chunk, countRows, pagesOf, releaseAll } from './staging/chunk.js';
 import { ChunkPool } from './staging/pool.js';
 import { Stager } from './staging/stager.js';
+import type { State } from './state.js';
 import { Vitals } from './vitals.js';
 
-export class Engine {
+/** Under a smaller `maxMemoryBytes`, uncommitted writes may still take this much. */
+const MIN_STAGING_BYTES = 2 ** 30;
+
+/** A commit or a rollback that has been called. */
+interface Called {
+  chunks: Chunk[];
+  version: number;
+  /** The state after it, which it holds, if that was wanted before it started. */
+  state?: State;
+  leaves?: Leaves;
+}
+
+/** What a view knows of the block that it commits. */
+export interface Prepared {
+  /** Its state, which the commit then holds. */
+  state: State | undefined;
+  /** Of its rows. Without one, reads wait for the state. */
+  index: WriteIndex | undefined;
+}
+
+export class Engine implements Recorded {
   readonly settings: Settings;
   readonly forest: Forest;
-  readonly reads: Reads;
-  readonly pool = new ChunkPool();
+  readonly leafSource: LeafSource;
+  readonly newest: NewestLeaves;
+  readonly pool: ChunkPool;
+  readonly pins: Pins;
   readonly counts = { commits: 0, writes: 0, pendingCommits: 0 };
   readonly vitals = new Vitals();
   recorder: Recorder | undefined;
-  /** The last commit that has resolved. */
+  /** The state of the newest commit that has started. */
+  head: State;
+  /** These two are of the last commit that has finished. */
   latest: Commit | undefined;
+  keyCount = 0;
   /** The version of the last commit that was called. */
   lastVersion: number | undefined;
   /** Counts the commits, views and rollbacks that were begun, each on the strength of `lastVersion`. */
   dependentCount = 0;
+  /** Some shards may have half of a change, so no later answer could be trusted. */
+  failure: Error | undefined;
   readonly #sequencer = new Sequencer();
   readonly #cadence: Cadence;
   readonly #reach: Reach;
-  #failure: Error | undefined;
+  readonly #unstarted: Called[] = [];
+  /** Without a directory, the last commits, for `rollbackDepth`. */
+  readonly #undoable: HeldState[] = [];
+  #useCount = 0;
+  #unused: Deferred<void> | undefined;
   #closing: Promise<void> | undefined;
 
   private constructor(settings: Settings) {
+    const forest = (this.forest = new Forest(settings));
     this.settings = settings;
-    this.forest = new Forest(settings);
-    this.reads = new Reads(this.forest.leaves, (work) => this.alone(work));
-    if (settings.keepValues) this.reads.takeValuesFrom(this.forest.leaves);
+    this.head = forest.emptyState();
+    this.leafSource = forest.tree ? new NativeLeafSource(forest, settings) : new JsLeafSource(settings);
+    this.newest = new NewestLeaves(this.leafSource.ofCommit(this.head), (read) => this.#alone(async () => read()));
+    if (settings.keepValues) this.newest.values = 'kept';
+    const maxStagedBytes = Math.max(settings.maxMemoryBytes, MIN_STAGING_BYTES);
+    this.pool = new ChunkPool(forest.hashing.addon, maxStagedBytes, (chunkId) => forest.shards.forget(chunkId));
+    this.pins = new Pins(settings.maxPinnedBytes);
     this.#reach = new Reach(settings.rollbackDepth);
     // A failure shows in the next commit or snapshot.
     this.#cadence = new Cadence(settings, (withTree) => void this.#endFile(withTree).catch(() => {}));
@@ -53,8 +96,10 @@ export class Engine {
   static async open(settings: Settings, files: FileLayer | undefined): Promise<Engine> {
     const engine = new Engine(settings);
     try {
+      const ready = engine.forest.shards.ready();
+      ready.catch(() => {});
       if (settings.directory !== undefined) await engine.#resume(settings.directory, files);
-      await engine.forest.ready();
+      await ready;
       return engine;
     } catch (error) {
       await engine.#release();
@@ -67,10 +112,11 @@ export class Engine {
     const { addon } = this.forest.hashing;
     const isAligned = addon && ((bytes: Uint8Array): boolean => addon.misalignment(bytes) % PAGE_BYTES === 0);
     const writer = await SnapshotWriter.open(directory, suite, { files, isAligned, retain });
-    this.recorder = new Recorder(directory, writer, this.forest, maxBacklogBytes);
-    if (!this.settings.keepValues) this.reads.takeValuesFrom(new StoredValues(this.forest.leaves, this.recorder));
+    this.recorder = new Recorder(directory, writer, this, maxBacklogBytes);
+    this.newest.values ??= new StoredValues(this.recorder);
     const resumption = writer.resumption();
     await this.#goTo(this.recorder, resumption);
+    this.newest.moveTo(this.leafSource.ofCommit(this.head));
     this.#cadence.resume(resumption.commits);
     this.latest = writer.head && { version: writer.head.version, root: writer.head.root };
     this.lastVersion = writer.head?.version;
@@ -79,23 +125,17 @@ export class Engine {
   /** A stager whose full chunks are hashed at once, ahead of their commit. */
   newStager(): Stager {
     const { hashing, shards } = this.forest;
-    return new Stager(
-      this.pool,
-      hashing.addon,
-      (chunks) => shards.prepare(chunks),
-      (chunks) => this.releaseInTurn(chunks),
-    );
+    return new Stager(this.pool, hashing.addon, (chunks) => shards.prepare(chunks));
+  }
+
+  checkHealthy(): void {
+    if (this.failure) throw this.failure;
   }
 
   checkOpen(): void {
     if (this.#closing) throw new AldbaranError('CLOSED', 'the store is closed');
-    const failure = this.#failure ?? this.forest.shards.failure;
+    const failure = this.failure ?? this.forest.shards.failure;
     if (failure) throw failure;
-  }
-
-  /** Whether a failure has ended its commits for good. */
-  get isStopped(): boolean {
-    return Boolean(this.#failure ?? this.recorder?.failure ?? (!this.#closing && this.forest.shards.failure));
   }
 
   checkWritable(): void {
@@ -103,55 +143,139 @@ export class Engine {
     if (this.recorder?.failure) throw this.recorder.failure;
   }
 
-  /** `version` is above `lastVersion`. The chunks are released afterwards. `index` is of their rows. */
-  commit(chunks: Chunk[], version: number, index?: WriteIndex): Promise<Commit> {
+  /** Whether a failure has ended its commits for good. */
+  get isStopped(): boolean {
+    return Boolean(this.failure ?? this.recorder?.failure ?? (!this.#closing && this.forest.shards.failure));
+  }
+
+  /** Whether every commit and rollback that was called has finished. */
+  get isSettled(): boolean {
+    return !this.newest.unfinished && !this.newest.afterRollback && this.#unstarted.length === 0;
+  }
+
+  /** The state after the last commit called. It is built now if its commit is held back. */
+  lastState(): State {
+    const unstarted = this.#unstarted;
+    const known = unstarted.findLastIndex(({ state }) => state);
+    let state = known < 0 ? this.head : unstarted[known].state!;
+    for (let i = known + 1; i < unstarted.length; i++) {
+      state = unstarted[i].state = this.forest.speculate(state, unstarted[i].chunks, unstarted[i].version);
+    }
+    return state;
+  }
+
+  /** Holds a state for a call that is under way, and that `close` waits for. */
+  beginUse(state: State): void {
+    state.hold();
+    this.#useCount++;
+  }
+
+  endUse(state: State): void {
+    state.release();
+    if (--this.#useCount === 0) this.#unused?.resolve();
+  }
+
+  /** Runs `work` once every earlier operation has finished, and before any later one does. */
+  inTurn<Result>(work: () => Result): Promise<Result> {
+    return this.#sequencer.run({ start: async () => {}, finish: () => (this.checkHealthy(), work()) });
+  }
+
+  /** Hands `keep` the state of the last commit called, once that has finished. It is then `keep`'s to release. */
+  holdLast<Result>(keep: (held: HeldState) => Result): Promise<Result> {
+    let state: State;
+    return this.#sequencer.run({
+      start: async () => void (state = this.head.hold()),
+      finish: () => {
+        this.checkHealthy();
+        const version = this.latest?.version ?? 0;
+        return keep({ version, state, leaves: this.leafSource.ofHeld(state) });
+      },
+    });
+  }
+
+  /** `version` is above `lastVersion`. The chunks are released afterwards. */
+  commit(chunks: Chunk[], version: number, prepared?: Prepared): Promise<Commit> {
+    const { recorder, newest, settings } = this;
     const previous = this.lastVersion;
     this.lastVersion = version;
     this.dependentCount++;
     this.counts.pendingCommits++;
-    const noteResolved = this.vitals.beginCommit(this.recorder !== undefined);
-    const step = this.#commitStep(chunks, version, this.#reach.add(version, this.recorder?.writer));
+    this.#reach.add(version, recorder?.writer);
+    const noteResolved = this.vitals.beginCommit(recorder !== undefined);
     const writeCount = countRows(chunks);
     const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
-    this.reads.beginCommit(chunks, index);
+    const called: Called = { chunks, version, state: prepared?.state };
+    const index = prepared ? prepared.index?.moveTo(pagesOf(chunks)) : new WriteIndex(pagesOf(chunks));
+    const leavesNow = (): Leaves => (called.leaves ??= this.leafSource.ofCommit(called.state ?? this.head));
+    newest.noteCalled(chunks, index, index ? undefined : leavesNow);
+    this.#unstarted.push(called);
+    const step = this.#commitStep(called);
+    let undoable: State | undefined;
     const committed = this.#sequencer.run({
-      ...step,
-      obstacle: () => this.recorder?.backlog.obstacle() ?? this.recorder?.writer.obstacle(rowBytes),
-      finish: (started) => {
-        this.latest = step.finish(started);
-        this.reads.endCommit();
+      obstacle: () => recorder?.obstacle(writeCount, rowBytes),
+      start: () => {
+        this.#unstarted.shift();
+        const started = step.start();
+        newest.noteStarted(leavesNow());
+        if (settings.rollbackDepth > 0) undoable = this.head.hold();
+        return started;
+      },
+      finish: (changes) => {
+        this.latest = step.finish(changes);
+        newest.noteEnded(called.leaves);
+        if (undoable) this.#keepUndoable({ version, state: undoable, leaves: this.leafSource.ofHeld(undoable) });
+        this.pins.noteCommit(writeCount, rowBytes);
+        recorder?.forgetBefore(this.pins.oldestVersion ?? version);
         noteResolved();
         this.counts.commits++;
         this.counts.writes += writeCount;
         return { version, root: this.latest.root.slice() };
       },
-      fail: (error) => (this.reads.endCommit(), step.fail?.(error)),
+      fail: (error) => (newest.noteEnded(undefined), step.fail?.(error)),
     });
-    if (this.recorder) this.#cadence.noteCommit(version, previous, writeCount, rowBytes);
+    if (recorder) this.#cadence.noteCommit(version, previous, writeCount, rowBytes);
     return committed.finally(() => this.counts.pendingCommits--);
   }
 
-  #commitStep(chunks: Chunk[], version: number, undoAfter?: number, stored?: StoredCommit): Step<Changes, Commit> {
+  #commitStep(called: Called, stored?: StoredCommit): Step<Changes, Commit> {
     const { recorder } = this;
+    const { chunks, version } = called;
     let journalled: Journalled | undefined;
     let hasBegun = false;
     return {
       start: () => {
-        if (recorder?.failure) throw recorder.failure;
+        const failure = this.failure ?? recorder?.failure;
+        if (failure) throw failure;
         hasBegun = true;
         journalled = recorder?.beginCommit(chunks, version, stored?.isKept ? stored.commit : undefined);
-        const runs = journalled?.runs ?? chunks.map((chunk) => ({ chunk, version, journalOffset: 0 }));
-        return this.forest.commit(runs, version, undoAfter, journalled?.target);
+        const { state, changes } = this.forest.commit(this.head, chunks, version, journalled?.target, called.state);
+        this.head = called.state = state;
+        return changes;
       },
       finish: (changes) => {
-        this.#checkHealthy();
-        const commit = { version, root: this.forest.fold(changes) };
+        this.checkHealthy();
+        const commit = { version, root: this.#learn(called.state!, changes) };
         journalled?.record(commit, changes);
         releaseAll(chunks);
         return commit;
       },
-      fail: (error) => (journalled?.abandon(), hasBegun ? this.#fail(error) : releaseAll(chunks)),
+      fail: (error) => {
+        journalled?.abandon();
+        releaseAll(chunks);
+        if (hasBegun) this.#fail(error);
+      },
     };
+  }
+
+  /** Returns the root. */
+  #learn(state: State, changes: Changes): Uint8Array {
+    this.leafSource.learnWritten?.(changes.map(({ news }) => news));
+    this.keyCount = state.keyCount;
+    return state.top!.root;
+  }
+
+  #keepUndoable(held: HeldState): void {
+    if (this.#undoable.push(held) > this.settings.rollbackDepth + 1) releaseHeld(this.#undoable.shift()!);
   }
 
   snapshot(): Promise<void> {
@@ -171,46 +295,45 @@ export class Engine {
   async #endFile(withTree: boolean): Promise<void> {
     this.#cadence.restart(withTree);
     const noteDurable = this.vitals.beginFile();
-    if (this.recorder) await (await this.#sequencer.run(this.#fileStep(this.recorder, withTree))).durable;
+    if (this.recorder) await this.#fileOnDisk(this.recorder, withTree, (step) => this.#sequencer.run(step));
     noteDurable();
   }
 
-  #fileStep(recorder: Recorder, withTree: boolean): ReturnType<Recorder['fileStep']> {
-    const step = recorder.fileStep(withTree, () => this.#checkHealthy());
-    return { ...step, fail: (error) => (step.fail?.(error), this.#fail(error)) };
+  /** Rejects if the file lacks a commit or the tree, as it may after a failure. */
+  async #fileOnDisk(recorder: Recorder, withTree: boolean, run = runNow): Promise<void> {
+    const step = recorder.fileStep(withTree);
+    const { durable, failure } = await run({ ...step, finish: () => ({ ...step.finish(), failure: this.failure }) });
+    const hasTree = await durable;
+    if (failure || (withTree && !hasTree)) throw failure ?? recorder.failure;
   }
 
-  /** Runs `work` after every earlier operation and before any later one. */
-  alone<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.#sequencer.alone(() => (this.#checkHealthy(), work()));
-  }
-
-  /** Frees what an earlier operation may still be using. */
-  inTurn(free: () => void): void {
-    void this.#sequencer.idle.then(free);
-  }
-
-  releaseInTurn(chunks: Chunk[]): void {
-    if (chunks.length > 0) this.inTurn(() => releaseAll(chunks));
+  #alone<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.#sequencer.alone(() => (this.checkHealthy(), work()));
   }
 
   /** Throws at once if the version is out of reach. Commits called from now on follow `version`. */
   rollback(version: number): Promise<Commit> {
-    const { recorder, lastVersion } = this;
+    const { recorder, lastVersion, forest } = this;
     this.#reach.check(version, lastVersion, recorder?.writer);
     this.#reach.beginRollback(version);
     this.#cadence.restart(true);
     this.lastVersion = version;
     const dependentCount = ++this.dependentCount;
-    if (version !== lastVersion) this.reads.rollbackCount++;
     const noteDurable = this.vitals.beginFile();
-    return this.alone(async () => {
+    const landing = version === lastVersion ? undefined : forest.futureState();
+    if (landing) {
+      this.#unstarted.push({ chunks: [], version, state: landing });
+      this.newest.beginRollback();
+    }
+    return this.#sequencer.alone(async () => {
       try {
-        // Nothing is undone, but a rollback leaves what it keeps durable.
-        if (version === lastVersion) await (recorder && this.#snapshotNow(recorder));
-        else this.latest = { version, root: await (recorder ? this.#rewind(recorder, version) : this.#undo(version)) };
+        this.checkHealthy();
+        // Even if nothing is undone, a rollback leaves what it keeps durable.
+        if (recorder) await this.#snapshotNow(recorder);
+        if (landing) await (recorder ? this.#rewind(recorder, version) : this.#undo(version));
         noteDurable();
-        return { version, root: this.forest.top.root() };
+        this.latest = { version, root: this.head.top!.root };
+        return { version, root: this.latest.root.slice() };
       } catch (error) {
         // A compaction may drop the version after the call. Nothing has changed then, unless a later block counts on it.
         const isRefusal = (error as AldbaranError).code === 'UNKNOWN_VERSION';
@@ -219,21 +342,35 @@ export class Engine {
         throw error;
       } finally {
         this.#reach.endRollback();
-        if (version !== lastVersion) this.reads.rollbackCount--;
+        if (landing) await this.#land(landing);
       }
     });
   }
 
-  async #undo(version: number): Promise<Uint8Array> {
-    return this.forest.fold(
-      await this.forest.change(this.forest.shards.started, (shard) => shard.call('undo', version)),
-    );
+  /** Gives the state that views were built on meanwhile the contents that the rollback has left. */
+  async #land(landing: State): Promise<void> {
+    this.#unstarted.shift();
+    this.forest.fill(landing, this.head);
+    this.head = landing;
+    await landing.built.catch((error: Error) => this.#fail(error));
+    this.newest.moveTo(this.leafSource.ofCommit(landing));
+    this.newest.endRollback();
   }
 
-  async #rewind(recorder: Recorder, version: number): Promise<Uint8Array> {
-    await this.#snapshotNow(recorder);
+  #undo(version: number): void {
+    this.pins.noteRollback(version);
+    while (this.#undoable.at(-1)!.version > version) releaseHeld(this.#undoable.pop()!);
+    const { state, leaves } = this.#undoable.at(-1)!;
+    this.leafSource.revertTo?.(leaves);
+    this.head.release();
+    this.head = state.hold();
+    this.keyCount = state.keyCount;
+  }
+
+  async #rewind(recorder: Recorder, version: number): Promise<void> {
     const rollback = await recorder.writer.beginRollback(version);
     try {
+      this.pins.noteRollback(version);
       await this.#goTo(recorder, rollback);
       await this.#snapshotNow(recorder);
       await rollback.complete();
@@ -241,21 +378,23 @@ export class Engine {
       await rollback.abandon().catch(() => {});
       throw error;
     }
-    return this.forest.top.root();
   }
 
   /** The tree has no unsaved change. */
   async #goTo(recorder: Recorder, { base, commits }: Resumption): Promise<void> {
-    await recorder.restore(base);
+    const { state, changes } = recorder.restore(base);
+    this.head = state;
+    const root = this.#learn(state, await changes);
+    if (base) recorder.checkRoot(base, root);
     await replayCommits(recorder, commits, this.newStager(), (chunks, stored) =>
-      this.#commitStep(chunks, stored.commit.version, undefined, stored),
+      this.#commitStep({ chunks, version: stored.commit.version }, stored),
     );
   }
 
+  /** Nothing else is under way, but perhaps an earlier snapshot. */
   async #snapshotNow(recorder: Recorder): Promise<void> {
-    await (
-      await runNow(this.#fileStep(recorder, true))
-    ).durable;
+    await recorder.durable;
+    await this.#fileOnDisk(recorder, true);
   }
 
   /** Waits for the work under way and makes it durable. Rejects if it could not. */
@@ -266,9 +405,10 @@ export class Engine {
   async #close(): Promise<void> {
     try {
       await this.#endFile(true).catch(() => {});
-      await this.recorder?.durable.catch(() => {});
+      await this.recorder?.settled;
       await this.#sequencer.idle;
-      const failure = this.recorder?.failure ?? this.#failure ?? this.forest.shards.failure;
+      if (this.#useCount > 0) await (this.#unused = defer()).promise;
+      const failure = this.recorder?.failure ?? this.failure ?? this.forest.shards.failure;
       if (this.recorder && failure && this.recorder.writer.head?.version !== this.latest?.version) throw failure;
     } finally {
       await this.#release();
@@ -276,20 +416,17 @@ export class Engine {
   }
 
   async #release(): Promise<void> {
-    this.forest.leaves.close();
     await this.forest.shards.stop(new AldbaranError('CLOSED', 'the store is closed'));
+    this.forest.tree?.close();
+    this.leafSource.close?.();
     await this.recorder?.writer.close();
     this.pool.clear();
   }
 
-  #checkHealthy(): void {
-    if (this.#failure) throw this.#failure;
-  }
-
-  /** Some shards may have half of a change, so no later answer could be trusted. */
+  /** The commits that have finished still get their file. */
   #fail(error: Error): void {
-    this.#failure ??= error;
-    this.forest.leaves.close();
-    void this.forest.shards.stop(error);
+    if (this.failure) return;
+    this.failure = error;
+    if (!this.newest.afterRollback) this.#endFile(false).catch(() => {});
   }
 }

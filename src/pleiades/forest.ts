@@ -1,142 +1,258 @@
-// The whole live tree: the shards' partitions and the top above them. Callers keep their calls in order.
+// The live tree's states, as the calling thread sees them: it has the shards build and release their partitions, and folds
+// the top itself. Jobs run in the order that they are sent, so a state can be built on one that is not finished yet.
+import type { AddonTree } from '../addon/tree.js';
+import { settleAll } from '../runtime/promises.js';
 import { Hashing } from './hashing.js';
 import type { Settings } from './options.js';
-import { JsLeaves } from './reading/js-leaves.js';
-import type { Leaves } from './reading/leaves.js';
-import { NativeLeaves } from './reading/native-leaves.js';
 import type { JournalTarget } from './shard/journal-part.js';
-import type { Changed, ShardSize } from './shard/shard.js';
-import { type ShardHandle, Shards } from './shard/shards.js';
-import type { Saved } from './shard/storage.js';
-import type { LayerStack, Run } from './shard/tree.js';
-import { Top } from '../proof/top.js';
+import type { Tickets } from './shard/progress.js';
+import type { Changed } from './shard/shard.js';
+import { type Part, Shards } from './shard/shards.js';
+import type { RestoreJob, Saved } from './shard/storage.js';
+import type { Block, Job } from './shard/tree.js';
+import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
+import { State } from './state.js';
+import { StateTop } from './state-top.js';
 
-/** A block this small is routed by the calling thread, which then wakes only the shards that it touches. */
-const SMALL_BLOCK_ROWS = 16;
-/** Natively, up to this many rows for each shard count as small too: most blocks of more leave no shard asleep. */
-const SMALL_BLOCK_ROWS_PER_SHARD = 3;
-const SMALL_ROW_BYTES = 256;
+/** A state's table of partitions. */
+const STATE_BYTES = 2 ** 14;
+/** A leaf, an inner node and their four hashes, as V8 lays them out. */
+const JS_BYTES_PER_KEY = 1100;
+/** Releasing what a write replaced costs about this much less than the write did. */
+const RELEASE_SPEEDUP = 4;
 
-/** Enough that a small machine's first commit does not wait for a thread to start. */
-const EARLY_SHARDS = 4;
+export type Changes = readonly Changed[];
 
-const WRITES_PER_SAVED_PART = 2 ** 16;
-const MAX_SAVED_PARTS = 8;
-
-const ON_THE_TREE: LayerStack = { id: undefined, below: new Float64Array(0) };
-
-export type Changes = (readonly [ShardHandle, Changed])[];
+export interface Committed {
+  /** The caller holds it, in place of the head. */
+  state: State;
+  /** Resolves once the state is built too. */
+  changes: Promise<Changes>;
+}
 
 export class Forest {
   readonly hashing: Hashing;
   readonly shards: Shards;
-  readonly top = new Top();
-  readonly leaves: Leaves;
-  /** The shards that hold each layer. */
-  readonly #layers = new Map<number, readonly ShardHandle[]>();
-  readonly #unsaved = new Set<ShardHandle>();
-  readonly #sizes = new Map<ShardHandle, ShardSize>();
+  /** Undefined on the JS back end. */
+  readonly tree: AddonTree | undefined;
+  #lastId = 0;
+  #statesBytes = 0;
+  /** Counts the jobs that note where the files have nodes or rows. A state built before one may lack those notes. */
+  #placeChanges = 0;
+  readonly #unheld: State[] = [];
+  readonly #unsent: (() => void)[] = [];
 
   constructor(settings: Settings) {
-    this.hashing = new Hashing(settings.suite, settings.kernel);
+    const { suite, kernel, directory, keepValues, hugePages, prefetch, maxMemoryBytes } = settings;
+    this.hashing = new Hashing(suite, kernel);
     const { addon } = this.hashing;
-    this.leaves = addon ? new NativeLeaves(addon, settings) : new JsLeaves(settings);
-    this.shards = new Shards(settings);
+    this.tree = addon && new addon.Tree(directory !== undefined, keepValues, hugePages, prefetch, maxMemoryBytes);
+    this.shards = new Shards(settings, this.tree?.id());
   }
 
-  /** Resolves once the first shards are running. The others start when a block reaches them. */
-  async ready(): Promise<void> {
-    await Promise.all(this.shards.all.slice(0, EARLY_SHARDS).map((shard) => shard.call('size')));
+  /** A number that no state or other name has. */
+  newName(): number {
+    return ++this.#lastId;
   }
 
-  size(): ShardSize {
-    const total: ShardSize = {
-      keys: 0,
-      memoryBytes: this.leaves.bytes,
-      bufferBytes: 0,
-      hashes: this.hashing.hashCount,
-    };
-    for (const size of this.#sizes.values()) {
-      for (const field of Object.keys(total) as (keyof ShardSize)[]) total[field] += size[field];
-    }
-    return total;
+  /** What all the states hold, where the newest has this many keys. */
+  memoryBytes(keyCount: number): number {
+    return this.#statesBytes + (this.tree ? Math.max(0, this.tree.liveBytes()) : keyCount * JS_BYTES_PER_KEY);
   }
 
-  /** The result goes to `fold`. */
-  change(shards: readonly ShardHandle[], call: (shard: ShardHandle) => Promise<Changed>): Promise<Changes> {
-    return Promise.all(shards.map(async (shard) => [shard, await call(shard)] as const));
+  emptyState(): State {
+    const state = this.#newState(true);
+    state.tickets = [];
+    this.#finish(state, new StateTop(), 0);
+    return state;
   }
 
-  commit(runs: readonly Run[], version: number, undoAfter?: number, journal?: JournalTarget): Promise<Changes> {
-    const numbers = this.shards.describe(runs);
-    const shards = this.#touchedBy(runs);
-    for (const shard of shards) this.#unsaved.add(shard);
-    return this.change(shards, (shard) => shard.call('commit', numbers, version, undoAfter, journal));
+  /** A state that `fill` is going to give its contents. Others can be built on it meanwhile. */
+  futureState(): State {
+    return this.#newState(false);
+  }
+
+  /** Makes a future state a copy of `base`, whose hold it takes. */
+  fill(state: State, base: State): void {
+    this.#build(state, base, [], { version: 0 }, base.surrender());
+    this.#sendFollowers(state);
   }
 
   /**
-   * The nodes that have changed since the last save, in order, from the shards that have had a commit since.
-   * After many writes each shard answers in parts, so that the disk can start before it has finished.
+   * The state after a block that may never be committed. `isIncrement` if `base` has the block's first writes.
+   * The caller holds it.
    */
-  save(sequence: number, writeCount: number): Promise<Saved>[] {
-    const shards = [...this.#unsaved].sort((a, b) => a.range.first - b.range.first);
-    this.#unsaved.clear();
-    return shards.flatMap((shard) => {
-      const { first, end } = shard.range;
-      const wanted = Math.ceil(writeCount / shards.length / WRITES_PER_SAVED_PART);
-      const count = Math.max(1, Math.min(wanted, MAX_SAVED_PARTS, end - first));
-      return Array.from({ length: count }, (_, part) =>
-        shard.call('save', sequence, first + ((end - first) * (part + 1)) / count),
-      );
+  speculate(base: State, chunks: readonly Chunk[], version: number, isIncrement = false): State {
+    if (chunks.length === 0) return base.hold();
+    const state = this.#newState(false);
+    base.hold();
+    for (const chunk of chunks) chunk.hold();
+    this.#after(base, () => {
+      this.#build(state, base, chunks, { version, isIncrement }, false);
+      // An increment cannot tell which nodes its block leaves as they were.
+      if (isIncrement) state.placesSeen = -1;
+      releaseAll(chunks);
+      base.release();
+      this.#unsent.push(...state.followers.splice(0));
     });
+    return state;
   }
 
-  /** Brings the top up to date, and returns the root. */
-  fold(changes: Changes): Uint8Array {
-    for (const [shard, { size, news }] of changes) {
-      this.#sizes.set(shard, size);
-      this.leaves.learn(news);
+  /** Commits a block on `head`, whose hold it takes. `built` is the block's state, if it has one already. */
+  commit(head: State, chunks: readonly Chunk[], version: number, journal?: JournalTarget, built?: State): Committed {
+    if (chunks.length === 0) return (built?.release(), { state: head, changes: head.built.then(() => []) });
+    const block = { version, journal, isCommit: true };
+    head.weight = countRows(chunks);
+    if (!built) {
+      const state = this.#newState(false);
+      const changes = this.#build(state, head, chunks, block, head.surrender());
+      return { state, changes: state.built.then(() => changes) };
     }
-    this.top.update(
-      changes.flatMap(([, { roots }]) => roots),
-      this.hashing,
+    // Natively, and without files, a state that is built lacks nothing.
+    if (this.tree && !journal) return (head.release(), { state: built, changes: built.built.then(() => []) });
+    const inherits = built.placesSeen !== this.#placeChanges++;
+    const { changes, tickets } = this.#run(built, head, head.surrender(), chunks, (part, job, chunkIds) =>
+      this.shards.run(part, 'adopt', job, { ...block, chunkIds, inherits }),
     );
-    return this.top.root();
+    built.placeTickets = tickets;
+    return { state: built, changes: built.built.then(() => changes) };
   }
 
-  /**
-   * The top as it would be after the runs, where `below` is the one after the stack's layers.
-   * It needs every earlier change folded.
-   */
-  async speculate(runs: readonly Run[], stack = ON_THE_TREE, below = this.top): Promise<Top> {
-    if (runs.length === 0 && stack === ON_THE_TREE) return below;
-    const numbers = this.shards.describe(runs);
-    const shards = this.#touchedBy(runs);
-    if (stack.id !== undefined) this.#layers.set(stack.id, shards);
-    const roots = await Promise.all(shards.map((shard) => shard.call('speculate', numbers, stack)));
-    const top = new Top(below);
-    top.update(roots, this.hashing);
-    return top;
+  /** The state that the moves lead to from `head`, whose hold it takes. */
+  restore(head: State, directory: string, { moves, ...restore }: RestoreJob): Committed {
+    const state = this.#newState(false);
+    const parts = this.shards.partsFor(moves.map(({ partition }) => partition));
+    const send = (part: Part, job: Job): Promise<Changed> => {
+      const own = moves.filter(({ partition }) => partition >= part.first && partition < part.end);
+      return this.shards.run(part, 'restore', job, directory, { ...restore, moves: own });
+    };
+    const changes = this.#fold(state, head, this.#run(state, head, head.surrender(), [], send, parts));
+    return { state, changes: state.built.then(() => changes) };
   }
 
-  dropLayer(id: number): void {
-    // It fails only once the shards have stopped, and all their memory is free.
-    for (const shard of this.#layers.get(id) ?? []) shard.call('dropLayer', id).catch(() => {});
-    this.#layers.delete(id);
+  /** Saves a part of a state, and passes its nodes' places on to `head`. With `releases`, the state then lacks that part. */
+  save(part: Part, state: State, head: State, sequence: number, version: number, releases: boolean): Promise<Saved> {
+    this.#placeChanges++;
+    const job = { state: state.id, base: head.id, first: part.first, end: part.end, takesOver: releases };
+    return this.shards.run(part, 'save', job, sequence, version);
   }
 
-  #touchedBy(runs: readonly Run[]): readonly ShardHandle[] {
-    if (runs.length === 0) return [];
-    const { chunk } = runs[0];
-    const maxRows = Math.max(
-      SMALL_BLOCK_ROWS,
-      this.hashing.addon ? SMALL_BLOCK_ROWS_PER_SHARD * this.shards.all.length : 0,
+  /** A twin of the state, of which `save` may release parts. */
+  copyOf(base: State): State {
+    const state = this.futureState();
+    this.fill(state, base.hold());
+    return state;
+  }
+
+  #newState(isEmpty: boolean): State {
+    const state = new State(this.newName(), this.#retire);
+    this.tree?.addState(state.id, isEmpty);
+    this.#statesBytes += STATE_BYTES;
+    return state;
+  }
+
+  #after(state: State, send: () => void): void {
+    if (state.tickets) send();
+    else state.followers.push(send);
+  }
+
+  /** A loop and not recursion, as views nest to any depth. */
+  #sendFollowers(state: State): void {
+    const unsent = this.#unsent;
+    unsent.push(...state.followers.splice(0));
+    for (const send of unsent) send();
+    unsent.length = 0;
+  }
+
+  #build(
+    state: State,
+    base: State,
+    chunks: readonly Chunk[],
+    block: Omit<Block, 'chunkIds'>,
+    takesOver: boolean,
+  ): Promise<Changes> {
+    state.weight = countRows(chunks);
+    state.placesSeen = this.#placeChanges;
+    const sent = this.#run(state, base, takesOver, chunks, (part, job, chunkIds) =>
+      this.shards.run(part, 'build', job, { ...block, chunkIds }),
     );
-    if (runs.length > 1 || chunk.rowCount > maxRows || chunk.byteLength > maxRows * SMALL_ROW_BYTES)
-      return this.shards.all;
-    chunk.tryRoute(this.hashing.route);
-    return this.shards.all.filter(
-      ({ range }) => !chunk.isRouted || chunk.starts[range.first] < chunk.starts[range.end],
+    return this.#fold(state, base, sent);
+  }
+
+  /** Sends each part its job. Nothing is still running when the changes reject. */
+  #run(
+    state: State,
+    base: State,
+    takesOver: boolean,
+    chunks: readonly Chunk[],
+    send: (part: Part, job: Job, chunkIds: number[]) => Promise<Changed>,
+    given?: readonly Part[],
+  ): { changes: Promise<Changes>; tickets: Tickets } {
+    this.#releaseUnheld();
+    const chunkIds = this.shards.introduce(chunks);
+    const parts = given ?? this.shards.partsForRows(chunks, this.hashing);
+    for (const chunk of chunks) chunk.hold();
+    const replies = parts.flatMap((part) => {
+      const job = { state: state.id, base: base.id, first: part.first, end: part.end, takesOver };
+      return part.isUntouched ? (part.shard.postpone('share', job), []) : send(part, job, chunkIds);
+    });
+    const changes = settleAll(replies)
+      .finally(() => (releaseAll(chunks), takesOver && this.#forget(base)))
+      .then(() => Promise.all(replies));
+    changes.catch(() => {});
+    return { changes, tickets: this.shards.ticketsOf(parts) };
+  }
+
+  #fold(
+    state: State,
+    base: State,
+    { changes, tickets }: { changes: Promise<Changes>; tickets: Tickets },
+  ): Promise<Changes> {
+    state.tickets = tickets;
+    // The base's failure is the cause of this one's.
+    const folded = base.built
+      .then(() => changes)
+      .then((all) => {
+        const lists = all.flatMap(({ roots }) => roots);
+        const keyCount = all.reduce((sum, { addedKeys }) => sum + addedKeys, base.keyCount);
+        this.#finish(state, base.top!.after(lists, this.hashing), keyCount);
+      });
+    folded.catch(state.outcome.reject);
+    return changes;
+  }
+
+  #finish(state: State, top: StateTop, keyCount: number): void {
+    state.top = top;
+    state.keyCount = keyCount;
+    this.#statesBytes += top.bytes;
+    state.outcome.resolve();
+  }
+
+  /** States that end together, as the views of a block do, are released in one job. */
+  readonly #retire = (state: State): void =>
+    this.#after(state, () => {
+      if (this.#unheld.push(state) === 1) queueMicrotask(() => this.#releaseUnheld());
+    });
+
+  #releaseUnheld(): void {
+    const states = this.#unheld.splice(0);
+    if (states.length === 0) return;
+    const weight = states.reduce((sum, state) => sum + state.weight, 0) / RELEASE_SPEEDUP;
+    const forget = (): void => states.forEach((state) => this.#forget(state));
+    this.shards
+      .release(
+        states.map(({ id }) => id),
+        weight,
+      )
+      .then(forget, forget);
+  }
+
+  #forget(state: State): void {
+    this.tree?.forget(state.id);
+    this.#statesBytes -= STATE_BYTES;
+    state.built.then(
+      () => (this.#statesBytes -= state.top!.bytes),
+      () => {},
     );
   }
 }

@@ -24,6 +24,7 @@ export interface Settings {
   retain: RetainOption | undefined;
   maxBacklogBytes: number | undefined;
   maxMemoryBytes: number;
+  maxPinnedBytes: number;
   prefetch: boolean;
   hugePages: HugePages;
   pinnedCpus: number[] | undefined;
@@ -42,6 +43,7 @@ const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
   'retain',
   'maxBacklogBytes',
   'maxMemoryBytes',
+  'maxPinnedBytes',
   'kernel',
   'prefetch',
   'hugePages',
@@ -125,6 +127,8 @@ export function resolveSettings(options: PleiadesOptions): Settings {
   checkChoice('hugePages', hugePages, [true, false, 'reserved']);
   if (maxBacklogBytes !== undefined) checkInteger('maxBacklogBytes', maxBacklogBytes, 0);
   checkInteger('maxMemoryBytes', maxMemoryBytes, 1);
+  const { maxPinnedBytes = Math.min(2 ** 30, Math.floor(maxMemoryBytes / 4)) } = options;
+  checkInteger('maxPinnedBytes', maxPinnedBytes, 0);
   if (retain !== undefined && directory === undefined) throw typeError('retain needs a directory to compact');
   if (options.journalEvery !== undefined && options.journalEvery !== 'manual' && directory === undefined)
     throw typeError('journalEvery needs a directory to write to');
@@ -153,6 +157,7 @@ export function resolveSettings(options: PleiadesOptions): Settings {
     retain: retain === undefined ? undefined : resolveRetain(retain),
     maxBacklogBytes,
     maxMemoryBytes,
+    maxPinnedBytes,
     prefetch: resolveFlag('prefetch', options.prefetch, true) && addon !== undefined,
     hugePages: addon !== undefined && systemGivesHugePages(addon, hugePages) && hugePages,
     pinnedCpus: pinThreads === false ? undefined : resolvePinning(pinThreads, threads, addon),

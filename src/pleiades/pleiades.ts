@@ -11,14 +11,16 @@ import { checkState, WrittenFor } from '../state/options.js';
 import { identity, tableHost } from '../state/reader.js';
 import type { ReadOptions, SharedBatch } from '../state/types.js';
 import { View } from '../state/view.js';
+import { Rows } from '../tables/row-source.js';
 import { StoreTables } from '../tables/store.js';
 import { WritableTable } from '../tables/table.js';
 import { checkPacked } from '../writes/packed.js';
-import { LiveBase } from './draft.js';
+import { NewestBase } from './base.js';
 import { Engine } from './engine.js';
 import { resolveSettings } from './options.js';
+import { Pin, PinnedBase } from './pin.js';
 import { releaseAll } from './staging/chunk.js';
-import { openBatch } from './staging/producer.js';
+import { openBatch } from './staging/batch.js';
 import type { Stager } from './staging/stager.js';
 import type { PackedWrites, PleiadesInfo, PleiadesOptions, PleiadesStats } from './types.js';
 
@@ -42,7 +44,7 @@ export async function openWithFiles(options: PleiadesOptions, files: FileLayer |
 export class Pleiades extends CommittedState {
   readonly #engine: Engine;
   readonly #stager: Stager;
-  readonly #base: LiveBase;
+  readonly #base: NewestBase;
   readonly #tables: StoreTables;
   readonly #writtenFor = new WrittenFor(this);
 
@@ -52,7 +54,7 @@ export class Pleiades extends CommittedState {
 
   private constructor(engine: Engine) {
     if (!(engine instanceof Engine)) throw typeError('a store is made with `await Pleiades.open(options)`');
-    const base = new LiveBase(engine);
+    const base = new NewestBase(engine);
     const tables = new StoreTables(base, engine.settings);
     super(base, tables.committed);
     this.#tables = tables;
@@ -158,6 +160,16 @@ export class Pleiades extends CommittedState {
     return this.#engine.commit(chunks, version);
   }
 
+  /** The state after every commit called so far, which later ones do not change. It needs no directory. */
+  async pin(...extra: []): Promise<Pin> {
+    checkNoArguments('pin', extra, 'it pins the newest version, and Hyades reads older ones');
+    const engine = this.#engine;
+    engine.checkOpen();
+    const tablesOf = this.#tables.committed.fix();
+    const base = await engine.holdLast((held) => new PinnedBase(engine, this.#base.proofs, held));
+    return new Pin(base, tablesOf(new Rows(base)));
+  }
+
   /** Resolves once every commit called so far is on disk. */
   snapshot(): Promise<void>;
   snapshot(upTo?: Partial<Commit>): Promise<void>;
@@ -216,11 +228,13 @@ export class Pleiades extends CommittedState {
   stats(options?: ReadOptions): PleiadesStats;
   stats(...extra: unknown[]): PleiadesStats {
     if (extra.length > 0) checkState('stats', extraFields('stats', extra), this[identity]());
-    const { forest, counts, pool, recorder } = this.#engine;
-    const size = forest.size();
+    const { forest, leafSource, keyCount, counts, pool, recorder } = this.#engine;
+    const { hashes, bufferBytes } = forest.shards.usage();
     return {
-      ...size,
-      bufferBytes: size.bufferBytes + pool.bytes,
+      keys: keyCount,
+      memoryBytes: forest.memoryBytes(keyCount) + leafSource.bytes,
+      bufferBytes: bufferBytes + pool.bytes,
+      hashes: hashes + forest.hashing.hashCount,
       ...counts,
       stagedWrites: this.#stager.writeCount,
       snapshots: recorder?.snapshotCount ?? 0,

@@ -16,8 +16,7 @@ export class Reach {
     this.#depth = rollbackDepth;
   }
 
-  /** Returns the version above which the shards must be able to undo, if they must at all. */
-  add(version: number, writer: SnapshotWriter | undefined): number | undefined {
+  add(version: number, writer: SnapshotWriter | undefined): void {
     const versions = this.#versions;
     versions.push(version);
     if (!writer && versions.length > this.#depth + 1) versions.shift();
@@ -25,7 +24,6 @@ export class Reach {
       const durable = this.#lastInFiles(writer);
       this.#versions = versions.filter((kept) => kept > durable);
     }
-    return this.#depth > 0 ? versions[0] : undefined;
   }
 
   beginRollback(version: number): void {

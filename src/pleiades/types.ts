@@ -17,7 +17,7 @@ export type SnapshotCadence = { versions: number } | { ms: number } | { writes: 
 export interface PleiadesOptions {
   /** Shard threads. By default, one for each CPU the process may use. */
   threads?: number;
-  /** How many top levels wait until the rest of a commit is hashed. By default it follows the block's size. */
+  /** How many top levels wait until the rest of a commit is hashed. By default, those above the partitions. */
   subtreeBits?: number | 'auto';
   backend?: Backend | 'auto';
   hash?: HashOption;
@@ -37,6 +37,8 @@ export interface PleiadesOptions {
   maxBacklogBytes?: number;
   /** The native trees, and kept values, fail with OUT_OF_MEMORY rather than grow past this. */
   maxMemoryBytes?: number;
+  /** A pin ends once the commits after it may have replaced more than this. By default 1 GiB, or a quarter of `maxMemoryBytes`. */
+  maxPinnedBytes?: number;
   kernel?: Kernel | 'auto';
   prefetch?: boolean;
   /** `'reserved'` takes pages from the system's pool first; `true`, the default, asks only for transparent ones. */
@@ -64,9 +66,9 @@ export interface PleiadesInfo {
 /** As of the last commit that has resolved. Counters start at zero when the store opens. */
 export interface PleiadesStats extends CompactionStats {
   keys: number;
-  /** Held by the trees and kept values; an estimate on the JS back end. */
+  /** Held by the tree and kept values, for views, pins and snapshots too; an estimate on the JS back end. */
   memoryBytes: number;
-  /** Shared buffers for writes and snapshots. They are reused, so this is their peak. */
+  /** Shared buffers for writes and snapshots. Those that lie idle are given back. */
   bufferBytes: number;
   hashes: number;
   commits: number;

@@ -79,6 +79,16 @@ export class CommittedTables implements TableState {
     }
   }
 
+  /** For a pin of the state as it is now, whose rows come later. */
+  fix(): (rows: Rows) => CommittedTables {
+    const trees = this.#hasValues ? [] : [...this.#trees];
+    return (rows) => {
+      const fixed = new CommittedTables(rows, this.#hasValues);
+      for (const [id, tree] of trees) fixed.#trees.set(id, tree);
+      return fixed;
+    };
+  }
+
   /** The store is going back to that version. */
   rollBack(version: number): void {
     this.stamp++;

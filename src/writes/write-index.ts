@@ -93,6 +93,17 @@ export class WriteIndex {
     return this;
   }
 
+  get isEmpty(): boolean {
+    const pages = this.#pages;
+    return this.#rowCount === 0 && this.#page + 1 >= pages.pageCount && this.#offset >= pages.lengthOf(this.#page);
+  }
+
+  /** Forgets the rows before the position, and will index only those after it. */
+  skipTo({ page, offset }: RowPosition): void {
+    this.release();
+    [this.#page, this.#offset] = [page, offset];
+  }
+
   /** Gives up its memory, and indexes the rows afresh if it is used again. */
   release(): void {
     if (this.#rowCount >= QUICK_GROWTH_ROWS && this.#entries.length <= MAX_SPARE_ROWS * ENTRY_WORDS)
@@ -102,10 +113,10 @@ export class WriteIndex {
   }
 
   /** The last write to the key, whose `tableHash` is given. The cursor is good until the next call or write. */
-  find(key: Uint8Array, hash: number): RowCursor | undefined {
+  find(key: Uint8Array, hash: number, start = 0, length = key.length): RowCursor | undefined {
     this.#catchUp();
     if (this.#rowCount === 0) return undefined;
-    return this.#slots[this.#slotOfKey(hash, key, 0, key.length) + 1] === 0 ? undefined : this.#cursor;
+    return this.#slots[this.#slotOfKey(hash, key, start, length) + 1] === 0 ? undefined : this.#cursor;
   }
 
   /** `pages` are the ones that are indexed, here and in `revertTo`. */

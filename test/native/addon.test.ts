@@ -1,6 +1,6 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { crc32 } from 'node:zlib';
-import { beforeEach, describe, expect, test } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { hasherOf } from '../../dist/commitment/batch.js';
 import { resolveSuite } from '../../dist/commitment/suite.js';
 import { findAddon } from '../../dist/addon/addon.js';
@@ -59,7 +59,7 @@ test("the native checksum is zlib's", (context) => {
 });
 
 /** Writes to partition 0 with any key hashes, as if they had been routed. */
-function runOf(keyHashes, isDelete, version) {
+function chunkOf(keyHashes, isDelete, version) {
   const chunk = Chunk.create(16, addon);
   chunk.setContents(keyHashes.length, 0);
   chunk.starts.fill(keyHashes.length, 1, 1025);
@@ -70,23 +70,44 @@ function runOf(keyHashes, isDelete, version) {
       2 * i,
     );
   });
-  return { chunk, version, journalOffset: 0 };
+  return chunk;
 }
 
 test('crowded and very deep partitions give the roots and entries of the JS tree', () => {
   const random = seededRandom(3);
   const range = { first: 0, end: 1 };
+  const owner = new addon.Tree(true, false, false, true, 2 ** 40);
+  onTestFinished(() => owner.close());
   const config = {
     range,
+    treeId: owner.id(),
     kernel: KERNELS[0],
     hash: 'blake2s',
     directory: '.',
     subtreeBits: 'auto',
-    hugePages: false,
-    prefetch: true,
-    maxMemoryBytes: 2 ** 40,
   };
   const trees = [new NativeTree(addon, config), new JsTree(config, hasherOf(resolveSuite()))];
+  let lastId = 1;
+  owner.addState(lastId, true);
+  /** Does the same to both trees, in a new state on `base`, and returns that. */
+  const change = (base, work) => {
+    const state = ++lastId;
+    owner.addState(state, false);
+    const [native, js] = trees.map((tree) => (tree.begin({ state, base, ...range, takesOver: false }), work(tree)));
+    expect(native).toEqual(js);
+    return state;
+  };
+  /** Saves `state`, of which `head` is a later one. */
+  const expectSameEntries = (state, head, sequence, version) => {
+    const [native, js] = trees.map((tree) => {
+      let entries = '';
+      tree.begin({ state, base: head, ...range, takesOver: false });
+      const places = tree.save(sequence, version, (_, bytes) => (entries = hex(digest('sha256', bytes))));
+      return { entries, places };
+    });
+    expect(native).toEqual(js);
+  };
+  let head = 1;
   // No real keys hash like these: each shares a prefix of any length with an earlier one.
   const keyHashes = [new Uint8Array(32)];
   while (keyHashes.length < 9000) {
@@ -108,21 +129,20 @@ test('crowded and very deep partitions give the roots and entries of the JS tree
   ].forEach(([count, deletesInTen], round) => {
     const pairs = new Uint8Array(64 * count);
     for (let i = 0; i < count; i++) pairs.set([...keyHashes[random(keyHashes.length)], round], 64 * i);
-    const versions = Float64Array.from({ length: count }, () => (random(10) < deletesInTen ? -1 : 2 ** random(53) - 1));
-    const [native, js] = trees.map((tree) => ({
-      root: hex(tree.restore({ pairs, versions }).hashes),
-      keys: tree.size().keys,
-      entries: hex(digest('sha256', tree.save(0, 1 + round ** 9))),
-    }));
-    expect(native).toEqual(js);
+    const versions = Float64Array.from({ length: count }, () => (random(10) < deletesInTen ? -1 : 2 ** random(52) - 1));
+    head = change(head, (tree) => tree.restore({ pairs, versions, rows: new Float64Array(2 * count) }));
+    expectSameEntries(head, head, 1 + 4 * round ** 9, 0);
 
+    // Each is saved only after the next is built.
     const near = random(keyHashes.length - 300);
-    for (const id of [1, 2, 3]) {
+    for (const step of [1, 2, 3]) {
       const written = Array.from({ length: 100 }, () => keyHashes[near + random(300)]);
-      const runs = [runOf(written, () => random(3) === 0, id)];
-      const stack = { id, below: Float64Array.of(1, 2).subarray(0, id - 1) };
-      expect(trees[0].speculate(runs, stack)).toEqual(trees[1].speculate(runs, stack));
+      const [before, version] = [head, 2 ** 52 - 100 + 4 * round + step];
+      const chunks = [chunkOf(written, () => random(3) === 0, step)];
+      head = change(head, (tree) => tree.build(chunks, { version }));
+      if (step > 1) expectSameEntries(before, head, step + 4 * round ** 9, version - 1);
     }
+    expectSameEntries(head, head, 4 + 4 * round ** 9, 0);
   });
 });
 
@@ -156,34 +176,38 @@ test('no argument of any function crashes the process', () => {
     1n,
     ...arrays,
   ];
-  const tree = new addon.Tree(0, false, 0, 1024, true, false, true, 2 ** 30);
+  const tree = new addon.Tree(true, true, false, true, 2 ** 30);
   const hasher = new addon.Hasher(0, false);
-  const keeping = new addon.Tree(0, false, 0, 1024, true, false, true, 2 ** 30, true);
-  keeping.restore(
-    new Uint8Array(64),
-    Float64Array.of(1),
-    new Uint16Array(1024),
-    new Uint8Array(32_768),
-    new Float64Array(1024),
-  );
-  const reader = new addon.Reader(0, false, true);
-  reader.attach(keeping.id());
+  const builder = new addon.Builder(tree.id(), 0, false);
+  const reader = new addon.Reader(tree.id(), 0, false);
+  const rootArrays = [new Uint16Array(1024), new Uint8Array(32_768), new Float64Array(1024)];
+  tree.addState(0, true);
+  tree.addState(1, false);
+  builder.begin(1, 0, 0, 1, false);
+  builder.restore(...rootArrays, new Uint8Array(64), Float64Array.of(1), new Float64Array(2));
+  reader.select(1, true);
   const get = reader.getter();
   const methodsOf = (target) =>
     Object.getOwnPropertyNames(Object.getPrototypeOf(target))
-      .filter((name) => name !== 'constructor')
+      .filter((name) => name !== 'constructor' && name !== 'close')
       .map((name) => target[name].bind(target));
   const functions = [
     ...methodsOf(tree),
     ...methodsOf(hasher),
-    ...methodsOf(new addon.Values(keeping.id())),
+    ...methodsOf(builder),
     ...methodsOf(reader),
-    (length) => (new Uint32Array(get.window).fill(typeof length === 'number' ? length : 0, 0, 1), get()),
+    (length) => (new Uint32Array(get.window).fill(typeof length === 'number' ? length : 0, 8, 9), get()),
     ...['packRows', 'spread', 'misalignment', 'listAllowedCpus', 'crc32'].flatMap((name) => addon[name] ?? []),
-    (...args) => new addon.Tree(...args),
+    (...args) => new addon.Tree(...args).close(),
+    ...[addon.Builder, addon.Reader].map(
+      (Class) =>
+        (...args) =>
+          new Class(...args),
+    ),
   ];
   const codes = new Set();
   for (let i = 0; i < 20_000; i++) {
+    if (i === 15_000) tree.close();
     try {
       functions[random(functions.length)](...Array.from({ length: 9 }, () => values[random(values.length)]));
     } catch (error) {
@@ -191,6 +215,6 @@ test('no argument of any function crashes the process', () => {
     }
   }
   codes.delete('WORKER_FAILED');
-  expect([...codes]).toEqual(['INVALID_ARGUMENT']);
-  expect(() => tree.find.call(hasher)).toThrow(TypeError);
+  expect([...codes].sort()).toEqual(['CLOSED', 'INVALID_ARGUMENT']);
+  expect(() => builder.save.call(hasher)).toThrow(TypeError);
 });

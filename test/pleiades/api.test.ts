@@ -155,7 +155,7 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     expect((await state.commit()).root).toEqual(new Model().commit(1, writes).root());
   });
 
-  test('a one-write commit hashes only its path', async (context) => {
+  test('a one-write commit hashes only its path and its bucket', async (context) => {
     const state = await openStore(context, { backend });
     state.writePacked(packedBlock(seededRandom(3), 5000, 2 ** 30));
     await state.commit();
@@ -163,7 +163,10 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     state.put(a, one);
     await state.commit();
     const steps = (await state.prove(a)).proof[1] - 1;
-    expect(state.stats().hashes - before).toBe(steps + 3);
+    // The native tree also hashes the rest of the key's bucket: at most three leaves, and two forks over them.
+    const spare = backend === 'native' ? 5 : 0;
+    expect(state.stats().hashes - before).toBeGreaterThanOrEqual(steps + 3);
+    expect(state.stats().hashes - before).toBeLessThanOrEqual(steps + 3 + spare);
   });
 
   test('close waits for the work under way, and then everything says so', async (context) => {

@@ -56,13 +56,14 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     expect([undefined, 1]).toContain(reopened.durableVersion);
   });
 
-  test('a dead shard rejects what is pending and all that follows, and what was durable stays', async (context) => {
+  test('a dead shard rejects what is pending and all that follows, and the commits that resolved stay', async (context) => {
     const options = { backend, directory: scratchDirectory(), snapshotEvery: 'manual' };
     const { state, workers } = await openWithWorkers(context, options);
     state.put(utf8('a'), utf8('1'));
-    const durable = await state.commit();
-    await state.snapshot();
     await state.commit();
+    await state.snapshot();
+    state.put(utf8('b'), utf8('2'));
+    const resolved = await state.commit();
     const dying = workers[1].terminate();
     state.writePacked(packedBlock(seededRandom(1), 50_000, 50_000));
     const results = await Promise.allSettled([
@@ -76,8 +77,8 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     await dying;
     expect(() => state.put(utf8('a'), utf8('2'))).toThrow(/shard thread died/);
     expect(() => state.hasSync(utf8('a'))).toThrow(/shard thread died/);
-    await expect(state.close()).rejects.toMatchObject({ code: 'WORKER_FAILED' });
-    expect((await openStore(context, options)).latest).toEqual(durable);
+    await state.close();
+    expect((await openStore(context, options)).latest).toEqual(resolved);
   });
 });
 

@@ -8,7 +8,7 @@ import { fileThreads, usableCpus } from '../../dist/runtime/machine.js';
 import { writeBatches } from '../../dist/snapshot/writer/stream-writes.js';
 import { hex, Model, seededRandom, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { openStore, packedBlock, skipWithoutAddon, unpack } from '../support/stores.js';
+import { BACKENDS, openStore, packedBlock, skipWithoutAddon, unpack } from '../support/stores.js';
 
 const GIB = 2 ** 30;
 
@@ -27,9 +27,9 @@ function watchThreads() {
   return seen;
 }
 
-test('threads and requests follow the shards that a block touches', async (context) => {
+test.for(BACKENDS)('a small block wakes few threads or none, on %s', async (backend, context) => {
   const seen = watchThreads();
-  const state = await openStore(context, { threads: 512, directory: scratchDirectory() });
+  const state = await openStore(context, { backend, threads: 512, directory: scratchDirectory() });
   expect([state.info().threads, seen.started]).toEqual([512, 4]);
 
   const model = new Model('blake2s');
@@ -40,17 +40,37 @@ test('threads and requests follow the shards that a block touches', async (conte
     expect(hex((await state.commit()).root)).toBe(hex(model.commit(version, [write]).root()));
     await state.snapshot();
   }
-  expect(seen.requests).toEqual(['commit', 'save']);
+  expect(seen.requests.filter((method) => method !== 'save')).toEqual(backend === 'js' ? ['build'] : []);
+  expect(seen.requests.length).toBeLessThanOrEqual(backend === 'js' ? 6 : 0);
+  seen.requests.length = 0;
   await state.commit();
   await state.snapshot();
-  expect(seen.requests).toHaveLength(2);
+  expect(seen.requests).toEqual([]);
   await state.rollback(1);
-  expect(seen.started).toBe(5);
+  expect(seen.started).toBe(backend === 'js' ? 5 : 4);
+});
+
+test('a native block gets as many threads as its size is worth, of those that have loaded', async (context) => {
+  const seen = watchThreads();
+  const state = await openStore(context, { backend: 'native', threads: 12, directory: scratchDirectory() });
+  const [model, random] = [new Model('blake2s'), seededRandom(5)];
+  const widthOf = async (count) => {
+    const block = packedBlock(random, count, 2000);
+    seen.requests.length = 0;
+    state.writePacked(block);
+    const { version, root } = await state.commit();
+    expect(hex(root)).toBe(hex(model.commit(version, unpack(block)).root()));
+    await state.flush();
+    return seen.requests.filter((method) => method === 'build').length;
+  };
+  expect(await widthOf(10_000)).toBe(4);
+  await vi.waitFor(() => expect([seen.started, seen.loading]).toEqual([12, 0]), 60_000);
+  expect([await widthOf(10_000), await widthOf(1000), await widthOf(100)]).toEqual([12, 4, 0]);
 });
 
 test('threads load a few at a time, and lose no request while they wait', async (context) => {
   const seen = watchThreads();
-  const state = await openStore(context, { threads: 14 });
+  const state = await openStore(context, { backend: 'js', threads: 14 });
   const block = packedBlock(seededRandom(1), 300, 1000);
   state.writePacked(block);
   expect(hex((await state.commit()).root)).toBe(hex(new Model('blake2s').commit(1, unpack(block)).root()));
@@ -69,11 +89,11 @@ test('a snapshot that is saved in parts, and written as they come, is the same f
     state.writePacked(block);
     await state.commit();
     await state.close();
-    saves.push(seen.requests.filter((method) => method === 'save').length / threads);
+    saves.push(seen.requests.filter((method) => method === 'save').length);
     const name = readdirSync(directory, { recursive: true }).find((path) => path.endsWith('.snapshot'));
     files.push(readFileSync(join(directory, name)));
   }
-  expect(saves).toEqual([3, 1]);
+  expect(Math.min(...saves)).toBeGreaterThan(3);
   expect(files[0].equals(files[1])).toBe(true);
 });
 
@@ -111,7 +131,7 @@ test.each([
 test('by default one block of any size may wait for the disk, and a given bound holds as it is', () => {
   const isBlocked = (maxBytes, blocks, blockBytes) => {
     const backlog = new Backlog(maxBytes);
-    Object.assign(backlog.latest, { rowBytes: blockBytes / 4, treeBytes: (3 * blockBytes) / 4 });
+    backlog.blockBytes = blockBytes;
     backlog.change(blocks * blockBytes, blocks);
     return backlog.obstacle() !== undefined;
   };
@@ -168,13 +188,15 @@ test("a child process is given no copy of the trees' memory", (context) => {
     await state.commit();
     console.log(unforkedKib() - before);`;
   const { stdout } = spawnSync(process.execPath, ['--input-type=module', '-e', script], { encoding: 'utf8' });
-  // A segment of leaves and one of nodes.
-  expect(Number(stdout)).toBeGreaterThanOrEqual((2 ** 18 * (64 + 88)) / 1024);
+  // The first slab.
+  expect(Number(stdout)).toBeGreaterThanOrEqual(2048);
 });
 
 test('the addon holds only chunks in shared memory, and only those that were attached', (context) => {
   skipWithoutAddon(context);
-  const tree = new (findAddon().Tree)(0, false, 0, 1024, false, false, true, GIB);
+  const owner = new (findAddon().Tree)(false, false, false, true, GIB);
+  onTestFinished(() => owner.close());
+  const tree = new (findAddon().Builder)(owner.id(), 0, false);
   const arrays = (Memory) => [
     new Uint8Array(new Memory(1024)),
     new Uint8Array(new Memory(1024)),
@@ -183,8 +205,8 @@ test('the addon holds only chunks in shared memory, and only those that were att
   ];
   expect(() => tree.attach(7, ...arrays(ArrayBuffer))).toThrow(/shared memory/);
   tree.attach(7, ...arrays(SharedArrayBuffer));
-  tree.select(Float64Array.of(7, 16, 1, 0));
-  expect(() => tree.select(Float64Array.of(7, 17, 1, 0))).toThrow(/out of range/);
+  tree.select(Float64Array.of(7, 16));
+  expect(() => tree.select(Float64Array.of(7, 17))).toThrow(/out of range/);
   tree.detach(7);
-  expect(() => tree.select(Float64Array.of(7, 16, 1, 0))).toThrow(/not attached/);
+  expect(() => tree.select(Float64Array.of(7, 16))).toThrow(/not attached/);
 });

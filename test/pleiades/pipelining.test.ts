@@ -65,7 +65,7 @@ test('two snapshots that fail out of order give one error', async () => {
   const drafts = [writer.draft(0, 0), writer.draft(1, 0)];
   const errors = [];
   for (const draft of drafts.toReversed()) {
-    draft.writeEarly([]);
+    draft.writeStreams([]).catch(() => {});
     await draft.done.catch((error) => errors.push(error));
   }
   await writer.close();

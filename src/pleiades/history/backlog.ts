@@ -6,12 +6,12 @@ const MIN_DEFAULT_BYTES = 2 ** 30;
 export class Backlog {
   readonly #maxBytes: number | undefined;
   #wake: (() => void) | undefined;
-  /** The newest commit's rows and the newest snapshot. */
-  readonly latest = { rowBytes: 0, treeBytes: 0 };
+  /** The newest commit's rows, and about what it adds to a snapshot. */
+  blockBytes = 0;
   bytes = 0;
   snapshots = 0;
 
-  /** By default there is room for one commit and one snapshot of any size, so that the next can overlap the disk. */
+  /** By default there is room for one block of any size, so that the next can overlap the disk. */
   constructor(maxBytes: number | undefined) {
     this.#maxBytes = maxBytes;
   }
@@ -25,7 +25,7 @@ export class Backlog {
 
   /** For one waiter at a time: undefined if there is room, else a promise of the next change. */
   obstacle(): Promise<void> | undefined {
-    const maxBytes = this.#maxBytes ?? Math.max(MIN_DEFAULT_BYTES, this.latest.rowBytes + this.latest.treeBytes);
+    const maxBytes = this.#maxBytes ?? Math.max(MIN_DEFAULT_BYTES, this.blockBytes);
     if (this.bytes <= maxBytes && this.snapshots < MAX_WAITING_SNAPSHOTS) return undefined;
     return new Promise((resolve) => (this.#wake = resolve));
   }

@@ -1,5 +1,6 @@
 // The live store's side of a directory: the journal and snapshots. Its caller keeps it in order.
 import { equalHashes } from '../../commitment/bits.js';
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { ByteWriter } from '../../commitment/varint.js';
 import { AldbaranError } from '../../errors.js';
 import type { Commit } from '../../results.js';
@@ -12,19 +13,19 @@ import { readTopLayout } from '../../snapshot/reader/stored-top.js';
 import { walkCacheBytes } from '../../snapshot/upkeep/task-pool.js';
 import type { SnapshotHead, StoredCommit } from '../../snapshot/writer/resumption.js';
 import type { Draft, DraftContents, SealedStreams, SnapshotWriter } from '../../snapshot/writer/writer.js';
-import type { Changes, Forest } from '../forest.js';
+import type { Changes, Committed, Forest } from '../forest.js';
+import type { LeafPlace, LeafSource } from '../reading/leaves.js';
 import type { Step } from '../sequencer.js';
 import type { JournalTarget } from '../shard/journal-part.js';
 import { releasePages } from '../shard/page-pool.js';
-import type { ShardHandle } from '../shard/shards.js';
-import type { RestoreJob, Saved } from '../shard/storage.js';
-import type { Run } from '../shard/tree.js';
 import { type Chunk, countRows } from '../staging/chunk.js';
+import type { State } from '../state.js';
 import { Backlog } from './backlog.js';
+import type { Journals } from './stored-values.js';
+import { fileOfRow, type Stretch, type StretchList } from './stretches.js';
 import { TopAddresses } from './top-addresses.js';
+import { BYTES_PER_WRITE, type SaveOrder, TreeSaver } from './tree-saver.js';
 
-/** What a snapshot counts for in the backlog until the shards have measured it. */
-const ESTIMATED_BYTES_PER_WRITE = 128;
 /** For all the shards together, while they read their partitions back. */
 const RESTORE_OPEN_FILES = 128;
 
@@ -39,11 +40,12 @@ interface Open {
 
 /** A commit on its way through the shards. One of the two methods is to be called, in order. */
 export interface Journalled {
-  runs: Run[];
   target: JournalTarget;
   record(commit: Commit, changes: Changes): void;
   abandon(): void;
 }
+
+type TreeContents = Pick<DraftContents, 'rootAddress' | 'groups'>;
 
 function sealStream(sequence: number, stream: number, payload: Uint8Array): SealedStreams[] {
   if (payload.length === 0) return [];
@@ -58,41 +60,63 @@ function sealStream(sequence: number, stream: number, payload: Uint8Array): Seal
   ];
 }
 
-/** The streams follow the journal, so none has its place in the file until the last commit is `recorded`. */
-async function writeEarly(draft: Draft, parts: readonly Promise<Saved>[], recorded: Promise<void>): Promise<void> {
-  await recorded;
-  for (const part of parts) draft.writeEarly((await part).groups);
+/** What a recorder needs to know of its store. */
+export interface Recorded {
+  readonly forest: Forest;
+  readonly leafSource: LeafSource;
+  /** The state of the newest commit that has started. */
+  readonly head: State;
+  /** Of the last commit that has finished. */
+  readonly keyCount: number;
+  /** Why no later commit can finish. */
+  readonly failure: Error | undefined;
 }
 
-export class Recorder {
+export class Recorder implements Journals, StretchList {
   readonly directory: string;
   readonly writer: SnapshotWriter;
   readonly backlog: Backlog;
   /** Why nothing more can be written. What is stored is unharmed. */
   failure: Error | undefined;
-  /** Resolves when the newest file so far is on disk. */
-  durable: Promise<void> = Promise.resolve();
+  /** Resolves when the newest file so far is on disk, to whether it has a tree. */
+  durable: Promise<boolean> = Promise.resolve(true);
+  /** Resolves when all the files so far are on disk or have failed. */
+  settled: Promise<unknown> = Promise.resolve();
   snapshotCount = 0;
   /** Whether rows go through the system's page cache, which costs the writer a copy and spares reads the disk. */
   cachesJournal = false;
-  readonly #forest: Forest;
+  recent: Stretch[] = [];
+  readonly #store: Recorded;
   readonly #addresses = new TopAddresses();
-  /** The snapshots that the shards may not have finished saving, oldest first. */
-  readonly #saving: { lastVersion: number; sequence: number }[] = [];
-  #lastVersion = 0;
+  #saver: TreeSaver | undefined;
   #open: Open | undefined;
-  /** Resolves when the newest commit's rows are in their draft. */
-  #recorded: Promise<void> = Promise.resolve();
+  /** Resolves when the newest file so far has its contents. Each builds on those before it. */
+  #filled: Promise<unknown> = Promise.resolve();
   /** The stretch, as of the steps that have started. */
-  #begun = { base: 0, journalEnd: 0, writeEnd: 0, hasCommits: false };
+  #begun = { base: 0, after: -1, journalEnd: 0, writeEnd: 0, hasCommits: false };
+  #lastBegun = { version: 0, writeCount: 0 };
   /** Its last commit, as of the steps that have finished. */
   #last: CommitRecord | undefined;
 
-  constructor(directory: string, writer: SnapshotWriter, forest: Forest, maxBacklogBytes: number | undefined) {
+  constructor(directory: string, writer: SnapshotWriter, store: Recorded, maxBacklogBytes: number | undefined) {
     this.directory = directory;
     this.writer = writer;
-    this.#forest = forest;
+    this.#store = store;
     this.backlog = new Backlog(maxBacklogBytes);
+  }
+
+  get streams(): Journals['streams'] {
+    return this.writer.streams;
+  }
+
+  get newestSequence(): number {
+    return this.writer.newestSequence;
+  }
+
+  /** What the next commit must wait for. Once there is nothing, it counts as begun. */
+  obstacle(writeCount: number, rowBytes: number): Promise<void> | undefined {
+    if (this.#saver?.holdsBack(writeCount)) return this.#saver.progress;
+    return this.backlog.obstacle() ?? this.writer.obstacle(rowBytes);
   }
 
   #openFile(): Open {
@@ -108,17 +132,15 @@ export class Recorder {
     const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
     const [journalEnd, writeEnd] = [(begun.journalEnd += rowBytes), (begun.writeEnd += countRows(chunks))];
     begun.hasCommits = true;
-    this.#lastVersion = version;
-    this.backlog.latest.rowBytes = rowBytes;
+    this.#lastBegun = { version, writeCount: countRows(chunks) };
+    this.#saver?.noteCommit(countRows(chunks));
+    this.backlog.blockBytes = rowBytes + countRows(chunks) * BYTES_PER_WRITE;
     this.backlog.change(rowBytes);
-    const recorded = defer<void>();
-    this.#recorded = recorded.promise;
     const abandon = (): void => this.backlog.change(-rowBytes);
     const record = ({ root }: Commit, changes: Changes): void => {
-      const written = changes.flatMap(([, { roots, journal }]) => (journal ? [{ roots: roots[0], journal }] : []));
+      const written = changes.flatMap(({ roots, journal }) => (journal ? [{ roots: roots[0], journal }] : []));
       const parts = written.map(({ journal }) => journal);
       const appended = open ? this.#watch(open.draft.appendJournal(parts, this.cachesJournal)) : Promise.resolve();
-      recorded.resolve();
       void appended.then(() => {
         for (const { pages } of parts) releasePages(pages);
         abandon();
@@ -134,106 +156,118 @@ export class Recorder {
       const indexEnd = open.start.indexEnd + open.index.length;
       open.commits.push((this.#last = { version, root, journalEnd, indexEnd, writeEnd }));
     };
-    const target = { sequence: open?.draft.sequence ?? 0, offset: journalOffset - (open?.draft.journalStart ?? 0) };
-    return { runs: chunks.map((chunk) => ({ chunk, version, journalOffset })), target, record, abandon };
+    const offset = journalOffset - (open?.draft.journalStart ?? 0);
+    return { target: { sequence: open?.draft.sequence ?? 0, offset, start: journalOffset }, record, abandon };
   }
 
   /**
-   * Ends a file with the commits so far, and `withTree` their tree. The step ends before the disk does, and gives the
-   * promise of that.
+   * Ends a file with the commits so far, and `withTree` their tree. The step ends before the tree is saved, and gives the
+   * promise that the file is on disk. After a failure, the commits before it still get their file, without a tree.
    */
-  fileStep(withTree: boolean, checkHealthy: () => void): Step<Saved[], { durable: Promise<void> }> {
-    const contents = defer<DraftContents>();
+  fileStep(withTree: boolean): Step<void, { durable: Promise<boolean> }> {
+    const [contents, mayWrite] = [defer<DraftContents>(), defer<void>()];
     let open: Open | undefined;
-    let durable: Promise<void>;
-    let held: Uint8Array[] = [];
-    let backlogBytes = 0;
+    let tree: Promise<TreeContents> | undefined;
+    let durable: Promise<boolean>;
     return {
-      start: () => {
+      obstacle: () => (withTree && this.#saver?.isSent === false ? this.#saver.progress : undefined),
+      start: async () => {
+        withTree &&= !this.#store.failure;
         if (withTree && this.#begun.hasCommits) this.#openFile();
         [open, this.#open, durable] = [this.#open, undefined, this.durable];
-        if (!open) return Promise.resolve([]);
-        const { sequence } = open.draft;
-        this.backlog.change((backlogBytes = withTree ? this.#begun.writeEnd * ESTIMATED_BYTES_PER_WRITE : 0), 1);
-        this.backlog.latest.treeBytes = Math.max(this.backlog.latest.treeBytes, backlogBytes);
-        this.durable = durable = open.draft.finish(contents.promise);
-        void Promise.allSettled([this.#watch(durable), contents.promise]).then(() => {
-          if (withTree && !this.failure) this.snapshotCount++;
-          held.forEach(releasePages);
-          this.backlog.change(-backlogBytes, -1);
-        });
-        if (!withTree) return Promise.resolve([]);
-        const parts = this.#forest.save(sequence, this.#begun.writeEnd);
-        // A failure shows in the step.
-        if (parts.length > 1) writeEarly(open.draft, parts, this.#recorded).catch(() => {});
-        this.#begun = { base: sequence, journalEnd: 0, writeEnd: 0, hasCommits: false };
-        this.#saving.push({ lastVersion: this.#lastVersion, sequence });
-        return Promise.all(parts);
+        if (!open) return;
+        this.backlog.change(0, 1);
+        this.durable = durable = open.draft.finish(contents.promise).then(async () => (await contents.promise).hasTree);
+        const counted = this.#watch(durable.then((hasTree) => void (this.snapshotCount += Number(hasTree))));
+        this.settled = Promise.all([this.settled, counted.then(() => this.backlog.change(0, -1))]).then(() => {});
+        if (withTree) tree = this.#saveTree(open.draft, mayWrite.promise);
       },
-      finish: (saved) => {
-        checkHealthy();
-        if (!open) return { durable };
-        const { sequence } = open.draft;
-        for (const { news } of saved) this.#forest.leaves.learn(news);
-        if (withTree) this.#saving.shift();
-        const groups = saved.flatMap((part) => part.groups);
-        held = groups.map(({ pages }) => pages);
-        const measuredBytes = held.reduce((sum, pages) => sum + pages.length, 0);
-        if (withTree) this.backlog.latest.treeBytes = measuredBytes;
-        this.backlog.change(measuredBytes - backlogBytes);
-        backlogBytes = measuredBytes;
-        const roots = saved.map((part) => part.roots);
-        if (withTree)
-          groups.push(...sealStream(sequence, TOP_STREAM, this.#addresses.save(this.#forest.top, sequence, roots)));
-        groups.push(...sealStream(sequence, INDEX_STREAM, open.index.written));
-        const isRepeat = open.commits.length === 0;
-        contents.resolve({
-          start: open.start ?? this.#last!,
-          commits: isRepeat ? [this.#last!] : open.commits,
-          hasTree: withTree,
-          isRepeat,
-          rootAddress: withTree ? this.#addresses.root : undefined,
-          groups,
-        });
-        if (withTree) this.#last = undefined;
+      finish: () => {
+        const { failure } = this.#store;
+        if (failure) mayWrite.reject(failure);
+        else mayWrite.resolve();
+        if (open) this.#fill(open, tree, failure).then(contents.resolve, contents.reject);
+        if (tree) this.#last = undefined;
         return { durable };
       },
-      fail: contents.reject,
+      fail: (error) => (mayWrite.reject(error), contents.reject(error)),
     };
   }
 
-  /** Brings the tree, which must have no unsaved change, to a snapshot's state, and checks the root. */
-  async restore(head: SnapshotHead | undefined): Promise<void> {
+  #saveTree(draft: Draft, mayWrite: Promise<void>): Promise<TreeContents> {
+    const store = this.#store;
+    const { forest, head: state, keyCount } = store;
+    const { sequence } = draft;
+    const { after, writeEnd: writeCount } = this.#begun;
+    const { version, writeCount: blockWrites } = this.#lastBegun;
+    const stretch = { after, last: version, sequence, knownAbove: Infinity };
+    const onSaved: SaveOrder['onSaved'] = ({ news }) => store.leafSource.learnSaved?.(news);
+    const order = {
+      draft,
+      state,
+      version,
+      writeCount,
+      blockWrites,
+      keyCount,
+      head: () => store.head,
+      mayWrite,
+      onSaved,
+    };
+    const saver = (this.#saver = new TreeSaver(forest, this.backlog, order));
+    this.recent.push(stretch);
+    this.#begun = { base: sequence, after: version, journalEnd: 0, writeEnd: 0, hasCommits: false };
+    // Each top refers to the nodes of the one before.
+    const tree = Promise.all([saver.done, this.#filled]).then(([roots]) => {
+      stretch.knownAbove = this.#lastBegun.version;
+      const top = this.#addresses.save(state.top!.open(), sequence, roots);
+      return { rootAddress: this.#addresses.root, groups: sealStream(sequence, TOP_STREAM, top) };
+    });
+    tree.catch(() => {});
+    return tree;
+  }
+
+  async #fill(
+    open: Open,
+    saving: Promise<TreeContents> | undefined,
+    failure: Error | undefined,
+  ): Promise<DraftContents> {
+    const isRepeat = open.commits.length === 0;
+    const [start, commits] = [open.start ?? this.#last!, isRepeat ? [this.#last!] : open.commits];
+    const earlier = this.#filled;
+    (this.#filled = earlier.then(() => saving)).catch(() => {});
+    await earlier;
+    if (failure && isRepeat) throw failure;
+    const tree = await saving?.catch((error: Error) => {
+      if (isRepeat || open.draft.hasStreams) throw error;
+      this.failure ??= error;
+    });
+    const groups = [...(tree?.groups ?? []), ...sealStream(open.draft.sequence, INDEX_STREAM, open.index.written)];
+    return { start, commits, hasTree: Boolean(tree), isRepeat, rootAddress: tree?.rootAddress, groups };
+  }
+
+  /** A snapshot's state, from the store's newest, which has no unsaved change and whose hold this takes. */
+  restore(head: SnapshotHead | undefined): Committed {
     const { chain } = this.writer;
-    const { all } = this.#forest.shards;
+    const { forest } = this.#store;
     chain.refresh();
     const stored = chain.attempt(() => readTopLayout(chain, head?.rootAddress));
     const reading = {
       cacheBytes: walkCacheBytes(chain, 0),
-      maxOpenFiles: Math.max(1, Math.floor(RESTORE_OPEN_FILES / all.length)),
+      maxOpenFiles: Math.max(1, Math.floor(RESTORE_OPEN_FILES / forest.shards.all.length)),
     };
-    const movesOf = (shard: ShardHandle): RestoreJob['moves'] => {
-      const moves: RestoreJob['moves'] = [];
-      for (let partition = shard.range.first; partition < shard.range.end; partition++) {
-        const move = {
-          partition,
-          current: this.#addresses.ofPartition(partition),
-          target: stored.partitions[partition],
-        };
-        if (!isSameAddress(move.current, move.target)) moves.push(move);
-      }
-      return moves;
-    };
-    const changes = await this.#forest.change(
-      all.filter((shard) => movesOf(shard).length > 0),
-      (shard) =>
-        shard.call('restore', this.directory, { baseSequence: head?.sequence ?? 0, moves: movesOf(shard), reading }),
-    );
-    const root = this.#forest.fold(changes);
+    const moves = Array.from({ length: PARTITION_COUNT }, (_, partition) => ({
+      partition,
+      current: this.#addresses.ofPartition(partition),
+      target: stored.partitions[partition],
+    })).filter(({ current, target }) => !isSameAddress(current, target));
+    const base = head?.sequence ?? 0;
     this.#addresses.load(stored);
-    this.#begun = { base: head?.sequence ?? 0, journalEnd: 0, writeEnd: 0, hasCommits: false };
+    this.#begun = { base, after: head?.version ?? -1, journalEnd: 0, writeEnd: 0, hasCommits: false };
+    this.#lastBegun = { version: head?.version ?? 0, writeCount: 0 };
     this.#last = undefined;
-    if (head) this.checkRoot(head, root);
+    this.recent = this.recent.filter(({ sequence }) => sequence <= base);
+    for (const stretch of this.recent) stretch.knownAbove = Math.min(stretch.knownAbove, this.#lastBegun.version);
+    return forest.restore(this.#store.head, this.directory, { baseSequence: base, moves, reading });
   }
 
   checkRoot(recorded: Commit, root: Uint8Array): void {
@@ -242,10 +276,21 @@ export class Recorder {
     throw new AldbaranError('ROOT_MISMATCH', `${problem}; run \`aldbaran check\` to find the file`);
   }
 
-  /** The file to ask for the row of a leaf of this version, which no finished step has saved. */
-  fileOfUnsaved(version: number): number {
-    for (const { lastVersion, sequence } of this.#saving) if (version <= lastVersion) return sequence;
-    return this.writer.newestSequence;
+  readRow({ version, sequence: noted }: LeafPlace, read: (sequence: number) => Uint8Array): Uint8Array {
+    this.cachesJournal = true;
+    const sequence = fileOfRow(this, version, noted);
+    try {
+      return this.writer.chain.attempt(() => read(sequence));
+    } catch (error) {
+      // The row may have been lost with a file that could not be written.
+      const isLost = error instanceof AldbaranError && sequence > (this.writer.head?.sequence ?? 0);
+      throw (isLost && this.failure) || error;
+    }
+  }
+
+  /** No state below this version is read any more. */
+  forgetBefore(version: number): void {
+    while (this.recent[0]?.knownAbove < version) this.recent.shift();
   }
 
   /** Never rejects. */

@@ -10,11 +10,13 @@ import {
 } from '../../proof/build.js';
 import type { Tree } from '../../proof/tree.js';
 import { missingNode, readExcerpts, type Selection } from '../shard/js-excerpt.js';
-import { copyHash, writesOf } from '../shard/runs.js';
-import type { ShardHandle, Shards } from '../shard/shards.js';
-import type { Run } from '../shard/tree.js';
-import type { Top } from '../../proof/top.js';
-import type { Prover, TreeState } from './prover.js';
+import { copyHash, writesOf } from '../shard/js-writes.js';
+import type { ShardHandle } from '../shard/shard-handle.js';
+import type { Shards } from '../shard/shards.js';
+import type { Chunk } from '../staging/chunk.js';
+import type { State } from '../state.js';
+import { Top } from '../../proof/top.js';
+import type { Prover } from './prover.js';
 
 /** The part of a tree that a proof is going to open. */
 interface Wanted {
@@ -35,13 +37,13 @@ export class JsProver implements Prover {
     this.#shards = shards;
   }
 
-  async keys(state: TreeState, keyHashes: Uint8Array): Promise<Uint8Array[]> {
+  async keys(state: State, keyHashes: Uint8Array): Promise<Uint8Array[]> {
     const paths = pathsOf(keyHashes);
     const tree = await this.#excerpt(state, { paths });
     return paths.map(({ keyHash }) => buildKeyProof(tree, keyHash));
   }
 
-  async many(state: TreeState, keyHashes: Uint8Array): Promise<Uint8Array> {
+  async many(state: State, keyHashes: Uint8Array): Promise<Uint8Array> {
     const paths = pathsOf(keyHashes);
     return buildMultiProof(
       await this.#excerpt(state, { paths }),
@@ -49,26 +51,26 @@ export class JsProver implements Prover {
     );
   }
 
-  async range(state: TreeState, range: ResolvedRange): Promise<Uint8Array> {
+  async range(state: State, range: ResolvedRange): Promise<Uint8Array> {
     return buildRangeProof(await this.#excerpt(state, { range }), range);
   }
 
-  async witness(state: TreeState, runs: readonly Run[]): Promise<Uint8Array> {
-    const writes = writesOf(runs, 0, PARTITION_COUNT).map((write) => ({
+  async witness(state: State, chunks: readonly Chunk[]): Promise<Uint8Array> {
+    const writes = writesOf(chunks, { version: 0 }, 0, PARTITION_COUNT).map((write) => ({
       keyHash: write.keyHash,
       valueHash: write.kind === 'leaf' ? write.valueHash : undefined,
     }));
     // Only a delete can lower a version to a sibling's. Even an empty block's witness opens the top node.
     const paths = writes.map(({ keyHash, valueHash }) => ({ keyHash, withSiblings: !valueHash }));
-    const tree = await this.#excerpt(state, { paths: paths.length > 0 ? paths : [{ keyHash: state.top.root() }] });
+    const tree = await this.#excerpt(state, { paths: paths.length > 0 ? paths : [{ keyHash: state.top!.root }] });
     return buildWitness(tree, writes);
   }
 
   /** The state's tree, of which only what is wanted can be opened. */
-  async #excerpt({ top, layerIds }: TreeState, wanted: Wanted): Promise<Tree> {
-    const calls = this.#select(top, wanted).map(([shard, selection]) => shard.call('excerpt', selection, layerIds));
+  async #excerpt({ id, top }: State, wanted: Wanted): Promise<Tree> {
+    const calls = this.#select(top!.open(), wanted).map(([shard, selection]) => shard.call('excerpt', [selection, id]));
     const excerpts = readExcerpts(await Promise.all(calls));
-    return top.tree((partition) => excerpts.get(partition)?.open() ?? missingNode());
+    return new Top(top!.open()).tree((partition) => excerpts.get(partition)?.open() ?? missingNode());
   }
 
   #select(top: Top, { paths = [], range }: Wanted): [ShardHandle, Selection][] {

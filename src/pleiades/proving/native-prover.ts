@@ -1,54 +1,48 @@
 // The native back end's proofs, which the C core writes on the calling thread from the shards' memory.
-import type { Addon } from '../../addon/addon.js';
-import type { StateArrays } from '../../addon/proofs.js';
+import type { AddonReader, TopArrays } from '../../addon/tree.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import type { ResolvedRange } from '../../proof/build.js';
 import { copyInto } from '../../runtime/flat.js';
-import type { Shards } from '../shard/shards.js';
-import type { Run } from '../shard/tree.js';
-import { countRows, PAIR_BYTES } from '../staging/chunk.js';
-import type { Prover, TreeState } from './prover.js';
+import type { TreeReader } from '../reading/native-leaves.js';
+import { type Chunk, countRows, PAIR_BYTES } from '../staging/chunk.js';
+import type { State } from '../state.js';
+import type { Prover } from './prover.js';
 
 /** Bounds the array that a batch of key proofs passes through. */
 export const MAX_BATCH_KEYS = 256;
 
 const ends = new Uint32Array(MAX_BATCH_KEYS);
 
-export class NativeProver implements Prover {
-  readonly #addon: Addon;
-  readonly #shards: Shards;
-  #treeIds: Float64Array | undefined;
+function topOf(state: State): TopArrays {
+  const { hashes, versions } = state.top!.open();
+  return [hashes, versions];
+}
 
-  constructor(addon: Addon, shards: Shards) {
-    this.#addon = addon;
-    this.#shards = shards;
+export class NativeProver implements Prover {
+  readonly #reader: TreeReader;
+
+  constructor(reader: TreeReader) {
+    this.#reader = reader;
   }
 
-  async keys({ top, layerIds }: TreeState, keyHashes: Uint8Array): Promise<Uint8Array[]> {
+  keys(state: State, keyHashes: Uint8Array): Uint8Array[] {
     const count = keyHashes.length / HASH_BYTES;
-    const treeIds = this.#treeIds ?? (await this.#fetchTreeIds());
-    const joined = this.#addon.proveKeys(treeIds, layerIds, top.hashes, top.versions, keyHashes, count, ends);
+    const joined = this.#select(state).proveKeys(...topOf(state), keyHashes, count, ends);
     if (count === 1) return [joined];
     const proofs: Uint8Array[] = [];
     for (let i = 0; i < count; i++) proofs.push(joined.slice(i > 0 ? ends[i - 1] : 0, ends[i]));
     return proofs;
   }
 
-  async many(state: TreeState, keyHashes: Uint8Array): Promise<Uint8Array> {
-    return this.#addon.provePaths(...(await this.#arraysOf(state)), keyHashes);
+  many(state: State, keyHashes: Uint8Array): Uint8Array {
+    return this.#select(state).provePaths(...topOf(state), keyHashes);
   }
 
-  async range(state: TreeState, { start, end, limit }: ResolvedRange): Promise<Uint8Array> {
-    return this.#addon.proveRange(
-      ...(await this.#arraysOf(state)),
-      start,
-      end,
-      Math.min(limit, Number.MAX_SAFE_INTEGER),
-    );
+  range(state: State, { start, end, limit }: ResolvedRange): Uint8Array {
+    return this.#select(state).proveRange(...topOf(state), start, end, Math.min(limit, Number.MAX_SAFE_INTEGER));
   }
 
-  async witness(state: TreeState, runs: readonly Run[]): Promise<Uint8Array> {
-    const chunks = runs.map(({ chunk }) => chunk);
+  witness(state: State, chunks: readonly Chunk[]): Uint8Array {
     const deletes = new Uint8Array(countRows(chunks));
     const pairs = new Uint8Array(deletes.length * PAIR_BYTES);
     let next = 0;
@@ -56,15 +50,13 @@ export class NativeProver implements Prover {
       copyInto(pairs, next * PAIR_BYTES, routed.subarray(0, rowCount * PAIR_BYTES));
       for (let row = 0; row < rowCount; row++) deletes[next++] = tags[2 * row] & 1;
     }
-    return this.#addon.provePaths(...(await this.#arraysOf(state)), pairs, deletes);
+    return this.#select(state).provePaths(...topOf(state), pairs, deletes);
   }
 
-  async #arraysOf({ top, layerIds }: TreeState): Promise<StateArrays> {
-    return [this.#treeIds ?? (await this.#fetchTreeIds()), layerIds, top.hashes, top.versions];
-  }
-
-  async #fetchTreeIds(): Promise<Float64Array> {
-    const ids = await Promise.all(this.#shards.all.map((shard) => shard.call('treeId')));
-    return (this.#treeIds = Float64Array.from(ids));
+  #select(state: State): AddonReader {
+    const reader = this.#reader;
+    if (reader.selected !== state) reader.addon.select(state.id, false);
+    reader.selected = state;
+    return reader.addon;
   }
 }

@@ -1,28 +1,24 @@
-// The proofs of the live tree and of views. Each call checks and copies its arguments at once, and is built in its turn.
+// The proofs of live states. Each call copies its arguments and holds its state at once, and is answered when that state
+// is built. Commits go on meanwhile.
 import { batchHasherOf, jsBatchHasher } from '../../addon/batch-hasher.js';
 import { digestEach } from '../../addon/digest-each.js';
 import type { BatchHasher } from '../../commitment/batch.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
-import { checkKey, checkKeys } from '../../commitment/guards.js';
-import { type RangeOptions, resolveRange } from '../../proof/build.js';
 import type { Proved } from '../../results.js';
+import type { ProofSource } from '../../state/source.js';
 import type { Engine } from '../engine.js';
-import { Layer } from '../layer.js';
-import type { Run } from '../shard/tree.js';
+import { NativeLeafSource } from '../reading/native-leaves.js';
+import { type Chunk, releaseAll } from '../staging/chunk.js';
+import type { State } from '../state.js';
 import { JsProver } from './js-prover.js';
 import { MAX_BATCH_KEYS, NativeProver } from './native-prover.js';
-import type { Prover, TreeState } from './prover.js';
+import type { Prover } from './prover.js';
 
-/** A view's state and version. Without one, a proof is of the last commit called. */
-export interface Speculation {
-  layer: Layer;
-  version: number;
-}
-
-/** Key proofs that were asked of one state before its turn came. They share that turn, and are hashed and walked together. */
+/** Key proofs that were asked of one state together. They are hashed and walked together. */
 interface KeyBatch {
   keys: Uint8Array[];
-  layer: Layer | undefined;
+  state: State;
+  version: number | undefined;
   /** The engine's count when the batch began. While it stands, no commit or rollback has come between. */
   dependentCount: number;
   done: Promise<Omit<Proved, 'proof'> & { proof: Uint8Array[] }>;
@@ -32,69 +28,82 @@ export class Proofs {
   readonly #engine: Engine;
   readonly #prover: Prover;
   readonly #hasher: BatchHasher;
-  /** One batch has its turn at a time. */
+  /** A prover has taken a batch's hashes by the time it returns. */
   readonly #batchHashes = new ArrayBuffer(MAX_BATCH_KEYS * HASH_BYTES);
   #openBatch: KeyBatch | undefined;
 
   constructor(engine: Engine) {
-    const { hashing, shards } = engine.forest;
+    const { forest, leafSource, settings } = engine;
     this.#engine = engine;
-    this.#hasher = (hashing.addon ? batchHasherOf : jsBatchHasher)(engine.settings.suite);
-    this.#prover = hashing.addon ? new NativeProver(hashing.addon, shards) : new JsProver(shards);
+    this.#hasher = (forest.tree ? batchHasherOf : jsBatchHasher)(settings.suite);
+    this.#prover =
+      leafSource instanceof NativeLeafSource ? new NativeProver(leafSource.reader) : new JsProver(forest.shards);
   }
 
-  key(key: Uint8Array, on?: Speculation): Promise<Proved> {
-    checkKey(key);
-    const { keys, done } = this.#batchFor(on);
+  /** Of the state that `stateNow` gives at each call. Without a version, that is the one of the last commit called. */
+  of(stateNow: () => State, version?: number): ProofSource {
+    const prover = this.#prover;
+    return {
+      prove: (key) => this.#key(key, stateNow(), version),
+      proveMany: (keys) => {
+        const [state, keyHashes] = [stateNow(), digestEach(this.#hasher, keys)];
+        return this.#whenBuilt(state, version, () => prover.many(state, keyHashes));
+      },
+      proveRange: (range) => {
+        const state = stateNow();
+        return this.#whenBuilt(state, version, () => prover.range(state, range));
+      },
+    };
+  }
+
+  /** For a block, against the state beneath it. */
+  async witness(chunks: readonly Chunk[], beneath: State): Promise<Uint8Array> {
+    for (const chunk of chunks) chunk.hold();
+    const build = async (): Promise<Uint8Array> => {
+      await this.#engine.forest.shards.route(chunks);
+      return this.#prover.witness(beneath, chunks);
+    };
+    return (await this.#whenBuilt(beneath, 0, build).finally(() => releaseAll(chunks))).proof;
+  }
+
+  #key(key: Uint8Array, state: State, version: number | undefined): Promise<Proved> {
+    const { keys, done } = this.#batchFor(state, version);
     const index = keys.push(new Uint8Array(key)) - 1;
-    return done.then(({ version, root, proof }) => ({ version, root: root.slice(), proof: proof[index] }));
+    return done.then((all) => ({ version: all.version, root: all.root.slice(), proof: all.proof[index] }));
   }
 
-  many(keys: readonly Uint8Array[], on?: Speculation): Promise<Proved> {
-    checkKeys(keys);
-    const keyHashes = digestEach(this.#hasher, keys);
-    return this.#inTurn(on, (state) => this.#prover.many(state, keyHashes));
-  }
-
-  range(options: RangeOptions | undefined, on?: Speculation): Promise<Proved> {
-    const range = resolveRange(options);
-    return this.#inTurn(on, (state) => this.#prover.range(state, range));
-  }
-
-  /** For the runs, against the state beneath them. */
-  async witness(runs: readonly Run[], beneath?: Speculation): Promise<Uint8Array> {
-    const { shards } = this.#engine.forest;
-    const { proof } = await this.#inTurn(beneath, async (state) => {
-      if (!runs.every(({ chunk }) => chunk.isRouted)) await shards.all[0].call('route', shards.describe(runs));
-      return this.#prover.witness(state, runs);
-    });
-    return proof;
-  }
-
-  #batchFor(on: Speculation | undefined): KeyBatch {
+  #batchFor(state: State, version: number | undefined): KeyBatch {
     const { dependentCount } = this.#engine;
     const open = this.#openBatch;
-    if (open?.dependentCount === dependentCount && open.layer === on?.layer && open.keys.length < MAX_BATCH_KEYS)
-      return open;
+    const isSame = open?.state === state && open.version === version && open.dependentCount === dependentCount;
+    if (isSame && open.keys.length < MAX_BATCH_KEYS) return open;
     const keys: Uint8Array[] = [];
-    const done = this.#inTurn(on, (state) => {
-      if (this.#openBatch?.keys === keys) this.#openBatch = undefined;
+    const close = (): unknown => this.#openBatch?.keys === keys && (this.#openBatch = undefined);
+    const done = this.#whenBuilt(state, version, () => {
+      close();
       return this.#prover.keys(state, digestEach(this.#hasher, keys, this.#batchHashes));
     });
-    done.catch(() => this.#openBatch?.keys === keys && (this.#openBatch = undefined));
-    return (this.#openBatch = { keys, layer: on?.layer, dependentCount, done });
+    done.catch(close);
+    return (this.#openBatch = { keys, state, version, dependentCount, done });
   }
 
-  #inTurn<Proof>(
-    on: Speculation | undefined,
-    build: (state: TreeState) => Promise<Proof>,
+  async #whenBuilt<Proof>(
+    state: State,
+    version: number | undefined,
+    build: () => Proof | Promise<Proof>,
   ): Promise<Omit<Proved, 'proof'> & { proof: Proof }> {
     const engine = this.#engine;
-    const layerIds = Layer.idsOf(on?.layer);
-    return engine.alone(async () => {
-      const top = on ? await on.layer.top : engine.forest.top;
-      const proof = await build({ top, layerIds });
-      return { version: on?.version ?? engine.latest?.version ?? 0, root: top.root(), proof };
-    });
+    engine.beginUse(state);
+    try {
+      version ??= engine.isSettled
+        ? (engine.latest?.version ?? 0)
+        : await engine.inTurn(() => engine.latest?.version ?? 0);
+      await state.built;
+      engine.checkHealthy();
+      const proof = build();
+      return { version, root: state.top!.root.slice(), proof: proof instanceof Promise ? await proof : proof };
+    } finally {
+      engine.endUse(state);
+    }
   }
 }

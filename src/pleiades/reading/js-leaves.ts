@@ -1,91 +1,165 @@
-// The JS back end's trees are objects on other threads' heaps, so this thread keeps a flat copy of their leaves.
+// The JS back end's trees are objects on other threads' heaps, so this thread keeps a flat copy of the newest leaves.
+// While an older state is held, each commit also notes what it replaces.
 import { equalHashes } from '../../commitment/bits.js';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { PARTITION_COUNT, partitionOf } from '../../commitment/partitions.js';
+import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { type RowCursor, rowsOf } from '../../snapshot/format/rows.js';
+import type { Value } from '../../state/source.js';
+import { tableHash } from '../../writes/table-hash.js';
+import { WriteIndex } from '../../writes/write-index.js';
 import { WriteLog } from '../../writes/write-log.js';
 import type { Settings } from '../options.js';
 import { PLACE_BYTES, ROW_OFFSET, SEQUENCE, VERSION } from '../shard/leaf-feed.js';
 import type { LeafNews } from '../shard/tree.js';
 import { LeafTable } from './leaf-table.js';
-import type { LeafPlace, Leaves } from './leaves.js';
+import type { LeafPlace, LeafSource, Leaves } from './leaves.js';
 
-export class JsLeaves implements Leaves {
-  bytes = 0;
-  readonly #settings: Settings;
-  readonly #tables = Array.from<LeafTable | undefined>({ length: PARTITION_COUNT });
-  /** For each shard, what its undoable commits replaced, oldest first. */
-  readonly #replaced = new Map<number, WriteLog[]>();
-  /** Of the leaf last found. */
-  readonly #place = new Uint8Array(PLACE_BYTES);
-  readonly #fields = new Float64Array(this.#place.buffer, HASH_BYTES);
+/** A moment between two commits. Each leads to the later ones only, so the garbage collector drops those before all holders. */
+interface Moment {
+  /** Of all that was replaced before it. */
+  bytesBefore: number;
+  /** What the next commit replaced. */
+  after?: { replaced: WriteLog; index: WriteIndex; next: Moment };
+}
 
-  constructor(settings: Settings) {
-    this.#settings = settings;
-  }
+// Of the leaf last found.
+const place = new Uint8Array(PLACE_BYTES);
+const placeFields = new Float64Array(place.buffer, HASH_BYTES);
 
-  learn(news: LeafNews): void {
-    if (typeof news === 'number') return;
-    const logs = this.#replaced.get(news.shard) ?? [];
-    this.#replaced.set(news.shard, logs);
-    for (const change of news.changes) {
-      if (change === 'forget') this.#drop(logs.shift());
-      else if (change === 'undo') this.#undo(logs.pop());
-      else {
-        const log = change.isUndoable ? new WriteLog() : undefined;
-        for (const { key, value } of rowsOf(change.pages)) {
-          log?.write(key, this.#find(key)?.value());
-          this.#set(key, value);
-        }
-        if (log) logs.push(log);
-        this.bytes += log?.bytes ?? 0;
-      }
-    }
-    const { keepValues, maxMemoryBytes } = this.#settings;
-    if (keepValues && this.bytes > maxMemoryBytes) {
-      throw new AldbaranError('OUT_OF_MEMORY', `the kept values pass maxMemoryBytes, which is ${maxMemoryBytes}`);
-    }
+class JsLeaves implements Leaves {
+  readonly moment: Moment | undefined;
+  readonly #suite: HashSuite;
+  readonly #source: JsLeafSource;
+
+  /** Without a moment, they are the newest. */
+  constructor(source: JsLeafSource, suite: HashSuite, moment?: Moment) {
+    this.#source = source;
+    this.#suite = suite;
+    this.moment = moment;
   }
 
   has(key: Uint8Array): boolean {
-    return this.#find(this.#settings.suite.digest(key)) !== undefined;
+    return this.#find(this.#suite.digest(key)) !== undefined;
   }
 
-  get(key: Uint8Array): Uint8Array | undefined {
-    return this.#find(this.#settings.suite.digest(key))?.value();
+  get(key: Uint8Array): Value {
+    return this.#find(this.#suite.digest(key))?.value();
   }
 
-  getMany(keys: readonly Uint8Array[]): (Uint8Array | undefined)[] {
+  getMany(keys: readonly Uint8Array[]): Value[] {
     return keys.map((key) => this.get(key));
   }
 
   find(key: Uint8Array): LeafPlace | undefined {
-    const keyHash = this.#settings.suite.digest(key);
+    const keyHash = this.#suite.digest(key);
     const row = this.#find(keyHash);
     if (!row) return undefined;
-    this.#place.set(row.bytes.subarray(row.valueStart, row.end));
-    const fields = this.#fields;
+    place.set(row.bytes.subarray(row.valueStart, row.end));
     return {
       partition: partitionOf(keyHash),
-      version: fields[VERSION],
-      sequence: fields[SEQUENCE],
-      rowOffset: fields[ROW_OFFSET],
+      version: placeFields[VERSION],
+      sequence: placeFields[SEQUENCE],
+      rowOffset: placeFields[ROW_OFFSET],
     };
   }
 
   isValue(bytes: Uint8Array, start: number, length: number): boolean {
-    const valueHash = this.#settings.suite.digest(bytes.subarray(start, start + length));
-    return equalHashes(valueHash, this.#place.subarray(0, HASH_BYTES));
+    return equalHashes(this.#suite.digest(bytes.subarray(start, start + length)), place.subarray(0, HASH_BYTES));
+  }
+
+  close(): void {
+    this.#source.held.delete(this);
+  }
+
+  #find(keyHash: Uint8Array): RowCursor | undefined {
+    const hash = this.moment?.after ? tableHash(keyHash, 0, HASH_BYTES) : 0;
+    for (let after = this.moment?.after; after; after = after.next.after) {
+      const row = after.index.find(keyHash, hash);
+      if (row) return row.valueLength < 0 ? undefined : row;
+    }
+    return this.#source.find(keyHash);
+  }
+}
+
+export class JsLeafSource implements LeafSource {
+  /** Oldest first. */
+  readonly held = new Set<JsLeaves>();
+  readonly #settings: Settings;
+  readonly #tables = Array.from<LeafTable | undefined>({ length: PARTITION_COUNT });
+  readonly #newest: JsLeaves;
+  #tableBytes = 0;
+  #now: Moment = { bytesBefore: 0 };
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+    this.#newest = new JsLeaves(this, settings.suite);
+  }
+
+  get bytes(): number {
+    const [oldest] = this.held;
+    return this.#tableBytes + this.#now.bytesBefore - (oldest?.moment ?? this.#now).bytesBefore;
+  }
+
+  ofCommit(): Leaves {
+    return this.#newest;
+  }
+
+  ofHeld(): Leaves {
+    const leaves = new JsLeaves(this, this.#settings.suite, this.#now);
+    this.held.add(leaves);
+    return leaves;
+  }
+
+  learnWritten(news: readonly LeafNews[]): void {
+    const pages = news.flatMap((part) => part ?? []);
+    if (this.held.size > 0 && pages.length > 0) this.#noteReplaced(pages);
+    for (const { key, value } of rowsOf(pages)) this.#set(key, value);
+    const { keepValues, maxMemoryBytes } = this.#settings;
+    if (!keepValues || this.bytes <= maxMemoryBytes) return;
+    throw new AldbaranError(
+      'OUT_OF_MEMORY',
+      `the kept values need ${this.bytes} bytes, and maxMemoryBytes is ${maxMemoryBytes}`,
+    );
+  }
+
+  /** A snapshot may be saved after later commits, whose leaves it must not replace. */
+  learnSaved(news: LeafNews): void {
+    const versionIn = (bytes: Uint8Array): number => (place.set(bytes), placeFields[VERSION]);
+    for (const { key, value } of rowsOf(news ?? [])) {
+      const known = this.find(key)?.value();
+      if (known && versionIn(known) === versionIn(value!)) this.#set(key, value);
+    }
+  }
+
+  revertTo(held: Leaves): void {
+    const moment = (held as JsLeaves).moment!;
+    const logs: WriteLog[] = [];
+    for (let { after } = moment; after; { after } = after.next) logs.push(after.replaced);
+    for (const log of logs.reverse()) for (const { key, value } of log.rows()) this.#set(key, value);
+    moment.after = undefined;
+    this.#now = moment;
+  }
+
+  find(keyHash: Uint8Array): RowCursor | undefined {
+    return this.#tables[partitionOf(keyHash)]?.find(keyHash);
   }
 
   close(): void {
     this.#tables.fill(undefined);
-    this.#replaced.clear();
+    this.held.clear();
   }
 
-  #find(keyHash: Uint8Array): RowCursor | undefined {
-    return this.#tables[partitionOf(keyHash)]?.find(keyHash);
+  #noteReplaced(pages: readonly Uint8Array[]): void {
+    const replaced = new WriteLog();
+    const index = new WriteIndex(replaced);
+    for (const { key } of rowsOf(pages)) {
+      if (!index.find(key, tableHash(key, 0, HASH_BYTES))) replaced.write(key, this.find(key)?.value());
+    }
+    const next = { bytesBefore: this.#now.bytesBefore + replaced.bytes };
+    this.#now.after = { replaced, index, next };
+    this.#now = next;
   }
 
   #set(keyHash: Uint8Array, payload: Uint8Array | undefined): void {
@@ -93,15 +167,6 @@ export class JsLeaves implements Leaves {
     const bytesBefore = this.#tables[partition]?.bytes ?? 0;
     const table = (this.#tables[partition] ??= new LeafTable());
     table.set(keyHash, payload);
-    this.bytes += table.bytes - bytesBefore;
-  }
-
-  #undo(log: WriteLog | undefined): void {
-    for (const { key, value } of [...rowsOf(log?.usedPages() ?? [])].reverse()) this.#set(key, value);
-    this.#drop(log);
-  }
-
-  #drop(log: WriteLog | undefined): void {
-    this.bytes -= log?.bytes ?? 0;
+    this.#tableBytes += table.bytes - bytesBefore;
   }
 }

@@ -1,122 +1,165 @@
-// Reads on the calling thread: first the views' writes, then those of unfinished commits, and then the leaves.
+// A read looks in the writes that no state has yet, newest first, and then in the leaves of the state beneath them.
+import type { PackedReads, PackedValues } from '../../commitment/reads.js';
 import { AldbaranError } from '../../errors.js';
 import type { RowCursor } from '../../snapshot/format/rows.js';
+import { readEach, wrongValueSize } from '../../state/packed-reads.js';
+import type { Source, Value } from '../../state/source.js';
 import { tableHash } from '../../writes/table-hash.js';
-import { WriteIndex } from '../../writes/write-index.js';
-import { type Chunk, pagesOf } from '../staging/chunk.js';
+import type { WriteIndex } from '../../writes/write-index.js';
 import type { Leaves } from './leaves.js';
 
-type Value = Uint8Array | undefined;
+const MISFIT = 2;
 
 /** A block's writes, and those that they lie on. */
 export interface Overlay {
-  readonly index: WriteIndex;
+  /** Undefined if the leaves have them all. */
+  readonly index: WriteIndex | undefined;
   below: Overlay | undefined;
+  /** A state with all the writes beneath the indexed ones, if the reads go there. It may be built just then. */
+  leaves?(): Leaves | undefined;
 }
 
-export interface ValueSource extends Pick<Leaves, 'get' | 'getMany'> {
-  /** Hears that blocks are being executed on the store, so that what is written now is likely to be read. */
-  expectReads?(): void;
+/** Values that are not kept with their leaves. */
+export interface StoredValueSource {
+  get(leaves: Leaves, key: Uint8Array): Value;
 }
 
-/** Runs work after every operation called so far, and before any later one. */
-type Alone = <Result>(work: () => Promise<Result>) => Promise<Result>;
+/** The committed state under all the views. */
+export interface Ground {
+  readonly leaves: Leaves;
+  /** The commits that those leaves may not show yet. */
+  readonly unfinished: Overlay | undefined;
+  readonly values: 'kept' | StoredValueSource | undefined;
+  /** While a rollback is under way, the ground may be between two states. This then runs a read after it. */
+  readonly afterRollback: (<Result>(read: () => Result) => Promise<Result>) | undefined;
+}
 
-/** Keys are known to be good. `view` is the topmost of the views that the read is made on. */
-export class Reads {
-  /** While there are any, the leaves may be between two states. */
-  rollbackCount = 0;
-  readonly #leaves: Leaves;
-  readonly #alone: Alone;
-  #values: ValueSource | undefined;
-  /** The commits that the leaves may not show yet, oldest first. */
-  readonly #unfinished: WriteIndex[] = [];
+/** Keys are known to be good. */
+export class Reads implements Source {
+  readonly #ground: Ground;
+  readonly #view: Overlay | undefined;
+  /** Where the last `#lastWrite` that found nothing would have the read go on. Undefined during a rollback. */
+  #beneath: Leaves | undefined;
+  #hasSearched = false;
 
-  constructor(leaves: Leaves, alone: Alone) {
-    this.#leaves = leaves;
-    this.#alone = alone;
+  /** `view` is the topmost of the views that the reads are made on. */
+  constructor(ground: Ground, view?: Overlay) {
+    this.#ground = ground;
+    this.#view = view;
   }
 
-  takeValuesFrom(source: ValueSource): void {
-    this.#values = source;
+  hasSync(key: Uint8Array): boolean {
+    const written = this.#lastWrite(key, 0, key.length, true);
+    return written ? written.valueLength >= 0 : this.#leaves().has(key);
   }
 
-  noteView(): void {
-    this.#values?.expectReads?.();
-  }
-
-  /** Each is followed by one `endCommit`, in the same order. `index` is that of the chunks' rows, if they have one. */
-  beginCommit(chunks: readonly Chunk[], index: WriteIndex | undefined): void {
-    const pages = pagesOf(chunks);
-    this.#unfinished.push(index?.moveTo(pages) ?? new WriteIndex(pages));
-  }
-
-  endCommit(): void {
-    this.#unfinished.shift()?.release();
-  }
-
-  hasSync(key: Uint8Array, view?: Overlay): boolean {
-    const written = this.#lastWrite(key, view, true);
-    if (written) return written.valueLength >= 0;
-    this.#checkSettled();
-    return this.#leaves.has(key);
-  }
-
-  getSync(key: Uint8Array, view?: Overlay): Value {
-    const written = this.#lastWrite(key, view, this.#values !== undefined);
+  getSync(key: Uint8Array): Value {
+    const { values } = this.#ground;
+    const written = this.#lastWrite(key, 0, key.length, values !== undefined);
     if (written) return written.value();
-    const values = this.#valueSource();
-    this.#checkSettled();
-    return values.get(key);
+    return values === 'kept' ? this.#leaves().get(key) : this.#stored().get(this.#leaves(), key);
   }
 
-  has(key: Uint8Array, view?: Overlay): boolean | Promise<boolean> {
-    if (this.rollbackCount === 0 || this.#lastWrite(key, view, true)) return this.hasSync(key, view);
+  has(key: Uint8Array): boolean | Promise<boolean> {
+    const ground = this.#ground;
+    if (!ground.afterRollback || this.#lastWrite(key, 0, key.length, true)) return this.hasSync(key);
     const copy = new Uint8Array(key);
-    return this.#alone(async () => this.#leaves.has(copy));
+    return ground.afterRollback(() => ground.leaves.has(copy));
   }
 
-  get(key: Uint8Array, view?: Overlay): Value | Promise<Value> {
-    return this.rollbackCount === 0 ? this.getSync(key, view) : this.getMany([key], view).then(([value]) => value);
+  get(key: Uint8Array): Value | Promise<Value> {
+    return this.#ground.afterRollback ? this.getMany([key]).then(([value]) => value) : this.getSync(key);
   }
 
-  async getMany(keys: readonly Uint8Array[], view?: Overlay): Promise<Value[]> {
-    if (!view && this.#values && this.#unfinished.length + this.rollbackCount === 0) return this.#values.getMany(keys);
+  async getMany(keys: readonly Uint8Array[]): Promise<Value[]> {
+    const ground = this.#ground;
+    if (keys.length > 0 && !this.#hasWrites() && this.#beneath) return this.#valuesIn(this.#beneath, keys);
     const positions: number[] = [];
     const values = keys.map((key, position) => {
-      const written = this.#lastWrite(key, view, this.#values !== undefined);
+      const written = this.#lastWrite(key, 0, key.length, ground.values !== undefined);
       if (!written) positions.push(position);
       return written?.value();
     });
     if (positions.length === 0) return values;
-    const source = this.#valueSource();
-    const mustWait = this.rollbackCount > 0;
-    const rest = positions.map((position) => (mustWait ? new Uint8Array(keys[position]) : keys[position]));
-    const stored = mustWait ? await this.#alone(async () => source.getMany(rest)) : source.getMany(rest);
+    const leaves = this.#beneath;
+    const rest = positions.map((position) => (leaves ? keys[position] : new Uint8Array(keys[position])));
+    const stored = leaves
+      ? this.#valuesIn(leaves, rest)
+      : await ground.afterRollback!(() => this.#valuesIn(ground.leaves, rest));
     positions.forEach((position, i) => (values[position] = stored[i]));
     return values;
   }
 
-  #lastWrite(key: Uint8Array, view: Overlay | undefined, seesCommits: boolean): RowCursor | undefined {
-    const unfinished = this.#unfinished;
-    // A rollback may be about to undo them.
-    let count = seesCommits && this.rollbackCount === 0 ? unfinished.length : 0;
-    if (!view && count === 0) return undefined;
-    const hash = tableHash(key, 0, key.length);
-    let written: RowCursor | undefined;
-    for (; view && !written; view = view.below) written = view.index.find(key, hash);
-    while (count > 0 && !written) written = unfinished[--count].find(key, hash);
-    return written;
+  getPacked(reads: PackedReads, result: PackedValues): void {
+    const hasWrites = this.#hasWrites();
+    const leaves = this.#beneath;
+    if (this.#ground.values !== 'kept' || !leaves?.getPacked) return readEach(this, reads, result);
+    leaves.getPacked(reads, result);
+    const { keys, keySize, valueSize } = reads;
+    const { values, present } = result;
+    for (let row = 0; hasWrites && row < present.length; row++) {
+      const written = this.#lastWrite(keys, row * keySize, keySize, true);
+      if (!written) continue;
+      const { bytes, valueStart, valueLength } = written;
+      present[row] = valueLength < 0 ? 0 : valueLength === valueSize ? 1 : MISFIT;
+      if (present[row] === 1) for (let i = 0; i < valueSize; i++) values[row * valueSize + i] = bytes[valueStart + i];
+      else values.fill(0, row * valueSize, (row + 1) * valueSize);
+    }
+    const misfit = present.indexOf(MISFIT);
+    if (misfit < 0) return;
+    throw wrongValueSize(
+      misfit,
+      this.getSync(keys.subarray(misfit * keySize, (misfit + 1) * keySize))!.length,
+      valueSize,
+    );
   }
 
-  #valueSource(): ValueSource {
-    if (this.#values) return this.#values;
+  /** Whether `#lastWrite` could find anything. It leaves `#beneath` as that would. */
+  #hasWrites(): boolean {
+    this.#hasSearched = false;
+    this.#lastWrite(undefined, 0, 0, true);
+    return this.#hasSearched;
+  }
+
+  /** Without a key, it only finds its way down. */
+  #lastWrite(key: Uint8Array | undefined, start: number, length: number, seesCommits: boolean): RowCursor | undefined {
+    const ground = this.#ground;
+    let hash: number | undefined;
+    let overlay = this.#view;
+    for (let isInViews = true; ; overlay = overlay.below) {
+      if (!overlay && isInViews) {
+        // A rollback may be about to undo the commits.
+        overlay = seesCommits && !ground.afterRollback ? ground.unfinished : undefined;
+        isInViews = false;
+      }
+      if (!overlay) return void (this.#beneath = ground.afterRollback ? undefined : ground.leaves);
+      const leaves = overlay.leaves?.();
+      const { index } = overlay;
+      if (index && !index.isEmpty) {
+        const written = key && index.find(key, (hash ??= tableHash(key, start, length)), start, length);
+        if (written) return written;
+        this.#hasSearched = true;
+      }
+      if (leaves) return void (this.#beneath = leaves);
+    }
+  }
+
+  #valuesIn(leaves: Leaves, keys: readonly Uint8Array[]): Value[] {
+    return this.#ground.values === 'kept' ? leaves.getMany(keys) : keys.map((key) => this.#stored().get(leaves, key));
+  }
+
+  #leaves(): Leaves {
+    if (this.#beneath) return this.#beneath;
+    throw rollbackUnderWay('read with get, has or getMany');
+  }
+
+  #stored(): StoredValueSource {
+    if (this.#ground.values) return this.#ground.values as StoredValueSource;
     const problem = 'this store holds only hashes; open it with keepValues: true or a directory';
     throw new AldbaranError('VALUES_NOT_KEPT', problem);
   }
+}
 
-  #checkSettled(): void {
-    if (this.rollbackCount === 0) return;
-    throw new AldbaranError('BUSY', 'a rollback is under way; await it first, or read with get, has or getMany');
-  }
+export function rollbackUnderWay(otherWay?: string): AldbaranError {
+  return new AldbaranError('BUSY', `a rollback is under way; await it first${otherWay ? `, or ${otherWay}` : ''}`);
 }

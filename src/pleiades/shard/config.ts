@@ -1,30 +1,18 @@
-import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { Settings } from '../options.js';
 import type { PartitionRange } from './tree.js';
 
 /** All that a shard is told at its start. It survives structured cloning. */
 export interface ShardConfig extends Pick<
   Settings,
-  'kernel' | 'subtreeBits' | 'directory' | 'keepValues' | 'prefetch' | 'hugePages' | 'maxMemoryBytes'
+  'kernel' | 'subtreeBits' | 'directory' | 'keepValues' | 'hugePages'
 > {
   hash: string;
+  /** The native tree, in which any shard can work on any partition. */
+  treeId: number | undefined;
+  /** The partitions that a shard of the JS back end keeps on its own heap. */
   range: PartitionRange;
+  /** Its number, and the counts of all the threads. */
+  thread: number;
+  progress: Int32Array;
   pinnedCpu: number | undefined;
-}
-
-export function configureShards(settings: Settings, count: number): ShardConfig[] {
-  const { kernel, subtreeBits, directory, keepValues, prefetch, hugePages } = settings;
-  const boundary = (shard: number): number => Math.floor((shard * PARTITION_COUNT) / count);
-  return Array.from({ length: count }, (_, shard) => ({
-    kernel,
-    subtreeBits,
-    directory,
-    keepValues,
-    prefetch,
-    hugePages,
-    maxMemoryBytes: Math.ceil(settings.maxMemoryBytes / count),
-    hash: settings.suite.name,
-    range: { first: boundary(shard), end: boundary(shard + 1) },
-    pinnedCpu: settings.pinnedCpus?.[shard],
-  }));
 }

@@ -1,4 +1,4 @@
-// Where a shard runs: on a thread of its own, or in slices on the caller's.
+// Where a shard runs: on a thread of its own, or on the caller's, at once or in slices.
 import { totalmem } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import type { HashSuite } from '../../commitment/suite.js';
@@ -11,6 +11,10 @@ import { type Reply, type Request, Shard } from './shard.js';
 import { ShardStorage } from './storage.js';
 
 export interface Host {
+  /** Whether a request runs without any further help from the calling thread. */
+  readonly isReady: boolean;
+  /** Starts what it runs on, which its first request does too. */
+  start(): void;
   send(request: Request): void;
   /** An idle store does not keep the process alive. */
   setBusy(isBusy: boolean): void;
@@ -39,12 +43,13 @@ function loadMore(): void {
   while (loadingCount < MAX_LOADING_THREADS && waitingToLoad.length > 0) waitingToLoad.shift()!.load();
 }
 
-/** A thread takes tens of milliseconds and some 10 MiB to start, so it starts with its first request. */
+/** A thread takes tens of milliseconds and some 10 MiB to start, so it starts when it is first wanted. */
 export class ThreadHost implements Host {
   readonly #config: ShardConfig;
   readonly #listener: HostListener;
   readonly #early: Request[] = [];
   #worker: Worker | undefined;
+  #isStarted = false;
   #isLoading = false;
   #isBusy = false;
   #isStopped = false;
@@ -56,11 +61,21 @@ export class ThreadHost implements Host {
     this.#listener = listener;
   }
 
-  send(request: Request): void {
-    if (this.#worker) return this.#worker.postMessage(request);
-    if (this.#early.push(request) > 1) return;
+  get isReady(): boolean {
+    return this.#worker !== undefined && !this.#isLoading;
+  }
+
+  start(): void {
+    if (this.#isStarted) return;
+    this.#isStarted = true;
     waitingToLoad.push(this);
     loadMore();
+  }
+
+  send(request: Request): void {
+    if (this.#worker) return this.#worker.postMessage(request);
+    this.#early.push(request);
+    this.start();
   }
 
   load(): void {
@@ -125,6 +140,8 @@ function runInlineSlice(): void {
 export function inlineHost(config: ShardConfig, suite: HashSuite, { onReply }: HostListener): Host {
   let shard: Shard | undefined = new Shard(config, suite, { JsTree, cutExcerpts, ShardStorage });
   return {
+    isReady: true,
+    start() {},
     send(request) {
       if (inlineTasks.length === 0) setImmediate(runInlineSlice);
       inlineTasks.push(() => {
@@ -132,6 +149,18 @@ export function inlineHost(config: ShardConfig, suite: HashSuite, { onReply }: H
         if (reply) onReply(reply);
       });
     },
+    setBusy() {},
+    stop: async () => (shard = undefined),
+  };
+}
+
+/** For native jobs that take less time than a message would. It replies as a thread does, so the event loop still turns. */
+export function immediateHost(config: ShardConfig, suite: HashSuite, { onReply }: HostListener): Host {
+  let shard: Shard | undefined = new Shard(config, suite, { ShardStorage });
+  return {
+    isReady: true,
+    start() {},
+    send: (request) => void setImmediate(onReply, shard!.serve(request)!),
     setBusy() {},
     stop: async () => (shard = undefined),
   };

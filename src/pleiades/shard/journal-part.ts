@@ -6,12 +6,13 @@ import type { JournalPart } from '../../snapshot/writer/journal-pages.js';
 import { RowCursor } from '../../snapshot/format/rows.js';
 import { ROW_BYTE_STARTS, type Chunk } from '../staging/chunk.js';
 import type { PagePool } from './page-pool.js';
-import type { PartitionRange, Run } from './tree.js';
+import type { PartitionRange } from './tree.js';
 
-/** Where a commit's rows start in their file's journal. */
+/** Where a commit's rows start: in their file's journal, and in that of their stretch. */
 export interface JournalTarget {
   sequence: number;
   offset: number;
+  start: number;
 }
 
 export interface WrittenRows extends JournalPart {
@@ -23,9 +24,9 @@ export interface WrittenRows extends JournalPart {
 /** Takes a shard's rows out of a block's chunks. */
 export interface RowGrouper {
   /** Adds each partition's writes and row bytes to `sizes`. Returns the row bytes of the partitions before the shard's. */
-  measureRows(runs: readonly Run[], sizes: Float64Array): number;
+  measureRows(chunks: readonly Chunk[], sizes: Float64Array): number;
   /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
-  groupRows(runs: readonly Run[], cursors: Float64Array, pages: Uint8Array, shift: number): void;
+  groupRows(chunks: readonly Chunk[], cursors: Float64Array, pages: Uint8Array, shift: number): void;
 }
 
 // For each partition, where its next row goes in the commit's journal. Every use is synchronous.
@@ -58,9 +59,9 @@ function groupChunk(
 /** The twin of the native tree's methods. */
 export function jsRowGrouper(range: PartitionRange): RowGrouper {
   return {
-    measureRows(runs, sizes) {
+    measureRows(chunks, sizes) {
       let bytesBefore = 0;
-      for (const { chunk } of runs) {
+      for (const chunk of chunks) {
         const { starts } = chunk;
         bytesBefore += starts[ROW_BYTE_STARTS + range.first];
         for (let partition = range.first; partition < range.end; partition++) {
@@ -70,22 +71,22 @@ export function jsRowGrouper(range: PartitionRange): RowGrouper {
       }
       return bytesBefore;
     },
-    groupRows(runs, cursors, pages, shift) {
-      for (const { chunk } of runs) groupChunk(chunk, range, cursors, pages, shift);
+    groupRows(chunks, cursors, pages, shift) {
+      for (const chunk of chunks) groupChunk(chunk, range, cursors, pages, shift);
     },
   };
 }
 
-/** It also fills in the chunks' `places`, so it comes before the tree takes the runs. */
+/** It also fills in the chunks' `places`, so it comes before the tree takes the chunks. */
 export function writeJournalPart(
-  runs: readonly Run[],
+  chunks: readonly Chunk[],
   range: PartitionRange,
   { sequence, offset }: JournalTarget,
   pool: PagePool,
   grouper: RowGrouper,
 ): WrittenRows | undefined {
   const { first, end } = range;
-  const start = grouper.measureRows(runs, rowSizes.fill(0, 2 * first, 2 * end));
+  const start = grouper.measureRows(chunks, rowSizes.fill(0, 2 * first, 2 * end));
   const [writeCounts, partitionBytes]: number[][] = [[], []];
   let rowBytes = 0;
   for (let partition = first; partition < end; rowBytes += rowSizes[2 * partition++ + 1]) {
@@ -100,7 +101,7 @@ export function writeJournalPart(
   const firstPage = Math.floor(from);
   const pages = pool.allocate((Math.ceil(to) - firstPage) * PAGE_BYTES);
   const shift = offset - firstPage * PAGE_PAYLOAD_BYTES;
-  grouper.groupRows(runs, nextRows, pages, shift);
+  grouper.groupRows(chunks, nextRows, pages, shift);
   const firstOwn = Math.ceil(from);
   const ownPages = pages.subarray((firstOwn - firstPage) * PAGE_BYTES);
   const digest = stampPages(ownPages, (Math.floor(to) - firstOwn) * PAGE_PAYLOAD_BYTES, {

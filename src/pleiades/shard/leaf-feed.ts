@@ -2,10 +2,11 @@
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { RowCursor } from '../../snapshot/format/rows.js';
 import { WriteLog } from '../../writes/write-log.js';
-import { PAIR_BYTES } from '../staging/chunk.js';
+import type { Restore } from '../../snapshot/reader/restore.js';
+import { type Chunk, PAIR_BYTES } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
-import type { JournalledLeaf } from './runs.js';
-import { ABSENT, type LeafChange, type LeafList, type LeafNews, type Run } from './tree.js';
+import type { JournalledLeaf } from './js-writes.js';
+import { ABSENT, type Block, type LeafNews, type PartitionRange } from './tree.js';
 
 /** Where values are in files, what is sent of a leaf is its value hash and these three numbers. */
 export const PLACE_BYTES = HASH_BYTES + 3 * 8;
@@ -23,8 +24,6 @@ function hashAt(pairs: Uint8Array, index: number, half: 0 | 1): Uint8Array {
 export class LeafFeed {
   readonly #config: ShardConfig;
   readonly #sendsPlaces: boolean;
-  readonly #changes: LeafChange[] = [];
-  /** The rows that are in no change yet. */
   #log = new WriteLog();
 
   constructor(config: ShardConfig) {
@@ -32,16 +31,11 @@ export class LeafFeed {
     this.#sendsPlaces = config.directory !== undefined && !config.keepValues;
   }
 
-  add(change: 'undo' | 'forget'): void {
-    this.#endRows(false);
-    this.#changes.push(change);
-  }
-
-  addWritten(runs: readonly Run[], isUndoable: boolean): void {
-    const { range, keepValues } = this.#config;
+  addWritten(chunks: readonly Chunk[], { version, journal }: Block, range: PartitionRange): void {
+    const { keepValues } = this.#config;
+    const journalOffset = journal?.start ?? 0;
     const row = new RowCursor();
-    this.#endRows(false);
-    for (const { chunk, version, journalOffset } of runs) {
+    for (const chunk of chunks) {
       const { pairs, places } = chunk;
       for (let i = chunk.starts[range.first]; i < chunk.starts[range.end]; i++) {
         const { valueLength, valueStart, end } = row.moveTo(chunk.rows, chunk.tags[2 * i] >>> 1);
@@ -51,16 +45,15 @@ export class LeafFeed {
         this.#log.write(hashAt(pairs, i, 0), valueLength < 0 ? undefined : payload);
       }
     }
-    this.#endRows(isUndoable);
   }
 
   addSaved({ keyHash, valueHash, version, journalOffset }: JournalledLeaf, sequence: number): void {
     if (this.#sendsPlaces) this.#log.write(keyHash, this.#place(valueHash, version, sequence, journalOffset));
   }
 
-  addRestored({ pairs, versions, rows }: LeafList): void {
+  addRestored({ pairs, versions, rows }: Restore): void {
     versions.forEach((version, i) => {
-      const payload = rows ? this.#place(hashAt(pairs, i, 1), version, rows[2 * i], rows[2 * i + 1]) : NO_BYTES;
+      const payload = this.#place(hashAt(pairs, i, 1), version, rows[2 * i], rows[2 * i + 1]);
       this.#log.write(hashAt(pairs, i, 0), version === ABSENT ? undefined : payload);
     });
   }
@@ -73,8 +66,9 @@ export class LeafFeed {
   }
 
   take(): LeafNews {
-    this.#endRows(false);
-    return { shard: this.#config.range.first, changes: this.#changes.splice(0) };
+    const pages = this.#log.usedPages();
+    this.#log = new WriteLog();
+    return pages;
   }
 
   #place(valueHash: Uint8Array, version: number, sequence: number, rowOffset: number): Uint8Array {
@@ -84,12 +78,5 @@ export class LeafFeed {
     placeFields[SEQUENCE] = sequence;
     placeFields[ROW_OFFSET] = rowOffset;
     return place;
-  }
-
-  /** An undoable commit is a change even if it has no rows. */
-  #endRows(isUndoable: boolean): void {
-    const pages = this.#log.usedPages();
-    if (pages.length > 0 || isUndoable) this.#changes.push({ pages, isUndoable });
-    if (pages.length > 0) this.#log = new WriteLog();
   }
 }

@@ -1,8 +1,9 @@
 // Shared memory for pages on their way to disk. A shard fills it, and the calling thread releases it once written.
 import { PAGE_BYTES } from '../../snapshot/format/pages.js';
+import { Trimmer } from '../staging/trimmer.js';
 import type { Addon } from '../../addon/addon.js';
 
-const MIN_BLOCK_BYTES = 2 ** 25;
+const MIN_BLOCK_BYTES = 2 ** 23;
 
 /** A block's first word counts the allocations in it that are not yet released. */
 function useCountOf(buffer: ArrayBufferLike): Int32Array {
@@ -24,12 +25,15 @@ interface Block {
   bytes: Uint8Array;
   useCount: Int32Array;
   used: number;
+  /** Since the last trim. */
+  wasUsed: boolean;
 }
 
 export class PagePool {
   readonly #addon: Addon | undefined;
   readonly #hugePages: boolean;
-  readonly #blocks: Block[] = [];
+  readonly #trimmer = new Trimmer(() => this.#trim());
+  #blocks: Block[] = [];
   bytes = 0;
 
   constructor(addon: Addon | undefined, hugePages: boolean) {
@@ -46,17 +50,36 @@ export class PagePool {
       if (start + length > block.bytes.length) continue;
       Atomics.add(block.useCount, 0, 1);
       block.used = start + length;
+      block.wasUsed = true;
       return block.bytes.subarray(start, block.used);
     }
     this.#addBlock(Math.max(MIN_BLOCK_BYTES, Math.ceil(1.25 * length)));
     return this.allocate(length);
   }
 
+  #trim(): boolean {
+    this.#blocks = this.#blocks.filter((block) => {
+      const isNeeded = block.wasUsed || Atomics.load(block.useCount, 0) > 0;
+      block.wasUsed = false;
+      if (isNeeded) return true;
+      this.#addon?.discardPages(block.bytes);
+      this.bytes -= block.bytes.buffer.byteLength;
+      return false;
+    });
+    return this.#blocks.length > 0;
+  }
+
   #addBlock(length: number): void {
     const whole = new Uint8Array(new SharedArrayBuffer(length + 2 * PAGE_BYTES));
     if (this.#hugePages) this.#addon?.adviseHugePages(whole);
     const start = 2 * PAGE_BYTES - ((this.#addon?.misalignment(whole) ?? 0) % PAGE_BYTES);
-    this.#blocks.push({ bytes: whole.subarray(start, start + length), useCount: useCountOf(whole.buffer), used: 0 });
+    this.#blocks.push({
+      bytes: whole.subarray(start, start + length),
+      useCount: useCountOf(whole.buffer),
+      used: 0,
+      wasUsed: true,
+    });
+    this.#trimmer.start();
     this.bytes += whole.length;
   }
 }

@@ -1,26 +1,21 @@
-// One shard: the calls that the coordinator can make, in the order it makes them.
+// A shard is one thread's share of the work on the live tree: it hashes chunks of writes, builds partitions of states, and
+// turns them into pages for the files. These are the calls that the calling thread makes of it, in the order it makes them.
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
 import { Hashing } from '../hashing.js';
 import { Chunk } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
+import { jsRowGrouper, type WrittenRows } from './journal-part.js';
 import type { cutExcerpts, Selection } from './js-excerpt.js';
-import { type JournalTarget, jsRowGrouper, type RowGrouper, type WrittenRows } from './journal-part.js';
 import type { JsTree } from './js-tree.js';
 import { NativeTree } from './native-tree.js';
+import type { Tickets } from './progress.js';
 import type { RestoreJob, Saved, ShardStorage } from './storage.js';
-import type { LayerStack, LeafList, LeafNews, RootList, Run, ShardTree, TreeSize } from './tree.js';
-
-/** Three numbers a run: its chunk's id, its version and its journal offset. */
-export type RunNumbers = Float64Array;
-
-export interface ShardSize extends TreeSize {
-  bufferBytes: number;
-}
+import type { Block, Built, Job, LeafNews, PartitionRange, RootList, ShardTree } from './tree.js';
 
 export interface Changed {
   roots: RootList[];
-  size: ShardSize;
+  addedKeys: number;
   news: LeafNews;
   /** Of a commit with a directory. Its pages are to be given to `releasePages`. */
   journal?: WrittenRows;
@@ -28,14 +23,26 @@ export interface Changed {
 
 export type Method = Exclude<keyof Shard, 'serve'>;
 
-export interface Request {
+export interface Call {
   method: Method;
   args: unknown[];
-  /** Chunks that the shard has not seen, and the ids of those it can forget. */
-  news: (SharedArrayBuffer | number)[];
 }
 
-export type Reply = { result: unknown } | { error: PlainError };
+export interface Request extends Call {
+  /** Chunks that the shard has not seen, and the ids of those it can forget. */
+  news: (SharedArrayBuffer | number)[];
+  /** Calls that were not worth a message of their own. They cannot fail. */
+  postponed: Call[];
+  /** Other threads' jobs in the same partitions, which must have finished. */
+  after: Tickets;
+}
+
+export interface Usage {
+  hashes: number;
+  bufferBytes: number;
+}
+
+export type Reply = Usage & ({ result: unknown } | { error: PlainError });
 
 /** What only some shards need. Loading it is most of the time that a thread takes to start. */
 export interface ShardModules {
@@ -52,11 +59,10 @@ export class Shard {
   readonly #hashing: Hashing;
   readonly #tree: ShardTree;
   readonly #nativeTree: NativeTree | undefined;
-  readonly #grouper: RowGrouper;
   readonly #modules: ShardModules;
   readonly #storage: ShardStorage | undefined;
   readonly #chunks = new Map<number, Chunk>();
-  readonly #undoable: { version: number; leaves: LeafList }[] = [];
+  #awaitTurn = (): unknown => undefined;
 
   constructor(config: ShardConfig, suite: HashSuite, modules: ShardModules) {
     this.#modules = modules;
@@ -64,21 +70,21 @@ export class Shard {
     this.#suite = suite;
     this.#hashing = new Hashing(suite, config.kernel);
     const { addon } = this.#hashing;
-    // Before the tree exists, so that its memory is first touched on this CPU's node.
+    // Before it builds anything, so that its memory is first touched on this CPU's node.
     if (config.pinnedCpu !== undefined && !addon?.pinThread(config.pinnedCpu)) {
       throw new AldbaranError('UNSUPPORTED', `a shard thread cannot be pinned to CPU ${config.pinnedCpu}`);
     }
     this.#nativeTree = addon && new NativeTree(addon, config);
     this.#tree = this.#nativeTree ?? new modules.JsTree!(config, this.#hashing);
-    this.#grouper = this.#nativeTree ?? jsRowGrouper(config.range);
     this.#storage =
       config.directory === undefined
         ? undefined
         : new modules.ShardStorage!(this.#tree, addon, config.hugePages !== false);
   }
 
-  /** `prepare` alone has no reply. */
-  serve({ method, args, news }: Request): Reply | undefined {
+  /** `prepare` alone has no reply. `awaitTurn` returns once the request's partitions are this shard's to work on. */
+  serve({ news, postponed, ...call }: Request, awaitTurn = this.#awaitTurn): Reply | undefined {
+    this.#awaitTurn = awaitTurn;
     for (const item of news) {
       if (typeof item === 'number') {
         this.#chunks.delete(item);
@@ -88,95 +94,97 @@ export class Shard {
         this.#chunks.set(chunk.id, chunk);
       }
     }
-    let reply: Reply;
+    const run = ({ method, args }: Call): unknown => (this[method] as (...args: unknown[]) => unknown)(...args);
+    let outcome: { result: unknown } | { error: PlainError };
     try {
-      reply = { result: (this[method] as (...args: unknown[]) => unknown)(...args) };
+      postponed.forEach(run);
+      outcome = { result: run(call) };
     } catch (error) {
-      reply = { error: toPlainError(error) };
+      // Those who wait for this job count on the earlier ones too.
+      awaitTurn();
+      outcome = { error: toPlainError(error) };
     }
-    return method === 'prepare' ? undefined : reply;
+    if (call.method === 'prepare') return undefined;
+    const hashes = this.#tree.hashCount + this.#hashing.hashCount;
+    return { ...outcome, hashes, bufferBytes: this.#storage?.bufferBytes ?? 0 };
   }
 
-  /** Routes chunks ahead of their commit. If that fails, it fails again in the commit, which reports it. */
+  /** Routes chunks ahead of their block. If that fails, it fails again in the block, which reports it. */
   prepare(chunks: [id: number, generation: number][]): void {
-    for (const [id, generation] of chunks) this.#chunk(id).tryRoute(this.#hashing.route, generation);
+    for (const [id, generation] of chunks) this.#chunks.get(id)?.tryRoute(this.#hashing.route, generation);
   }
 
-  /** Returns once the runs are routed. */
-  route(numbers: RunNumbers): void {
-    this.#routedRuns(numbers);
+  /** Returns once the chunks are routed. */
+  route(chunkIds: number[]): void {
+    this.#routed(chunkIds);
   }
 
-  /** With `undoAfter`, the commits above that version stay undoable. */
-  commit(numbers: RunNumbers, version: number, undoAfter: number | undefined, target?: JournalTarget): Changed {
-    const runs = this.#routedRuns(numbers);
-    const journal = target && this.#storage!.writeRows(runs, this.#config.range, target, this.#grouper);
-    const { roots, replaced } = this.#tree.apply(runs, undoAfter !== undefined);
-    this.#storage?.noteWritten(roots);
-    if (replaced) this.#undoable.push({ version, leaves: replaced });
-    while (this.#undoable[0]?.version <= (undoAfter ?? Infinity)) {
-      this.#undoable.shift();
-      this.#tree.forget();
-    }
-    return { ...this.#changed([roots]), journal };
+  build(job: Job, block: Block): Changed {
+    return this.#write(job, block, (chunks) => this.#tree.build(chunks, block));
   }
 
-  /** Takes back the commits above `version`. */
-  undo(version: number): Changed {
-    const later = this.#undoable.splice(this.#undoable.findLastIndex((commit) => commit.version <= version) + 1);
-    return this.#changed(later.reverse().map(({ leaves }) => this.#tree.undo(leaves)));
+  /** Commits a block whose state is built already. */
+  adopt(job: Job, block: Block): Changed {
+    return this.#write(job, block, (chunks) => ({ roots: this.#tree.adopt(chunks, block), addedKeys: 0 }));
   }
 
-  speculate(numbers: RunNumbers, stack: LayerStack): RootList {
-    return this.#tree.speculate(this.#routedRuns(numbers), stack);
+  /** For a block that writes none of the job's partitions. */
+  share(job: Job): void {
+    this.#begin(job).share();
   }
 
-  dropLayer(id: number): void {
-    this.#tree.dropLayer(id);
+  release(states: number[], { first, end }: PartitionRange): void {
+    for (const state of states) this.#begin({ state, base: state, first, end, takesOver: false }).release();
   }
 
-  /** The name of a native tree in other threads. */
-  treeId(): number {
-    return this.#nativeTree!.id;
+  /** From a JS tree. */
+  excerpt(selection: Selection, state: number): Uint8Array {
+    const treeOf = (this.#tree as JsTree).partition.bind(this.#tree, state);
+    return this.#modules.cutExcerpts!(selection, this.#config.range, treeOf);
   }
 
-  /** From a JS tree as it would be after the layers. */
-  excerpt(selection: Selection, layerIds: Float64Array): Uint8Array {
-    return this.#modules.cutExcerpts!(selection, this.#config.range, (this.#tree as JsTree).partitionsAfter(layerIds));
+  /** The job's base is the newest commit. With `takesOver`, it is the saved partitions that are released. */
+  save(job: Job, sequence: number, version: number): Saved {
+    this.#begin(job);
+    const saved = this.#storage!.save(sequence, version);
+    if (job.takesOver) this.#tree.release();
+    return saved;
   }
 
-  save(sequence: number, endPartition: number): Saved {
-    return this.#storage!.save(sequence, endPartition);
+  restore(job: Job, directory: string, restore: RestoreJob): Changed {
+    this.#awaitTurn();
+    return this.#changed(this.#storage!.restore(job, directory, this.#suite, restore, this.#config.keepValues));
   }
 
-  restore(directory: string, job: RestoreJob): Changed {
-    return this.#changed(this.#storage!.restore(directory, this.#suite, job, this.#config.keepValues));
+  #begin(job: Job): ShardTree {
+    this.#awaitTurn();
+    this.#tree.begin(job);
+    return this.#tree;
   }
 
-  size(): ShardSize {
-    const size = this.#tree.size();
-    return { ...size, hashes: size.hashes + this.#hashing.hashCount, bufferBytes: this.#storage?.bufferBytes ?? 0 };
+  #write(job: Job, block: Block, apply: (chunks: Chunk[]) => Built): Changed {
+    const chunks = this.#routed(block.chunkIds);
+    this.#begin(job);
+    const grouper = this.#nativeTree ?? jsRowGrouper(job);
+    const journal = block.journal && this.#storage!.writeRows(chunks, job, block.journal, grouper);
+    return { ...this.#changed([apply(chunks)]), journal };
   }
 
-  #changed(roots: RootList[]): Changed {
-    return { roots, size: this.size(), news: this.#tree.takeNews() };
+  #changed(built: Built[]): Changed {
+    const addedKeys = built.reduce((sum, part) => sum + part.addedKeys, 0);
+    return { roots: built.map(({ roots }) => roots), addedKeys, news: this.#tree.takeNews() };
   }
 
-  #chunk(id: number): Chunk {
-    const chunk = this.#chunks.get(id);
-    if (!chunk) throw new Error('a shard was not sent a chunk of writes that it needs');
-    return chunk;
-  }
-
-  #routedRuns(numbers: RunNumbers): Run[] {
-    const runs: Run[] = [];
-    for (let i = 0; i < numbers.length; i += 3) {
-      runs.push({ chunk: this.#chunk(numbers[i]), version: numbers[i + 1], journalOffset: numbers[i + 2] });
-    }
+  #routed(chunkIds: number[]): Chunk[] {
+    const chunks = chunkIds.map((id) => {
+      const chunk = this.#chunks.get(id);
+      if (!chunk) throw new Error('a shard was not sent a chunk of writes that it needs');
+      return chunk;
+    });
     // A shard that is ahead takes over the others' chunks, from the end that they reach last.
-    const unrouted = runs.filter(({ chunk }) => !chunk.isRouted);
-    for (const { chunk } of unrouted.toReversed()) chunk.tryRoute(this.#hashing.route);
-    for (const { chunk } of unrouted) chunk.ensureRouted(this.#hashing.route);
-    return runs;
+    const unrouted = chunks.filter((chunk) => !chunk.isRouted);
+    for (const chunk of unrouted.toReversed()) chunk.tryRoute(this.#hashing.route);
+    for (const chunk of unrouted) chunk.ensureRouted(this.#hashing.route);
+    return chunks;
   }
 }

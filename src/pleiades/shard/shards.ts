@@ -1,151 +1,256 @@
-// The calling thread's handle on all the shards.
-import { fromPlainError } from '../../errors.js';
+// Shares jobs out among the shards. A native shard can work on any partition, so a job gets as many threads as its size is
+// worth, and the smallest get none. A shard of the JS back end keeps its partitions on its own heap, and gets their jobs.
+import { PARTITION_COUNT } from '../../commitment/partitions.js';
+import type { Hashing } from '../hashing.js';
 import type { Settings } from '../options.js';
-import type { Chunk } from '../staging/chunk.js';
-import { configureShards } from './config.js';
-import { type Host, inlineHost, ThreadHost } from './hosts.js';
-import type { Method, Reply, Request, RunNumbers, Shard } from './shard.js';
-import type { PartitionRange, Run } from './tree.js';
+import { type Chunk, countRows } from '../staging/chunk.js';
+import type { ShardConfig } from './config.js';
+import { immediateHost, inlineHost, ThreadHost } from './hosts.js';
+import { isDone, newProgress, type Tickets } from './progress.js';
+import type { Method, Shard, Usage } from './shard.js';
+import { ShardHandle } from './shard-handle.js';
+import type { PartitionRange } from './tree.js';
 
 /** Many small shards keep each turn of the caller's event loop short. */
 const INLINE_SHARDS = 32;
-/** A chunk is forgotten after this many lists of runs without it, in case its producer is gone. */
+/** Enough that a small machine's first commit does not wait for a thread to start. */
+const EARLY_SHARDS = 4;
+/** A chunk is forgotten after this many blocks without it, in case its producer is gone. */
 const CHUNK_MEMORY = 256;
 const CHUNKS_PER_MESSAGE = 8;
+/** A thread's message and reply cost about as much as this many writes. */
+const ROWS_PER_MESSAGE = 64;
+/** Up to this, the calling thread does a native job itself. */
+const MAX_IMMEDIATE_ROWS = 2 * ROWS_PER_MESSAGE;
+/** Up to this, it routes a block of the JS back end, and wakes only the shards that the block touches. */
+const MAX_ROUTED_ROWS = 16;
+/** A longer row counts as several. */
+const ROW_BYTES = 256;
 
-export class ShardHandle {
-  readonly range: PartitionRange;
-  readonly #host: Host;
-  #waiting: { resolve(result: unknown): void; reject(error: Error): void }[] = [];
-  #failure: Error | undefined;
-  /** By chunk id; sent with the next request. */
-  readonly #news = new Map<number, Request['news'][number]>();
-  /** Whether it has had a request. Until then it is empty, and has no thread. */
-  isStarted = false;
+export interface Part extends PartitionRange {
+  shard: ShardHandle;
+  /** Of the JS back end: the job changes nothing there. */
+  isUntouched?: boolean;
+}
 
-  constructor(range: PartitionRange, startHost: (onReply: (reply: Reply) => void) => Host) {
-    this.range = range;
-    this.#host = startHost((reply) => {
-      const call = this.#waiting.shift();
-      if (call && this.#waiting.length === 0) this.#host.setBusy(false);
-      if ('error' in reply) call?.reject(fromPlainError(reply.error));
-      else call?.resolve(reply.result);
-    });
-  }
-
-  call<M extends Method>(method: M, ...args: Parameters<Shard[M]>): Promise<ReturnType<Shard[M]>> {
-    return new Promise((resolve, reject) => {
-      if (this.#failure) throw this.#failure;
-      this.send(method, args);
-      if (this.#waiting.push({ resolve, reject }) === 1) this.#host.setBusy(true);
-    });
-  }
-
-  send(method: Method, args: unknown[]): void {
-    const news = [...this.#news.values()];
-    this.#news.clear();
-    this.isStarted = true;
-    this.#host.send({ method, args, news });
-  }
-
-  introduce({ id, buffer }: Chunk): void {
-    this.#news.set(id, buffer);
-  }
-
-  forget(chunkId: number): void {
-    if (this.isStarted) this.#news.set(chunkId, chunkId);
-    else this.#news.delete(chunkId);
-  }
-
-  async stop(reason: Error): Promise<void> {
-    this.#failure ??= reason;
-    for (const call of this.#waiting.splice(0)) call.reject(this.#failure);
-    this.#host.setBusy(true);
-    await this.#host.stop();
-  }
+export function rangeOf(index: number, count: number): PartitionRange {
+  return {
+    first: Math.floor((index * PARTITION_COUNT) / count),
+    end: Math.floor(((index + 1) * PARTITION_COUNT) / count),
+  };
 }
 
 export class Shards {
   readonly all: ShardHandle[] = [];
+  readonly progress: Int32Array;
   /** Why the shards stopped. Every call then rejects with it. */
   failure: Error | undefined;
-  readonly #byPartition: ShardHandle[] = [];
+  /** The calling thread's own. Only the native back end has it. */
+  readonly #immediate: ShardHandle | undefined;
+  /** For each partition, the thread and the ticket of its last job. */
+  readonly #lastThreads = new Uint16Array(PARTITION_COUNT);
+  readonly #lastTickets = new Int32Array(PARTITION_COUNT);
   readonly #lastUses = new Map<number, number>();
+  /** The first threads, all of which have loaded. */
+  #readyCount = 0;
+  #lastWidth = 1;
   #clock = 0;
   #turn = 0;
   #stopped: Promise<unknown> | undefined;
 
-  constructor(settings: Settings) {
-    const { suite, threads } = settings;
-    // One death stops them all, since the others may be waiting for a chunk that it was routing.
+  constructor(settings: Settings, treeId: number | undefined) {
+    const { suite, threads, kernel, subtreeBits, directory, keepValues, hugePages, pinnedCpus } = settings;
+    const count = suite.isBuiltIn ? threads : INLINE_SHARDS;
+    const progress = (this.progress = newProgress(count));
+    const common = { kernel, subtreeBits, directory, keepValues, hugePages, hash: suite.name, treeId, progress };
+    // One death stops them all, since the others may be waiting for it.
     const onFailure = (error: Error): void => void this.stop(error);
-    try {
-      for (const config of configureShards(settings, suite.isBuiltIn ? threads : INLINE_SHARDS)) {
-        const shard = new ShardHandle(config.range, (onReply) =>
+    for (let thread = 0; thread < count; thread++) {
+      const config: ShardConfig = { ...common, thread, range: rangeOf(thread, count), pinnedCpu: pinnedCpus?.[thread] };
+      this.all.push(
+        new ShardHandle(thread, config.range, (onReply) =>
           suite.isBuiltIn
             ? new ThreadHost(config, { onReply, onFailure })
             : inlineHost(config, suite, { onReply, onFailure }),
-        );
-        this.all.push(shard);
-        while (this.#byPartition.length < config.range.end) this.#byPartition.push(shard);
-      }
-    } catch (error) {
-      onFailure(error as Error);
-      throw error;
+        ),
+      );
     }
+    if (treeId === undefined) return;
+    const own: ShardConfig = { ...common, thread: -1, range: rangeOf(0, 1), pinnedCpu: undefined };
+    this.#immediate = new ShardHandle(-1, own.range, (onReply) => immediateHost(own, suite, { onReply, onFailure }));
   }
 
-  get started(): ShardHandle[] {
-    return this.all.filter((shard) => shard.isStarted);
+  /** Resolves once the first shards are running. The others start when there is work for them. */
+  async ready(): Promise<void> {
+    await Promise.all(this.all.slice(0, EARLY_SHARDS).map((shard) => shard.call('route', [[]])));
+  }
+
+  usage(): Usage {
+    const total = { hashes: 0, bufferBytes: 0 };
+    for (const { usage } of this.#handles) {
+      total.hashes += usage.hashes;
+      total.bufferBytes += usage.bufferBytes;
+    }
+    return total;
   }
 
   owning(partition: number): ShardHandle {
-    return this.#byPartition[partition];
+    return this.all[Math.ceil(((partition + 1) * this.all.length) / PARTITION_COUNT) - 1];
+  }
+
+  /**
+   * How many threads a job of this many writes is worth. More threads share the writes but add messages, and the sum is
+   * least at the square root. Threads that are still to be loaded serve later jobs, as a reader may block until this is done.
+   */
+  widthFor(rowCount: number): number {
+    const wanted = Math.min(this.all.length, Math.ceil(Math.sqrt(rowCount / ROWS_PER_MESSAGE)));
+    while (this.all[this.#readyCount]?.host.isReady) this.#readyCount++;
+    for (let thread = this.#readyCount; thread < wanted; thread++) this.all[thread].host.start();
+    return Math.max(1, Math.min(wanted, this.#readyCount));
+  }
+
+  /** Parts that cover all the partitions, for a job of this many writes. */
+  partsOfSize(rowCount: number): Part[] {
+    if (!this.#immediate) return this.all.map((shard) => ({ shard, ...shard.range, isUntouched: !shard.isStarted }));
+    const isSmall = rowCount <= MAX_IMMEDIATE_ROWS;
+    if (isSmall && this.#isIdle()) return [{ shard: this.#immediate, ...this.#immediate.range }];
+    // On one thread, a small job would have to wait for all the others, and they for it.
+    if (!isSmall) this.#lastWidth = this.widthFor(rowCount);
+    return this.#evenParts(this.#lastWidth);
+  }
+
+  /** The same for a block, which has been introduced. */
+  partsForRows(chunks: readonly Chunk[], hashing: Hashing): Part[] {
+    const rowCount = Math.max(countRows(chunks), chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0) / ROW_BYTES);
+    if (this.#immediate) return this.partsOfSize(rowCount);
+    if (rowCount <= MAX_ROUTED_ROWS) for (const chunk of chunks) tryRouting(chunk, hashing);
+    return this.all.map((shard) => {
+      const { first, end } = shard.range;
+      const isUntouched = chunks.every((chunk) => chunk.isRouted && chunk.starts[first] === chunk.starts[end]);
+      return { shard, first, end, isUntouched };
+    });
+  }
+
+  /** The same for long work in each of these partitions, which is worth waiting for threads to load. */
+  partsFor(partitions: readonly number[]): Part[] {
+    if (this.#immediate) return this.#evenParts(Math.max(1, Math.min(this.all.length, partitions.length)));
+    const touched = new Set(partitions.map((partition) => this.owning(partition)));
+    return this.all.map((shard) => ({ shard, ...shard.range, isUntouched: !touched.has(shard) }));
+  }
+
+  /** Cuts the partitions into about `count` parts in order, which `width` threads take in turn. */
+  manyParts(count: number, width: number): Part[] {
+    if (this.#immediate) return this.#evenParts(count, width);
+    return this.all.flatMap((shard) => {
+      const { first, end } = shard.range;
+      const own = shard.isStarted ? Math.min(end - first, Math.ceil(count / this.all.length)) : 0;
+      const boundary = (index: number): number => first + Math.floor((index * (end - first)) / own);
+      return Array.from({ length: own }, (_, index) => ({ shard, first: boundary(index), end: boundary(index + 1) }));
+    });
+  }
+
+  /** Runs a job after the earlier ones in its partitions, on whichever threads those are. */
+  run<M extends Method>(
+    { shard, first, end }: Part,
+    method: M,
+    ...args: Parameters<Shard[M]>
+  ): Promise<ReturnType<Shard[M]>> {
+    if (!this.#immediate || shard === this.#immediate) return shard.call(method, args);
+    const [threads, tickets] = [this.#lastThreads, this.#lastTickets];
+    const after: number[] = [];
+    for (let partition = first; partition < end; partition++) {
+      const [thread, ticket] = [threads[partition], tickets[partition]];
+      const isListed = partition > first && thread === threads[partition - 1] && ticket === tickets[partition - 1];
+      if (!isListed && thread !== shard.thread && !isDone(this.progress, thread, ticket)) after.push(thread, ticket);
+    }
+    const result = shard.call(method, args, after);
+    threads.fill(shard.thread, first, end);
+    tickets.fill(shard.ticket, first, end);
+    return result;
+  }
+
+  /** Of the jobs that were last sent to these parts. */
+  ticketsOf(parts: readonly Part[]): Tickets {
+    return parts.flatMap(({ shard }) => (shard === this.#immediate ? [] : [shard.thread, shard.ticket]));
+  }
+
+  async release(states: number[], rowCount: number): Promise<unknown> {
+    if (!this.#immediate) return this.all.forEach((shard) => shard.postpone('release', states, shard.range));
+    const parts = this.partsOfSize(rowCount);
+    return Promise.allSettled(
+      parts.map((part) => this.run(part, 'release', states, { first: part.first, end: part.end })),
+    );
   }
 
   /** Starts hashing chunks before their block has a version. One message covers several, as each has a cost. */
   prepare(chunks: readonly Chunk[]): void {
-    for (const chunk of chunks) this.#introduce(chunk);
+    this.#introduce(chunks);
+    // A few rows are hashed sooner than a message about them is sent.
+    if (
+      this.failure ||
+      (this.#immediate && chunks.every((chunk) => chunk.byteLength < (MAX_IMMEDIATE_ROWS * ROW_BYTES) / 4))
+    )
+      return;
     for (let first = 0; first < chunks.length; first += CHUNKS_PER_MESSAGE) {
       const share = chunks.slice(first, first + CHUNKS_PER_MESSAGE);
-      this.next().send('prepare', [share.map((chunk) => [chunk.id, chunk.generation])]);
+      this.#next().send('prepare', [share.map((chunk) => [chunk.id, chunk.generation])]);
     }
   }
 
-  /** Each shard in turn, for work that any of them can do. */
-  next(): ShardHandle {
-    return this.all[(this.#turn = (this.#turn + 1) % this.all.length)];
+  /** Resolves once the chunks are routed. */
+  async route(chunks: readonly Chunk[]): Promise<void> {
+    const chunkIds = this.introduce(chunks);
+    if (!chunks.every((chunk) => chunk.isRouted)) await this.#next().call('route', [chunkIds]);
   }
 
-  /** The runs as the shards take them. The call that uses this must be made before the next one is described. */
-  describe(runs: readonly Run[]): RunNumbers {
-    if (++this.#clock % CHUNK_MEMORY === 0) this.#forgetUnused();
-    const numbers = new Float64Array(3 * runs.length);
-    runs.forEach(({ chunk, version, journalOffset }, i) => {
-      this.#introduce(chunk);
-      numbers[3 * i] = chunk.id;
-      numbers[3 * i + 1] = version;
-      numbers[3 * i + 2] = journalOffset;
-    });
-    return numbers;
+  /** The ids by which the shards know a block's chunks. The calls that use them are made before the next block's. */
+  introduce(chunks: readonly Chunk[]): number[] {
+    if (++this.#clock % CHUNK_MEMORY === 0) {
+      for (const [id, lastUse] of this.#lastUses) if (this.#clock - lastUse >= CHUNK_MEMORY) this.forget(id);
+    }
+    this.#introduce(chunks);
+    return chunks.map(({ id }) => id);
+  }
+
+  forget(chunkId: number): void {
+    if (this.#lastUses.delete(chunkId)) for (const shard of this.#handles) shard.forget(chunkId);
   }
 
   async stop(reason: Error): Promise<void> {
     this.failure ??= reason;
-    await (this.#stopped ??= Promise.all(this.all.map((shard) => shard.stop(reason))));
+    await (this.#stopped ??= Promise.all(this.#handles.map((shard) => shard.stop(reason))));
   }
 
-  #introduce(chunk: Chunk): void {
-    chunk.submit();
-    if (!this.#lastUses.has(chunk.id)) for (const shard of this.all) shard.introduce(chunk);
-    this.#lastUses.set(chunk.id, this.#clock);
+  get #handles(): ShardHandle[] {
+    return this.#immediate ? [...this.all, this.#immediate] : this.all;
   }
 
-  #forgetUnused(): void {
-    for (const [id, lastUse] of this.#lastUses) {
-      if (this.#clock - lastUse < CHUNK_MEMORY) continue;
-      this.#lastUses.delete(id);
-      for (const shard of this.all) shard.forget(id);
+  #isIdle(): boolean {
+    return this.all.every(({ thread, ticket }) => isDone(this.progress, thread, ticket));
+  }
+
+  #evenParts(count: number, width = count): Part[] {
+    return Array.from({ length: count }, (_, index) => ({ shard: this.all[index % width], ...rangeOf(index, count) }));
+  }
+
+  /** Each running shard in turn, for work that any of them can do. */
+  #next(): ShardHandle {
+    this.widthFor(0);
+    return this.all[(this.#turn = (this.#turn + 1) % Math.max(1, this.#readyCount))];
+  }
+
+  #introduce(chunks: readonly Chunk[]): void {
+    for (const chunk of chunks) {
+      chunk.submit();
+      if (!this.#lastUses.has(chunk.id)) for (const shard of this.#handles) shard.introduce(chunk);
+      this.#lastUses.set(chunk.id, this.#clock);
     }
   }
+}
+
+/** A custom hash that throws does so again in the shards, which report it. */
+function tryRouting(chunk: Chunk, hashing: Hashing): void {
+  try {
+    chunk.tryRoute(hashing.route);
+  } catch {}
 }

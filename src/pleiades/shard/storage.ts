@@ -18,8 +18,9 @@ import type { SealedStreams } from '../../snapshot/writer/stream-writes.js';
 import type { Addon } from '../../addon/addon.js';
 import { joinPages, PagePool } from './page-pool.js';
 import { writeJournalPart, type JournalTarget, type RowGrouper, type WrittenRows } from './journal-part.js';
+import type { Chunk } from '../staging/chunk.js';
 import { RestoredValues } from './restored-values.js';
-import type { LeafNews, PartitionRange, RootList, Run, ShardTree } from './tree.js';
+import type { Built, Job, LeafNews, PartitionRange, ShardTree } from './tree.js';
 
 interface SealedPages {
   /** To be given to `releasePages` once written. */
@@ -30,7 +31,7 @@ interface SealedPages {
 /** Few objects, as the calling thread pays for each. */
 export interface Saved {
   groups: SealedStreams[];
-  /** For each partition written since the last save, its number and its root's sequence (0 if empty) and offset. */
+  /** For each partition, its number and its root's sequence (0 if empty) and offset. */
   roots: Uint32Array;
   news: LeafNews;
 }
@@ -55,7 +56,6 @@ export class ShardStorage {
   readonly #tree: ShardTree;
   readonly #addon: Addon | undefined;
   readonly #pool: PagePool;
-  readonly #unsaved = new Set<number>();
 
   constructor(tree: ShardTree, addon: Addon | undefined, hugePages: boolean) {
     this.#tree = tree;
@@ -67,59 +67,53 @@ export class ShardStorage {
     return this.#pool.bytes;
   }
 
-  noteWritten({ partitions }: RootList): void {
-    for (const partition of partitions) this.#unsaved.add(partition);
-  }
-
-  /** Saves the partitions below `end`. */
-  save(sequence: number, end: number): Saved {
-    const partitions = [...this.#unsaved].filter((partition) => partition < end).sort((a, b) => a - b);
-    const saved: Omit<Saved, 'news'> = { groups: [], roots: new Uint32Array(3 * partitions.length) };
-    for (const [index, stream] of partitions.entries()) {
-      this.#unsaved.delete(stream);
-      const entries = this.#tree.save(stream, sequence);
-      const { length } = entries;
-      if (length > 0) {
-        const sealed = this.#seal(entries, { sequence, stream, firstPage: 0 });
-        addStream(saved.groups, stream, length, sealed);
-      }
-      const root = this.#tree.partition(stream);
-      const place = root && this.#tree.placeOf(root);
-      saved.roots.set(place ? [stream, place.sequence, place.offset] : [stream], 3 * index);
-    }
-    return { ...saved, news: this.#tree.takeNews() };
+  save(sequence: number, version: number): Saved {
+    const groups: SealedStreams[] = [];
+    const roots = this.#tree.save(sequence, version, (stream, entries) => {
+      if (entries.length > 0)
+        addStream(groups, stream, entries.length, this.#seal(entries, { sequence, stream, firstPage: 0 }));
+    });
+    return { groups, roots, news: this.#tree.takeNews() };
   }
 
   writeRows(
-    runs: readonly Run[],
+    chunks: readonly Chunk[],
     range: PartitionRange,
     target: JournalTarget,
     grouper: RowGrouper,
   ): WrittenRows | undefined {
-    return writeJournalPart(runs, range, target, this.#pool, grouper);
+    return writeJournalPart(chunks, range, target, this.#pool, grouper);
   }
 
   restore(
+    job: Job,
     directory: string,
     suite: HashSuite,
     { baseSequence, moves, reading }: RestoreJob,
     keepsValues: boolean,
-  ): RootList[] {
-    if (moves.length === 0) return [];
+  ): Built[] {
+    const tree = this.#tree;
+    let next = job.first;
+    const shareUpTo = (end: number): void => (tree.begin({ ...job, first: next, end }), tree.share());
+    if (moves.length === 0) return (shareUpTo(job.end), []);
     const chain = Chain.open(directory, suite, reading);
     const collector = new RestoreCollector(chain);
     const values = keepsValues ? new RestoredValues(chain, this.#tree) : undefined;
     try {
-      return moves.map(({ partition, current, target }) => {
+      const built = moves.map(({ partition, current, target }) => {
         const restore = collector.collect(target, current, baseSequence);
-        const roots = this.#tree.restore(restore);
+        shareUpTo(partition);
+        tree.begin({ ...job, first: partition, end: (next = partition + 1) });
+        const restored = tree.restore(restore);
         values?.load(partition, restore);
-        if (this.#tree.label(partition, restore.labels)) return roots;
+        if (tree.label(partition, restore.labels)) return restored;
         throw new AldbaranError(
           'CORRUPT_FILE',
           `the nodes stored in ${directory} do not fit their leaves; run \`aldbaran check\` to find the file`,
         );
       });
+      shareUpTo(job.end);
+      return built;
     } finally {
       chain.close();
     }

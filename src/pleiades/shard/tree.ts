@@ -1,88 +1,66 @@
-// What a shard needs of its tree. The native and the pure-JS back end each provide it.
-import { HASH_BYTES } from '../../commitment/constants.js';
+// What a shard needs of a tree. The native and the pure-JS back end each provide it.
 import { ABSENT, type RootList } from '../../proof/top.js';
-import type { Subtree, Tree } from '../../proof/tree.js';
+import type { Restore } from '../../snapshot/reader/restore.js';
 import type { Chunk } from '../staging/chunk.js';
+import type { JournalTarget } from './journal-part.js';
 
 export { ABSENT, type RootList };
-
-/** A routed chunk as part of a block. Later runs win over earlier ones. */
-export interface Run {
-  chunk: Chunk;
-  version: number;
-  /** Where its commit starts in the journal; the chunk's `places` count from there. */
-  journalOffset: number;
-}
-
-/** Key hash and value hash of each leaf. The version ABSENT deletes. */
-export interface LeafList {
-  pairs: Uint8Array;
-  versions: Float64Array;
-  /** For leaves from files, the sequence and the journal offset of each one's row. */
-  rows?: Float64Array;
-}
-
-/** A node's entry in a snapshot; or, with sequence 0, an unsaved leaf's row in the open journal. */
-export interface Place {
-  sequence: number;
-  offset: number;
-}
-
-export interface TreeSize {
-  keys: number;
-  memoryBytes: number;
-  /** Those that did not go through the thread's Hashing. */
-  hashes: number;
-}
 
 export interface PartitionRange {
   first: number;
   end: number;
 }
 
-/** Where a speculation lies: on the layers `below`, lowest first. With an id, it is kept as a layer itself. */
-export interface LayerStack {
-  id: number | undefined;
-  below: Float64Array;
+/** Some partitions of a state, and the state that they follow from. */
+export interface Job extends PartitionRange {
+  state: number;
+  base: number;
+  /** Nothing else needs the base, so those partitions of it are released. */
+  takesOver: boolean;
 }
 
-/** Rows from key hashes to what is kept of each leaf; or a word on the newest or the oldest undoable commit. */
-export type LeafChange = { pages: Uint8Array[]; isUndoable: boolean } | 'undo' | 'forget';
+export interface Block {
+  /** Later chunks win over earlier ones. */
+  chunkIds: number[];
+  version: number;
+  isCommit?: boolean;
+  /** Of a commit with a directory. */
+  journal?: JournalTarget;
+  /** The base has the block's first writes, and these are the rest. */
+  isIncrement?: boolean;
+  /** For a state that is being committed: it may lack places that its base has. */
+  inherits?: boolean;
+}
 
-/** What lets the calling thread read a shard's leaves: a native tree's id, or a JS tree's changes. */
-export type LeafNews = number | { shard: number; changes: LeafChange[] };
+/** The JS back end's changed leaves for the calling thread: rows from key hashes to what it keeps of each. */
+export type LeafNews = Uint8Array[] | undefined;
 
+export interface Built {
+  roots: RootList;
+  addedKeys: number;
+}
+
+/** The methods after `begin` work on its job. The chunks are routed. */
 export interface ShardTree {
-  /** `replaced` undoes the block when it is given to `undo`. */
-  apply(runs: readonly Run[], listsReplaced: boolean): { roots: RootList; replaced?: LeafList };
-  /** The roots that `apply` would give. The tree stays as it is. */
-  speculate(runs: readonly Run[], stack: LayerStack): RootList;
-  dropLayer(id: number): void;
-  /** Takes back the newest block that listed what it replaced. */
-  undo(replaced: LeafList): RootList;
-  /** The oldest such block is not going to be undone. */
-  forget(): void;
-  restore(leaves: LeafList): RootList;
+  /** Those that did not go through the thread's Hashing. */
+  readonly hashCount: number;
+  begin(job: Job): void;
+  build(chunks: readonly Chunk[], block: Block): Built;
+  /** Makes a state that is built already the commit after its base. */
+  adopt(chunks: readonly Chunk[], block: Block): RootList;
+  /** Gives the state its base's partitions as they are. */
+  share(): void;
+  release(): void;
+  /** For one partition. */
+  restore(leaves: Restore): Built;
   /** Gives restored leaves their values: a row for each pair of hashes. */
   loadValues(pairs: Uint8Array, rows: Uint8Array): void;
-  takeNews(): LeafNews;
   /** Marks nodes as saved; see `Restore.labels`. False if the labels do not fit the partition's shape. */
   label(partition: number, labels: Uint32Array): boolean;
-  /** The entries of what changed since the last save. Good until the next call. */
-  save(partition: number, sequence: number): Uint8Array;
-  /** Good until the tree changes. */
-  partition(partition: number): Tree;
-  /** For a subtree of `partition()`, in a tree that keeps history. */
-  placeOf(subtree: Subtree): Place;
-  size(): TreeSize;
-}
-
-export function listRoots(roots: readonly (readonly [partition: number, tree: Tree])[]): RootList {
-  const hashes = new Uint8Array(roots.length * HASH_BYTES);
-  roots.forEach(([, tree], i) => tree && hashes.set(tree.hash, i * HASH_BYTES));
-  return {
-    partitions: Uint16Array.from(roots, ([partition]) => partition),
-    hashes,
-    versions: Float64Array.from(roots, ([, tree]) => tree?.open().version ?? ABSENT),
-  };
+  /**
+   * Hands over the entries of each partition that has changed since the last save; they are good during that call.
+   * The job's base is a later state. Returns each partition's number, and its root's sequence (0 if empty) and offset.
+   */
+  save(sequence: number, version: number, take: (partition: number, entries: Uint8Array) => void): Uint32Array;
+  takeNews(): LeafNews;
 }

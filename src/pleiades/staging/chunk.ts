@@ -40,7 +40,7 @@ function maxRowsOf(sizeBits: number): number {
   return Math.min(2 ** sizeBits / PAIR_BYTES, CHUNK_ROWS);
 }
 
-function bufferBytesOf(sizeBits: number): number {
+export function bufferBytesOf(sizeBits: number): number {
   return (
     HEADER_BYTES + CACHE_LINE_BYTES + 2 ** sizeBits + maxRowsOf(sizeBits) * (PAIR_BYTES + 16) + 2 * ROW_BYTE_STARTS * 4
   );
@@ -63,6 +63,8 @@ export class Chunk {
   /** Partition p has the writes from `starts[p]` to `starts[p + 1]`. The second half counts their rows' bytes alike. */
   readonly starts: Uint32Array;
   readonly #header: Int32Array;
+  /** Beyond the first, on this thread. */
+  #holders = 0;
 
   /** The caller holds the new chunk, as after `take`. */
   static create(sizeBits: number, addon: Addon | undefined): Chunk {
@@ -165,7 +167,14 @@ export class Chunk {
     }
   }
 
+  /** Each hold takes one more `release`. */
+  hold(): this {
+    this.#holders++;
+    return this;
+  }
+
   release(): void {
+    if (this.#holders > 0) return void this.#holders--;
     let state;
     do state = Atomics.load(this.#header, STATE);
     while (!this.#move(state, state === ROUTING ? ABANDONED : FREE));

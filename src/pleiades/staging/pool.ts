@@ -1,35 +1,84 @@
-import { AldbaranError } from '../../errors.js';
+// One thread's chunks. They are reused, and given back to the system once they lie idle.
 import type { Addon } from '../../addon/addon.js';
-import { Chunk, sizeBitsFor } from './chunk.js';
+import { AldbaranError } from '../../errors.js';
+import { spareAddressBytes } from '../../runtime/machine.js';
+import { bufferBytesOf, Chunk, CHUNK_BYTES, sizeBitsFor } from './chunk.js';
+import { Trimmer } from './trimmer.js';
 
-/**
- * Keeps every chunk it has made. Shared memory is freed only once each thread that saw it has collected its garbage,
- * which a shard thread rarely does, so dropping chunks would use more memory than keeping them.
- */
+/** Under `ulimit -v`, V8 ends the process if it finds less room than about this for its own heaps. */
+const HOST_ADDRESS_BYTES = 2 ** 28;
+
+interface Kept {
+  chunk: Chunk;
+  /** Since the last trim. */
+  wasUsed: boolean;
+}
+
 export class ChunkPool {
-  readonly #bySize: { chunks: Chunk[]; next: number }[] = [];
   bytes = 0;
+  readonly #addon: Addon | undefined;
+  readonly #maxBytes: number;
+  readonly #onDrop: (chunkId: number) => void;
+  readonly #trimmer = new Trimmer(() => this.#trim());
+  #bySize: Kept[][] = [];
+
+  constructor(addon: Addon | undefined, maxBytes = Infinity, onDrop: (chunkId: number) => void = () => {}) {
+    this.#addon = addon;
+    this.#maxBytes = maxBytes;
+    this.#onDrop = onDrop;
+  }
 
   clear(): void {
+    this.#trim(true);
+    this.#trimmer.stop();
     this.#bySize.length = this.bytes = 0;
   }
 
-  take(byteLength: number, rowCount: number, addon: Addon | undefined): Chunk {
+  /** The first that is free, so that those which a burst of writes left behind stay idle. */
+  take(byteLength: number, rowCount: number): Chunk {
     const sizeBits = sizeBitsFor(byteLength, rowCount);
-    const size = (this.#bySize[sizeBits] ??= { chunks: [], next: 0 });
-    // Chunks come back in the order they left, so the search goes on from the last find.
-    for (let left = size.chunks.length; left > 0; left--) {
-      const chunk = size.chunks[size.next];
-      size.next = (size.next + 1) % size.chunks.length;
-      if (chunk.take()) return chunk;
+    const kept = this.#bySize[sizeBits]?.find(({ chunk }) => chunk.take()) ?? this.#create(sizeBits);
+    kept.wasUsed = true;
+    return kept.chunk;
+  }
+
+  #create(sizeBits: number): Kept {
+    const bytes = bufferBytesOf(sizeBits);
+    const refuse = (problem: string, cause?: unknown): Error =>
+      new AldbaranError('OUT_OF_MEMORY', `${problem}; commit in smaller blocks, and await the commits`, { cause });
+    if (this.bytes + bytes > this.#maxBytes) this.#trim(true);
+    if (this.bytes + bytes > this.#maxBytes) {
+      throw refuse(
+        `uncommitted writes need ${this.bytes + bytes} bytes, and maxMemoryBytes allows them ${this.#maxBytes}`,
+      );
+    }
+    const isStep = Math.floor((this.bytes + bytes) / CHUNK_BYTES) > Math.floor(this.bytes / CHUNK_BYTES);
+    if (isStep && spareAddressBytes() < HOST_ADDRESS_BYTES + bytes) {
+      throw refuse('the limit on address space (ulimit -v) leaves no room for more writes');
     }
     try {
-      const chunk = Chunk.create(sizeBits, addon);
-      size.chunks.push(chunk);
-      this.bytes += chunk.buffer.byteLength;
-      return chunk;
+      const kept = { chunk: Chunk.create(sizeBits, this.#addon), wasUsed: true };
+      (this.#bySize[sizeBits] ??= []).push(kept);
+      this.bytes += bytes;
+      this.#trimmer.start();
+      return kept;
     } catch (cause) {
-      throw new AldbaranError('OUT_OF_MEMORY', 'there is no memory left to stage writes in', { cause });
+      throw refuse('there is no memory left to stage writes in', cause);
     }
+  }
+
+  #trim(dropsAllFree = false): boolean {
+    const isDropped = (kept: Kept): boolean => {
+      const isIdle = dropsAllFree || !kept.wasUsed;
+      kept.wasUsed = false;
+      if (!isIdle || !kept.chunk.take()) return false;
+      const { id, buffer, rows } = kept.chunk;
+      this.#addon?.discardPages(new Uint8Array(buffer, rows.byteOffset));
+      this.bytes -= buffer.byteLength;
+      this.#onDrop(id);
+      return true;
+    };
+    this.#bySize = this.#bySize.map((all) => all.filter((kept) => !isDropped(kept)));
+    return this.bytes > 0;
   }
 }

@@ -1,6 +1,6 @@
 import { copyInto } from '../../runtime/flat.js';
 import { checkKey, checkValue } from '../../commitment/guards.js';
-import { MAX_ROW_HEADER_BYTES, writeRow } from '../../snapshot/format/rows.js';
+import { MAX_ROW_HEADER_BYTES, RowCursor, writeRow } from '../../snapshot/format/rows.js';
 import type { Addon } from '../../addon/addon.js';
 import type { RevertiblePages, RowPosition } from '../../writes/write-index.js';
 import { type Chunk, CHUNK_BYTES, CHUNK_ROWS, countRows, releaseAll } from './chunk.js';
@@ -8,34 +8,34 @@ import { type CheckedPacked, packRows } from '../../writes/packed.js';
 import type { ChunkPool } from './pool.js';
 
 const NO_BYTES = new Uint8Array(0);
+const cursor = new RowCursor();
+
+/** Fewer rows than this take less memory than the smallest chunk does. */
+function isFew(byteLength: number, rowCount: number): boolean {
+  return rowCount < 64 && byteLength < 2 ** 13;
+}
 
 /** Collects one block's writes, in order, into chunks. Its pages are those, and then the rows in no chunk yet. */
 export class Stager implements RevertiblePages {
   readonly #pool: ChunkPool;
   readonly #addon: Addon | undefined;
   readonly #onFull: (chunks: readonly Chunk[]) => void;
-  readonly #release: (chunks: Chunk[]) => void;
   #chunks: Chunk[] = [];
+  #chunkRows = 0;
   // Single writes gather in private memory first, where small copies are much faster.
   #pending = NO_BYTES;
   #pendingBytes = 0;
   #pendingRows = 0;
 
-  /** `onFull` hears of the chunks that are complete before the block is. `release` gets those truncated. */
-  constructor(
-    pool: ChunkPool,
-    addon: Addon | undefined,
-    onFull: (chunks: readonly Chunk[]) => void = () => {},
-    release: (chunks: Chunk[]) => void = releaseAll,
-  ) {
-    this.#release = release;
+  /** `onFull` hears of the chunks that are complete before the block is. */
+  constructor(pool: ChunkPool, addon: Addon | undefined, onFull: (chunks: readonly Chunk[]) => void = () => {}) {
     this.#pool = pool;
     this.#addon = addon;
     this.#onFull = onFull;
   }
 
   get writeCount(): number {
-    return countRows(this.#chunks) + this.#pendingRows;
+    return this.#chunkRows + this.#pendingRows;
   }
 
   put(key: Uint8Array, value: Uint8Array): void {
@@ -72,7 +72,7 @@ export class Stager implements RevertiblePages {
     try {
       for (let first = 0; first < count; first += rowsPerChunk) {
         const rowCount = Math.min(rowsPerChunk, count - first);
-        const chunk = this.#pool.take(rowCount * maxRowBytes, rowCount, this.#addon);
+        const chunk = this.#pool.take(rowCount * maxRowBytes, rowCount);
         this.#chunks.push(chunk);
         chunk.setContents(rowCount, packRows(this.#addon, writes, first, rowCount, chunk.rows, 0));
         this.#onFull([chunk]);
@@ -81,21 +81,20 @@ export class Stager implements RevertiblePages {
       releaseAll(this.#chunks.splice(keptChunks));
       throw error;
     }
+    this.#chunkRows += count;
   }
 
   /** Whole rows that are known to be good, few enough for one chunk. */
   writeRows(rows: Uint8Array, rowCount: number): void {
     this.#spill();
-    const chunk = this.#pool.take(rows.length, rowCount, this.#addon);
-    copyInto(chunk.rows, 0, rows);
-    chunk.setContents(rowCount, rows.length);
-    this.adopt([chunk]);
+    this.adopt([this.#chunkOf(rows, rowCount)]);
   }
 
   /** Appends chunks that were filled elsewhere. */
   adopt(chunks: readonly Chunk[]): void {
     this.#spill();
     for (const chunk of chunks) this.#chunks.push(chunk);
+    this.#chunkRows += countRows(chunks);
     this.#onFull(chunks);
   }
 
@@ -117,14 +116,34 @@ export class Stager implements RevertiblePages {
 
   truncate({ page, offset, rowCount }: RowPosition): void {
     const chunk = this.#chunks.at(page);
-    const isWhole = chunk?.byteLength === offset;
-    // A shard may be reading the chunk, so the rows that stay are taken back as a copy.
-    if (chunk && !isWhole) {
-      if (this.#pending.length < offset) this.#pending = new Uint8Array(offset);
-      copyInto(this.#pending, 0, chunk.rows.subarray(0, offset));
-    }
-    [this.#pendingBytes, this.#pendingRows] = isWhole ? [0, 0] : [offset, rowCount];
-    if (chunk) this.#release(this.#chunks.splice(isWhole ? page + 1 : page));
+    if (!chunk) return void ([this.#pendingBytes, this.#pendingRows] = [offset, rowCount]);
+    // A shard may be reading the chunk, so the rows that stay are copied. Many go into a chunk, or each revert at a full
+    // chunk's edge would copy them there and back.
+    const rows = chunk.rows.subarray(0, offset);
+    const isWhole = offset === chunk.byteLength;
+    const kept = isWhole ? chunk.hold() : isFew(offset, rowCount) ? undefined : this.#chunkOf(rows, rowCount);
+    if (!kept && this.#pending.length < offset) this.#pending = new Uint8Array(offset);
+    if (!kept) copyInto(this.#pending, 0, rows);
+    [this.#pendingBytes, this.#pendingRows] = kept ? [0, 0] : [offset, rowCount];
+    const dropped = this.#chunks.splice(page, Infinity, ...(kept ? [kept] : []));
+    this.#chunkRows += (kept ? rowCount : 0) - countRows(dropped);
+    releaseAll(dropped);
+  }
+
+  /**
+   * The writes after the first `count`, and perhaps a few before them. The caller releases the chunks.
+   * A few pending rows are copied, as a chunk for each of many small increments would waste memory.
+   */
+  writesAfter(count: number): Chunk[] {
+    if (count === 0 || !isFew(this.#pendingBytes, this.#pendingRows)) this.#flush();
+    const pending = this.#pending.subarray(0, this.#pendingBytes);
+    const skipped = Math.max(0, count - this.#chunkRows);
+    let offset = 0;
+    for (let i = 0; i < skipped; i++) offset = cursor.moveTo(pending, offset).end;
+    const tail = offset < pending.length ? [this.#chunkOf(pending.subarray(offset), this.#pendingRows - skipped)] : [];
+    let first = this.#chunks.length;
+    for (let rows = this.#chunkRows; rows > count;) rows -= this.#chunks[--first].rowCount;
+    return [...this.#chunks.slice(first).map((chunk) => chunk.hold()), ...tail];
   }
 
   /** All the writes so far, which stay staged. */
@@ -141,7 +160,7 @@ export class Stager implements RevertiblePages {
 
   /** Forgets the block. The caller releases the chunks. */
   drop(): Chunk[] {
-    this.#pendingBytes = this.#pendingRows = 0;
+    this.#pendingBytes = this.#pendingRows = this.#chunkRows = 0;
     return this.#chunks.splice(0);
   }
 
@@ -154,6 +173,13 @@ export class Stager implements RevertiblePages {
     this.#pending = grown;
   }
 
+  #chunkOf(rows: Uint8Array, rowCount: number): Chunk {
+    const chunk = this.#pool.take(rows.length, rowCount);
+    copyInto(chunk.rows, 0, rows);
+    chunk.setContents(rowCount, rows.length);
+    return chunk;
+  }
+
   #spill(): void {
     const chunk = this.#flush();
     if (chunk) this.#onFull([chunk]);
@@ -161,10 +187,9 @@ export class Stager implements RevertiblePages {
 
   #flush(): Chunk | undefined {
     if (this.#pendingRows === 0) return undefined;
-    const chunk = this.#pool.take(this.#pendingBytes, this.#pendingRows, this.#addon);
-    copyInto(chunk.rows, 0, this.#pending.subarray(0, this.#pendingBytes));
-    chunk.setContents(this.#pendingRows, this.#pendingBytes);
+    const chunk = this.#chunkOf(this.#pending.subarray(0, this.#pendingBytes), this.#pendingRows);
     this.#chunks.push(chunk);
+    this.#chunkRows += chunk.rowCount;
     this.#pendingBytes = this.#pendingRows = 0;
     if (this.#pending.length > CHUNK_BYTES) this.#pending = NO_BYTES;
     return chunk;

@@ -9,14 +9,15 @@ import { encodeFooter } from '../format/footer.js';
 import { addDigests, checkPage, PAGE_BYTES, PAGE_PAYLOAD_BYTES, paddedLength, sealedLength } from '../format/pages.js';
 import type { RecordFields, SnapshotRecord } from '../format/record.js';
 import { readJournalUnchecked } from '../reader/unchecked.js';
-import { JournalPages, type JournalPart } from './journal-pages.js';
+import type { LentJournal } from './lent-journal.js';
+import { findPage, JournalPages, type JournalPart } from './journal-pages.js';
 import { type Batch, planBatches, writeBatches, type SealedStreams } from './stream-writes.js';
 
 /** A smaller append is cheaper through the page cache. */
 const MIN_DIRECT_BYTES = 256 * 1024;
 
 export interface DraftContents extends Omit<RecordFields, 'sequence' | 'base' | 'isIndexed'> {
-  /** In ascending order. */
+  /** The streams after those that were written already, in ascending order. */
   groups: readonly SealedStreams[];
 }
 
@@ -54,11 +55,9 @@ export class Draft {
   /** The file's steps run one after another. Never rejects. */
   #queue: Promise<unknown> = Promise.resolve();
   #failure: Error | undefined;
-  /** Streams that came ahead of the contents, and how many of them are laid out. Their cached writes wait for the end. */
-  readonly #early = { groups: [] as SealedStreams[], laidOut: 0, cached: [] as Batch[] };
-  /** Where the streams that are laid out end. */
+  /** What the footer needs of the streams so far, and where they end. */
+  readonly #streams: Omit<SealedStreams, 'pages'>[] = [];
   #streamsEnd: number | undefined;
-  #isEnding = false;
 
   constructor({ previous, ...context }: DraftContext) {
     this.#context = context;
@@ -120,34 +119,42 @@ export class Draft {
     return offset < to && this.#file && !this.#failure ? readJournalUnchecked(this.#file, offset, to) : undefined;
   }
 
-  /** Starts to write the next of the groups that the contents will have. The last append has come. */
-  writeEarly(groups: readonly SealedStreams[]): void {
-    if (this.#isEnding) return;
-    const early = this.#early;
-    for (const group of groups) early.groups.push(group);
-    // A step takes all that has come by its turn. A failure shows in `finish`.
-    this.#enqueue(async () => {
-      const batches = this.#layOut(early.groups);
-      early.cached.push(...batches.filter(({ isDirect }) => !isDirect));
-      await writeBatches(
-        await this.#open(),
-        batches.filter(({ isDirect }) => isDirect),
-      );
-    }).catch(() => undefined);
+  /** The journal so far, for another thread. */
+  lend(): LentJournal {
+    const { length, writtenLength, unwritten, tail } = this.#journal;
+    const { sequence, journalStart } = this;
+    return {
+      sequence,
+      journalStart,
+      path: this.#path,
+      length,
+      writtenLength,
+      unwritten: [...unwritten],
+      tail: tail.slice(),
+    };
   }
 
-  /** The batches of those groups that have none yet. */
+  get hasStreams(): boolean {
+    return this.#streamsEnd !== undefined;
+  }
+
+  /** Writes the next streams, ahead of the contents. The last append has come. However it settles, their pages are then free. */
+  writeStreams(groups: readonly SealedStreams[]): Promise<void> {
+    const batches = this.#layOut(groups);
+    return this.#enqueue(async () => writeBatches(await this.#open(), batches));
+  }
+
   #layOut(groups: readonly SealedStreams[]): Batch[] {
     const start = this.#streamsEnd ?? paddedLength(this.#journal.length);
-    const batches = planBatches(groups.slice(this.#early.laidOut), start, this.#context.isAligned);
-    this.#early.laidOut = groups.length;
+    const batches = planBatches(groups, start, this.#context.isAligned);
+    for (const { streams, lengths, digest } of groups) this.#streams.push({ streams, lengths, digest });
     this.#streamsEnd = batches.at(-1)?.end ?? start;
     return batches;
   }
 
   /** The payload of any page of the journal so far, until the draft is durable. It is good until the next append. */
   readJournalPage(page: number): Uint8Array {
-    const inMemory = this.#journal.find(page);
+    const inMemory = findPage(this.#journal, page);
     if (inMemory) return inMemory;
     if (this.#failure) throw this.#failure;
     const bytes = this.#file!.read(page * PAGE_BYTES, PAGE_BYTES);
@@ -162,7 +169,6 @@ export class Draft {
    */
   async finish(contents: Promise<DraftContents>): Promise<void> {
     await Promise.race([contents, this.done]).catch(() => undefined);
-    this.#isEnding = true;
     return this.#enqueue(async () => {
       const { record, fileBytes } = await this.#writeEnd(await this.#unlessDropped(contents));
       await this.#unlessDropped(this.#previous!.done);
@@ -181,15 +187,14 @@ export class Draft {
       throw new Error('the commits do not end where the journal does');
     }
     const tail = this.#journal.finish();
-    const digest = groups.reduce((sum, group) => addDigests(sum, group.digest), this.#journal.digest);
+    const batches = this.#layOut(groups);
+    const digest = this.#streams.reduce((sum, group) => addDigests(sum, group.digest), this.#journal.digest);
     const fields = { ...contents, sequence, base, isIndexed: true, suiteName };
     const predecessor = await this.#unlessDropped(this.#previous!.id);
-    const { bytes, id } = encodeFooter({ ...fields, predecessor, digest }, groups);
+    const { bytes, id } = encodeFooter({ ...fields, predecessor, digest }, this.#streams);
     this.#id.resolve(id);
 
-    const batches = [...this.#early.cached.splice(0), ...this.#layOut(groups)];
     const bodyBytes = this.#streamsEnd!;
-    this.#early.groups.length = 0;
     const file = await this.#open();
     await writeBatches(file, [
       {

@@ -24,7 +24,7 @@ export class JournalPages {
   readonly unwritten = new Set<PageRun>();
   readonly #sequence: number;
   /** The payload after the last whole page. */
-  readonly #tail = new Uint8Array(PAGE_PAYLOAD_BYTES);
+  readonly tail = new Uint8Array(PAGE_PAYLOAD_BYTES);
 
   constructor(sequence: number) {
     this.#sequence = sequence;
@@ -49,15 +49,15 @@ export class JournalPages {
       this.digest = addDigests(this.digest, digest);
       const [wholePages, tailBytes] = [this.#lastPage - firstPage, this.length % PAGE_PAYLOAD_BYTES];
       if (wholePages === 0) {
-        this.#tail.set(pages.subarray(headBytes, tailBytes), headBytes);
+        this.tail.set(pages.subarray(headBytes, tailBytes), headBytes);
         continue;
       }
       if (headBytes > 0) {
-        pages.set(this.#tail.subarray(0, headBytes));
+        pages.set(this.tail.subarray(0, headBytes));
         const place = { sequence: this.#sequence, stream: JOURNAL_STREAM, firstPage };
         this.digest = addDigests(this.digest, stampPages(pages, PAGE_PAYLOAD_BYTES, place));
       }
-      this.#tail.set(pages.subarray(wholePages * PAGE_BYTES, wholePages * PAGE_BYTES + tailBytes));
+      this.tail.set(pages.subarray(wholePages * PAGE_BYTES, wholePages * PAGE_BYTES + tailBytes));
       run.buffers.push(pages.subarray(0, wholePages * PAGE_BYTES));
     }
     return run;
@@ -65,23 +65,26 @@ export class JournalPages {
 
   /** The last, short page. Nothing is appended afterwards. */
   finish(): PageRun {
-    const tail = this.#tail.subarray(0, this.length % PAGE_PAYLOAD_BYTES);
+    const tail = this.tail.subarray(0, this.length % PAGE_PAYLOAD_BYTES);
     const pages = new Uint8Array(sealedLength(tail.length));
     const place = { sequence: this.#sequence, stream: JOURNAL_STREAM, firstPage: this.#lastPage };
     this.digest = addDigests(this.digest, sealPages(pages, [tail], place));
     return { firstPage: this.#lastPage, buffers: [pages] };
   }
+}
 
-  /** A page's payload, unless it is in the file alone. */
-  find(page: number): Uint8Array | undefined {
-    if (page >= this.#lastPage)
-      return this.#tail.subarray(0, page === this.#lastPage ? this.length % PAGE_PAYLOAD_BYTES : 0);
-    for (const { firstPage, buffers } of this.unwritten) {
-      let at = (page - firstPage) * PAGE_BYTES;
-      for (let i = 0; at >= 0 && i < buffers.length; at -= buffers[i++].length) {
-        if (at < buffers[i].length) return buffers[i].subarray(at, at + PAGE_PAYLOAD_BYTES);
-      }
+/** A page's payload, unless it is in the file alone. */
+export function findPage(
+  { length, tail, unwritten }: { length: number; tail: Uint8Array; unwritten: Iterable<PageRun> },
+  page: number,
+): Uint8Array | undefined {
+  const lastPage = Math.floor(length / PAGE_PAYLOAD_BYTES);
+  if (page >= lastPage) return tail.subarray(0, page === lastPage ? length % PAGE_PAYLOAD_BYTES : 0);
+  for (const { firstPage, buffers } of unwritten) {
+    let at = (page - firstPage) * PAGE_BYTES;
+    for (let i = 0; at >= 0 && i < buffers.length; at -= buffers[i++].length) {
+      if (at < buffers[i].length) return buffers[i].subarray(at, at + PAGE_PAYLOAD_BYTES);
     }
-    return undefined;
   }
+  return undefined;
 }

@@ -4,7 +4,15 @@ import { TOP_STREAM } from '../format/address.js';
 import { PAGE_PAYLOAD_BYTES } from '../format/pages.js';
 import type { Chain } from '../reader/chain.js';
 import type { Streams } from '../reader/streams.js';
-import type { Draft } from './draft.js';
+
+/** The journal of a file that is being written. */
+export interface DraftJournal {
+  readonly sequence: number;
+  readonly journalStart: number;
+  readonly isDurable: boolean;
+  readUnchecked(offset: number, length: number): Uint8Array | undefined;
+  readJournalPage(page: number): Uint8Array;
+}
 
 /** Reads go within the chain's `attempt`. A row may be asked of any file of its stretch, from its own on. */
 export class LiveStreams implements Streams {
@@ -13,15 +21,15 @@ export class LiveStreams implements Streams {
   available = 0;
   isCut = false;
   readonly #chain: Chain;
-  readonly #drafts: () => readonly Draft[];
+  readonly #drafts: () => readonly DraftJournal[];
 
-  constructor(chain: Chain, drafts: () => readonly Draft[]) {
+  constructor(chain: Chain, drafts: () => readonly DraftJournal[]) {
     this.#chain = chain;
     this.#drafts = drafts;
   }
 
   /** The file to ask for an offset of the journal: the draft that has it, or else one of the chain. */
-  #fileOf(sequence: number, offset: number): Draft | number {
+  #fileOf(sequence: number, offset: number): DraftJournal | number {
     const drafts = this.#drafts();
     for (let index = sequence - (drafts[0]?.sequence ?? Infinity); index >= 0; index--, sequence--) {
       const draft = drafts[index];

@@ -21,6 +21,7 @@ import type { LockedDirectory } from '../directory/locked-directory.js';
 import { addTurn, type Tip } from '../directory/timeline.js';
 import { readId } from '../directory/watch.js';
 import { locate, newestCommit, type Located } from '../reader/versions.js';
+import type { LentJournal } from './lent-journal.js';
 import { LiveStreams } from './live-streams.js';
 import { headOf, resumptionOf, type Resumption, type SnapshotHead } from './resumption.js';
 
@@ -132,6 +133,11 @@ export class SnapshotWriter {
     return this.#previous.sequence;
   }
 
+  /** The journals of the files that are not in the chain yet, for another thread. */
+  lendDrafts(): LentJournal[] {
+    return this.#drafts.filter(({ isDurable }) => !isDurable).map((draft) => draft.lend());
+  }
+
   /** What brings an empty tree to the newest version. */
   resumption(): Resumption {
     return this.chain.attempt(() => resumptionOf(this.chain, newestCommit(this.chain)));
@@ -205,6 +211,16 @@ export class SnapshotWriter {
   /** Throws UNKNOWN_VERSION unless the version is retained on disk. */
   checkVersion(version: number): void {
     this.#locate(version);
+  }
+
+  /** False only if a compaction has dropped the version. */
+  mayHaveVersion(version: number): boolean {
+    try {
+      if (version <= (this.head?.version ?? -1)) this.#locate(version);
+      return true;
+    } catch (error) {
+      return (error as AldbaranError).code !== 'UNKNOWN_VERSION';
+    }
   }
 
   /** No draft may be open. Until `complete` or `abandon`, no compaction removes a file. */
