@@ -10,6 +10,7 @@ export type { PackedReads, PackedValues } from './state/packed-reads.js';
 export type { StateReader } from './state/reader.js';
 export type * from './state/types.js';
 export type { View } from './state/view.js';
+export type { ProducerTable } from './tables/rows.js';
 export type { Table, WritableTable } from './tables/table.js';
 export * from './verify.js';
 // It takes the place of the one above.

@@ -12,7 +12,7 @@ import { type HeldState, releaseHeld } from './held.js';
 import type { Leaves } from './reading/leaves.js';
 import { type Overlay, Reads } from './reading/reads.js';
 import { type Loan, lend } from './sharing/lend.js';
-import { openBatch } from './staging/batch.js';
+import { openBatch, tableRowsIn } from './staging/batch.js';
 import { type Chunk, releaseAll } from './staging/chunk.js';
 import type { Stager } from './staging/stager.js';
 import type { State } from './state.js';
@@ -53,12 +53,14 @@ export class LiveDraft extends Reads implements Draft {
     this.stager.writePacked(writes);
   }
 
-  writeShared(batch: SharedBatch): void {
+  writeShared(batch: SharedBatch): Uint8Array[] {
     const chunks = openBatch(batch);
     this.stager.adopt(chunks);
-    if (chunks.length === 0 || !this.base.engine.forest.tree || this.base.ground.values !== 'kept') return;
-    this.batchEnd = this.stager.writeCount;
-    this.overlay.leaves = () => this.#floorLeaves();
+    if (chunks.length > 0 && this.base.engine.forest.tree && this.base.ground.values === 'kept') {
+      this.batchEnd = this.stager.writeCount;
+      this.overlay.leaves = () => this.#floorLeaves();
+    }
+    return tableRowsIn(chunks);
   }
 
   savepoint(): Savepoint {

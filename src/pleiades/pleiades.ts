@@ -20,7 +20,7 @@ import { Engine } from './engine.js';
 import { resolveSettings } from './options.js';
 import { Pin, PinnedBase } from './pin.js';
 import { releaseAll } from './staging/chunk.js';
-import { openBatch } from './staging/batch.js';
+import { openBatch, tableRowsIn } from './staging/batch.js';
 import type { Stager } from './staging/stager.js';
 import type { PackedWrites, PleiadesInfo, PleiadesOptions, PleiadesStats } from './types.js';
 
@@ -120,8 +120,9 @@ export class Pleiades extends CommittedState {
   writeShared(batch: SharedBatch, options?: unknown, next?: unknown): void {
     const version = this.#writtenFor.versionIn('writeShared', options, next);
     this.#engine.checkOpen();
-    this.#stager.adopt(openBatch(batch));
-    this.#tables.noteRows(batch.tableRows);
+    const chunks = openBatch(batch);
+    this.#stager.adopt(chunks);
+    this.#tables.noteRows(tableRowsIn(chunks));
     this.#writtenFor.note(version);
   }
 

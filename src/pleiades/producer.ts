@@ -1,4 +1,5 @@
 import { checkNoArguments, checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
+import { isOfTable } from '../commitment/table-keys.js';
 import { findAddon } from '../addon/addon.js';
 import type { HashOption } from '../commitment/suite.js';
 import type { SharedBatch, SharedState } from '../state/types.js';
@@ -12,6 +13,8 @@ import { BorrowedState } from './sharing/borrowed.js';
 import type { Identity } from '../state/options.js';
 import { identity, readable, SyncReader } from '../state/reader.js';
 import type { SyncSource } from '../state/source.js';
+import { nextTableRow } from '../tables/block.js';
+import { ProducerTable } from '../tables/rows.js';
 import { type Savepoint, WriteIndex } from '../writes/write-index.js';
 
 const ADVICE = "a batch takes its version from the store's commit({ version })";
@@ -29,6 +32,8 @@ export class Producer extends SyncReader {
   readonly #stager = new Stager(new ChunkPool(findAddon()), findAddon());
   readonly #own = { index: new WriteIndex(this.#stager), below: undefined };
   readonly #state = new BorrowedState(this.#own);
+  /** Whether the batch has had a write to a table. The store looks at the rows of no other. */
+  #hasTables = false;
 
   constructor(options?: { hash?: HashOption });
   constructor(...extra: unknown[]) {
@@ -48,18 +53,28 @@ export class Producer extends SyncReader {
   put(key: Uint8Array, value: Uint8Array, options?: unknown, next?: unknown): void {
     if (options !== undefined || next !== undefined) checkNoOptions('put', [options, next], ADVICE);
     this.#stager.put(key, value);
+    if (isOfTable(key, 0, key.length)) this.#hasTables = true;
   }
 
   delete(key: Uint8Array): void;
   delete(key: Uint8Array, options?: unknown, next?: unknown): void {
     if (options !== undefined || next !== undefined) checkNoOptions('delete', [options, next], ADVICE);
     this.#stager.delete(key);
+    if (isOfTable(key, 0, key.length)) this.#hasTables = true;
   }
 
   writePacked(writes: PackedWrites): void;
   writePacked(writes: PackedWrites, options?: unknown, next?: unknown): void {
     if (options !== undefined || next !== undefined) checkNoOptions('writePacked', [options, next], ADVICE);
-    this.#stager.writePacked(checkPacked(writes));
+    const checked = checkPacked(writes);
+    this.#stager.writePacked(checked);
+    this.#hasTables ||= nextTableRow(checked, 0) < checked.count;
+  }
+
+  /** A table's point reads, `put` and `delete`. The store that takes the batch keeps the index. */
+  table(name: string, ...extra: []): ProducerTable {
+    checkNoOptions('table', extra);
+    return new ProducerTable(name, this);
   }
 
   /** Marks the writes since the last `seal`. Savepoints nest, and end at `seal` or `discard`. */
@@ -84,9 +99,9 @@ export class Producer extends SyncReader {
   /** The writes since the last `seal`. Their memory comes back when the store has committed or discarded them. */
   seal(...extra: []): SharedBatch {
     checkNoArguments('seal', extra, ADVICE);
-    const chunks = this.#stager.seal();
+    const batch = batchOf(this.#stager.seal(), this.#hasTables);
     this.#startAfresh();
-    return batchOf(chunks);
+    return batch;
   }
 
   protected [readable](): SyncSource {
@@ -99,6 +114,7 @@ export class Producer extends SyncReader {
   }
 
   #startAfresh(): void {
+    this.#hasTables = false;
     this.#own.index.release();
     this.#own.index = new WriteIndex(this.#stager);
   }

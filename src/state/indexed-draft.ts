@@ -39,17 +39,8 @@ export class IndexedDraft {
   }
 
   writeShared(batch: SharedBatch): void {
-    const hadPages = this.#beforePages !== undefined;
     this.#takeBackPages();
-    let isWritten = false;
-    try {
-      this.inner.writeShared!(batch);
-      this.tables.noteRows(batch.tableRows);
-      isWritten = batch.writes !== 0;
-    } finally {
-      // The views above live on, and may have been hashed over those pages.
-      if (hadPages && !isWritten) this.#appendPages();
-    }
+    this.tables.noteRows(this.inner.writeShared!(batch));
   }
 
   savepoint(): Savepoint {

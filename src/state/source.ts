@@ -66,8 +66,8 @@ export interface Draft extends Source {
   /** No value deletes. */
   write(key: Uint8Array, value: Value): void;
   writePacked(writes: CheckedPacked): void;
-  /** The batch is not checked yet. */
-  writeShared?(batch: SharedBatch): void;
+  /** The batch is not checked yet. Returns runs of journal rows that hold all its writes to tables, and maybe others. */
+  writeShared?(batch: SharedBatch): Uint8Array[];
   savepoint(): Savepoint;
   /** The savepoint is not checked yet. Returns whether any write was undone. */
   revertTo(savepoint: Savepoint): boolean;

@@ -12,8 +12,6 @@ export interface SharedBatch {
   readonly writes: number;
   readonly buffers: readonly SharedArrayBuffer[];
   readonly generations: readonly number[];
-  /** The writes to tables among them, once more, if there are any. */
-  readonly tableRows?: Uint8Array;
 }
 
 /** A handle to a state, for reads on another thread. It survives `postMessage`. */

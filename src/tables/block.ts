@@ -20,6 +20,13 @@ export interface TableMark {
 
 export const START: TableMark = { rowCount: 0, claimCount: 0 };
 
+/** The first of the rows from `row` on that is a table's, or else their count. */
+export function nextTableRow({ keys, keySize, count }: CheckedPacked, row: number): number {
+  if (keySize < NAME_AT) return count;
+  while (row < count && !isOfTable(keys, row * keySize, keySize)) row++;
+  return row;
+}
+
 /** What a block keeps once it has written to a table. */
 class Written {
   readonly tables = new Map<string, TableWrites>();
@@ -58,10 +65,10 @@ export class BlockTables implements TableState {
     if (isOfTable(key, 0, key.length)) this.#add(key, 0, key.length, value);
   }
 
-  notePacked({ keys, keySize, values, valueSize, deletes, count }: CheckedPacked): void {
-    if (keySize < NAME_AT) return;
-    for (let row = 0, at = 0; row < count; row++, at += keySize) {
-      if (!isOfTable(keys, at, keySize)) continue;
+  notePacked(writes: CheckedPacked): void {
+    const { keys, keySize, values, valueSize, deletes, count } = writes;
+    for (let row = nextTableRow(writes, 0); row < count; row = nextTableRow(writes, row + 1)) {
+      const at = row * keySize;
       this.#add(
         keys,
         at,
@@ -71,13 +78,15 @@ export class BlockTables implements TableState {
     }
   }
 
-  /** A shared batch's, as `TableRowLog` gives them. */
-  noteRows(rows: Uint8Array | undefined): void {
-    if (rows === undefined) return;
-    const row = new RowCursor();
-    for (let offset = 0; offset < rows.length; offset = row.end) {
-      const { keyStart, keyLength } = row.moveTo(rows, offset);
-      this.#add(rows, keyStart, keyLength, row.value());
+  /** Runs of journal rows. */
+  noteRows(runs: readonly Uint8Array[]): void {
+    for (const rows of runs) {
+      const row = new RowCursor();
+      for (let offset = 0; offset < rows.length; offset = row.end) {
+        const { keyStart, keyLength, valueStart, valueLength, end } = row.moveTo(rows, offset);
+        if (isOfTable(rows, keyStart, keyLength))
+          this.#add(rows, keyStart, keyLength, valueLength < 0 ? undefined : rows.subarray(valueStart, end));
+      }
     }
   }
 

@@ -86,10 +86,12 @@ function endOfPage(cursor: PageCursor, keys: KeyList, first: number): number {
   return end;
 }
 
+const wanted = new KeyList();
+
 /** Reads together the leaves that the keys belong in. Each is given at the place of its first key. */
 function readLeaves(tree: Tree, keys: KeyList, pages: PageReader): (Page | undefined)[] {
   const cursor = new PageCursor(tree, 0, pages);
-  const wanted = new KeyList();
+  wanted.count = 0;
   const places: number[] = [];
   for (let first = 0; first < keys.count; first = endOfPage(cursor, keys, first + 1)) {
     cursor.seek(keys.bytes, keys.startOf(first), keys.lengthOf(first));

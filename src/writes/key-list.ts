@@ -29,7 +29,7 @@ export function copyBytesAt(target: Uint8Array, to: number, source: Uint8Array, 
 /** Keys of any lengths, back to back. Key `i` ends at `ends[i]`, where the next one starts. */
 export class KeyList {
   bytes = new Uint8Array(64);
-  ends = new Int32Array(8);
+  ends = new Uint32Array(8);
   count = 0;
 
   startOf(index: number): number {

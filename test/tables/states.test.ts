@@ -1,6 +1,6 @@
 // Tables beside views, savepoints, rollback, restarts, history, witnesses and replays.
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { applyWitness, Hyades, tableKey, verifyScan } from '../../dist/index.js';
+import { applyWitness, Hyades, Producer, tableKey, verifyScan } from '../../dist/index.js';
 import { hex, seededRandom, stage, unhex } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, openStore } from '../support/stores.js';
@@ -50,7 +50,8 @@ async function workViews(random, base, states, steps, canCommit) {
     if (action < 2) views.push({ view: (node?.view ?? base).view(), parent: node, block: [], marks: [] });
     else if (action < 6) {
       const writes = someWrites(random, rowsOf, 200);
-      write(node.view, writes);
+      if (action === 5 && canCommit) node.view.writeShared(write(new Producer(), writes).seal());
+      else write(node.view, writes);
       node.block.push(...writes);
       if (writes.length > 0) noteChange();
     } else if (action < 9) expectScan(random, node.view, rowsOf);
@@ -93,6 +94,14 @@ function writeEachPacked(target, writes) {
     target.writePacked({ keys: key, keySize: key.length, values, valueSize: values.length, deletes });
   }
 }
+
+/** The batch is passed on field by field, as a program may do. */
+const throughProducer = (way) => (target, writes) => {
+  const producer = new Producer();
+  way(producer, writes);
+  const { writes: count, buffers, generations } = producer.seal();
+  target.writeShared({ writes: count, buffers, generations });
+};
 
 const isNoPage = ({ key }) => key[10] !== 1;
 
@@ -137,9 +146,9 @@ describe.each(BACKENDS)('%s', (backend) => {
     const [source, ...copies] = await Promise.all(
       [true, true, false].map((keepValues) => openStore(context, { backend, keepValues, threads: 1 })),
     );
-    const ways = [stage, writeEachPacked];
+    const ways = [stage, writeEachPacked, throughProducer(stage), throughProducer(writeEachPacked)];
     let naive = new NaiveState();
-    for (let version = 1; version <= 8 * ways.length; version++) {
+    for (let version = 1; version <= 4 * ways.length; version++) {
       const block = someWrites(random, (name) => naive.rows(name), 400);
       naive = naive.after(version, block);
       const view = write(source.view(), block);
@@ -156,6 +165,29 @@ describe.each(BACKENDS)('%s', (backend) => {
     expect(() => [...copies[1].table('a').scan()]).toThrow(expect.objectContaining({ code: 'VALUES_NOT_KEPT' }));
     for (const name of NAMES) for (const store of [source, copies[1]]) store.table(name).clear();
     expect((await copies[1].commit()).root).toEqual((await source.commit()).root);
+  });
+
+  test.for([true, false])('a pin keeps its tables, with keepValues %s', async (keepValues, context) => {
+    const random = seededRandom(6);
+    const state = await openStore(context, { backend, hash, keepValues, threads: 1 });
+    const states = [new NaiveState(hash)];
+    const pins = [];
+    for (let version = 1; version <= 5; version++) {
+      const block = someWrites(random, (name) => states.at(-1).rows(name), 300);
+      states.push(states.at(-1).after(version, block));
+      write(state, block).commit();
+      pins.push(state.pin());
+    }
+    for (const pinned of await Promise.all(pins)) {
+      const naive = states[pinned.version];
+      const block = someWrites(random, (name) => naive.rows(name), 100);
+      expect(hex(await write(pinned.view(), block).root())).toBe(naive.after(pinned.version + 1, block).root());
+      if (keepValues) expectScan(random, pinned, (name) => naive.rows(name));
+      if (keepValues) await expectProof(random, pinned, naive);
+      const table = pinned.table('a');
+      pinned.release();
+      expect(() => table.scan()).toThrow(expect.objectContaining({ code: 'STALE_VIEW' }));
+    }
   });
 
   test('a store without values rolls its tables back, as deep as it can', async (context) => {
@@ -189,7 +221,8 @@ describe.each(BACKENDS)('%s', (backend) => {
     for (const writes of forgeries) {
       const forged = state.view();
       const mark = forged.savepoint();
-      for (const target of [forged, state]) stage(target, writes);
+      stage(forged, writes);
+      throughProducer(stage)(state, writes);
       await expect(forged.root()).rejects.toMatchObject({ code: 'TABLE_MISMATCH' });
       await expect(state.commit()).rejects.toMatchObject({ code: 'TABLE_MISMATCH' });
       state.discard();
@@ -277,4 +310,33 @@ test('a scan during a rollback is refused, and leaves nothing of the dropped ver
   expect(() => [...state.table('t').scan()]).toThrow(expect.objectContaining({ code: 'BUSY' }));
   await rolledBack;
   expect([...state.table('t').scan()]).toHaveLength(5);
+});
+
+test("a producer reads and writes a view's table, through a handle that roots and writes do not end", async (context) => {
+  const state = await openStore(context, { backend: 'native', hash, keepValues: true });
+  const block = numberedRows('t', 100);
+  const view = write(state.view(), block);
+  const child = write(view.view(), [['t', 'aa', '01']]);
+  const childRoot = await child.root();
+  const producer = new Producer();
+  producer.readFrom(view.share());
+  view.writeShared(producer.seal());
+  expect(await child.root()).toEqual(childRoot);
+  write(view, [['t', '000001', 'ff']]);
+  const table = producer.table('t');
+  table.put(unhex('77'), table.getSync(unhex('000001')));
+  table.delete(unhex('000002'));
+  const mark = producer.savepoint();
+  table.put(unhex('78'), unhex('01'));
+  producer.revertTo(mark);
+  expect(['77', '78', '000002', '000003'].map((key) => table.hasSync(unhex(key)))).toEqual([true, false, false, true]);
+  view.writeShared(producer.seal());
+  const naive = new NaiveState(hash).after(1, [
+    ...block,
+    ['t', '000001', 'ff'],
+    ['t', '77', '000001'],
+    ['t', '000002'],
+  ]);
+  expect(pairsOf(view.table('t').scan())).toEqual(scanOf(naive.rows('t')));
+  expect(hex((await view.commit()).root)).toBe(naive.root());
 });

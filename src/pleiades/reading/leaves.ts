@@ -1,6 +1,8 @@
 // The committed leaves, as the calling thread sees them without asking a shard.
 import type { PackedReads, PackedValues } from '../../commitment/reads.js';
 import type { Value } from '../../state/source.js';
+import type { KeyList } from '../../writes/key-list.js';
+import type { ValueList } from '../../writes/value-list.js';
 import type { LeafNews } from '../shard/tree.js';
 import type { State } from '../state.js';
 
@@ -21,6 +23,9 @@ export interface Leaves {
   getMany(keys: readonly Uint8Array[]): Value[];
   /** `present` gets 2 for a value of another size. */
   getPacked?(reads: PackedReads, result: PackedValues): void;
+  /** For tables, as their `Rows` has them. */
+  getEach?(keys: KeyList, values: ValueList, maxBytes: number): void;
+  hasEach?(keys: KeyList, flags: Uint8Array): void;
   /** For a store whose values are in its files. The place is good until the next call. */
   find(key: Uint8Array): LeafPlace | undefined;
   /** Whether these bytes are the value of the leaf last found. */

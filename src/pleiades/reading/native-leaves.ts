@@ -6,6 +6,8 @@ import type { PackedReads, PackedValues } from '../../commitment/reads.js';
 import { AldbaranError } from '../../errors.js';
 import { sliceBytes } from '../../runtime/flat.js';
 import type { Value } from '../../state/source.js';
+import type { KeyList } from '../../writes/key-list.js';
+import type { ValueList } from '../../writes/value-list.js';
 import type { Forest } from '../forest.js';
 import type { Settings } from '../options.js';
 import { awaitTickets, type Tickets } from '../shard/progress.js';
@@ -15,6 +17,7 @@ import type { LeafPlace, LeafSource, Leaves } from './leaves.js';
 const PLACE_FIELDS = 4;
 const STATE_ENDED = 2 ** 32 - 1;
 const BATCH_KEYS = 1024;
+const NO_ROOM = new Uint8Array(0);
 /** A reader that waits for a state to be built looks this often whether it has ended meanwhile. */
 const CHECK_EVERY_MS = 50;
 /** A thread that blocks cannot hear that a shard has died. */
@@ -110,6 +113,28 @@ export class NativeLeaves implements Leaves {
     if (!this.select().readPacked(keys, keySize, values, valueSize, present)) throw stateEnded();
   }
 
+  getEach(keys: KeyList, values: ValueList, maxBytes: number): void {
+    const lengths = this.#readList(keys, values.bytes);
+    let count = 0;
+    let end = 0;
+    for (; count < keys.count && end < maxBytes; count++) {
+      values.starts[count] = end;
+      values.lengths[count] = lengths[count] - 1;
+      if (lengths[count] > 0) end += lengths[count] - 1;
+    }
+    if (end > values.bytes.length) {
+      values.reserve(end);
+      this.#readList(keys, values.bytes);
+    }
+    values.count = count;
+    values.byteLength = end;
+  }
+
+  hasEach(keys: KeyList, flags: Uint8Array): void {
+    const lengths = this.#readList(keys, NO_ROOM);
+    for (let i = 0; i < keys.count; i++) flags[i] = lengths[i] > 0 ? 1 : 0;
+  }
+
   find(key: Uint8Array): LeafPlace | undefined {
     if (this.#lookUp(key) < 0) return undefined;
     const [place, { fields }] = [this.#place, this.#reader];
@@ -166,6 +191,13 @@ export class NativeLeaves implements Leaves {
     }
     if (!this.select().readMany(batch.keys, batch.keyEnds, count, batch.lengths, output)) throw stateEnded();
     return count;
+  }
+
+  /** Returns the lengths, as `readMany` gives them. */
+  #readList({ bytes, ends, count }: KeyList, output: Uint8Array): Uint32Array {
+    const lengths = count > BATCH_KEYS ? new Uint32Array(count) : batch.lengths;
+    if (!this.select().readMany(bytes, ends, count, lengths, output)) throw stateEnded();
+    return lengths;
   }
 
   #getLarge(key: Uint8Array, length: number): Uint8Array {

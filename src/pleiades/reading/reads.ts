@@ -5,6 +5,8 @@ import type { RowCursor } from '../../snapshot/format/rows.js';
 import { readEach, wrongValueSize } from '../../state/packed-reads.js';
 import type { Source, Value } from '../../state/source.js';
 import { tableHash } from '../../writes/table-hash.js';
+import type { KeyList } from '../../writes/key-list.js';
+import type { ValueList } from '../../writes/value-list.js';
 import type { WriteIndex } from '../../writes/write-index.js';
 import type { Leaves } from './leaves.js';
 
@@ -112,6 +114,32 @@ export class Reads implements Source {
       this.getSync(keys.subarray(misfit * keySize, (misfit + 1) * keySize))!.length,
       valueSize,
     );
+  }
+
+  getEach(keys: KeyList, values: ValueList, maxBytes: number): boolean {
+    const hasWrites = this.#hasWrites();
+    const leaves = this.#beneath;
+    if (this.#ground.values !== 'kept' || !leaves?.getEach) return false;
+    leaves.getEach(keys, values, maxBytes);
+    for (let i = 0, addedBytes = 0; hasWrites && i < values.count; i++) {
+      const written = this.#lastWrite(keys.bytes, keys.startOf(i), keys.lengthOf(i), true);
+      if (!written) continue;
+      values.set(i, written.bytes, written.valueStart, written.valueLength);
+      if ((addedBytes += written.valueLength) >= maxBytes) values.count = i + 1;
+    }
+    return true;
+  }
+
+  hasEach(keys: KeyList, flags: Uint8Array): boolean {
+    const hasWrites = this.#hasWrites();
+    const leaves = this.#beneath;
+    if (!leaves?.hasEach) return false;
+    leaves.hasEach(keys, flags);
+    for (let i = 0; hasWrites && i < keys.count; i++) {
+      const written = this.#lastWrite(keys.bytes, keys.startOf(i), keys.lengthOf(i), true);
+      if (written) flags[i] = written.valueLength >= 0 ? 1 : 0;
+    }
+    return true;
   }
 
   /** Whether `#lastWrite` could find anything. It leaves `#beneath` as that would. */

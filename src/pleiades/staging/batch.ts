@@ -4,7 +4,8 @@ import { typeError } from '../../errors.js';
 import type { SharedBatch } from '../../state/types.js';
 import { Chunk, countRows } from './chunk.js';
 
-export function batchOf(chunks: readonly Chunk[]): SharedBatch {
+export function batchOf(chunks: readonly Chunk[], hasTables: boolean): SharedBatch {
+  for (const chunk of chunks) chunk.hasTables = hasTables;
   return {
     writes: countRows(chunks),
     buffers: chunks.map((chunk) => chunk.buffer),
@@ -23,4 +24,9 @@ export function openBatch(batch: SharedBatch): Chunk[] {
     throw typeError('this batch has been written already; a batch can be used once');
   }
   return chunks;
+}
+
+/** The rows among which a batch's writes to tables are. */
+export function tableRowsIn(chunks: readonly Chunk[]): Uint8Array[] {
+  return chunks.filter((chunk) => chunk.hasTables).map((chunk) => chunk.usedRows);
 }

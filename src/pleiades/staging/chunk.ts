@@ -27,6 +27,7 @@ const SIZE_BITS = 4;
 const ID_HIGH = 5;
 const ID_LOW = 6;
 const PADDING = 7;
+const HAS_TABLES = 8;
 
 const FREE = 0;
 const FILLED = 1;
@@ -127,6 +128,15 @@ export class Chunk {
     if (this.#header[STATE] !== FREE) return false;
     Atomics.add(this.#header, GENERATION, 1);
     return this.#move(FREE, FILLED);
+  }
+
+  /** For a producer's chunk: whether any of its rows may be a table's, which the store must then look for. */
+  get hasTables(): boolean {
+    return this.#header[HAS_TABLES] !== 0;
+  }
+
+  set hasTables(hasTables: boolean) {
+    this.#header[HAS_TABLES] = Number(hasTables);
   }
 
   setContents(rowCount: number, byteLength: number): void {
