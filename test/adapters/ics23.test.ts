@@ -100,13 +100,16 @@ test.for(BACKENDS)(
     stage(state, blocks[0]);
     void state.commit();
     const found = [[1, proofsOf(state)]];
+    const pinning = state.pin();
     stage(state, blocks[1]);
     await state.commit();
+    const pinned = await pinning;
+    found.push([1, await proofsOf(pinned)], [2, await proofsOf(viewOn(pinned, blocks[1]))]);
     const top = viewOn(viewOn(state, blocks[2]), blocks[3]);
     found.push([4, await proofsOf(top)]);
     await top.commit();
     await state.flush();
-    found.push([3, await proofsOf(viewOn(await history.at({ version: 2 }), blocks[2]))]);
+    found.push([3, await proofsOf(viewOn(await history.at({ version: 2 }), blocks[2]))], [1, await proofsOf(pinned)]);
 
     for (const [version, proofs] of found) {
       expect(new Set((await proofs).map((proof) => proof.slice(0, 2)))).toEqual(new Set(['0a', '12']));
