@@ -30,7 +30,7 @@ export interface Settings {
   pinnedCpus: number[] | undefined;
 }
 
-const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
+export const OPTION_NAMES: readonly (keyof PleiadesOptions)[] = [
   'threads',
   'subtreeBits',
   'backend',

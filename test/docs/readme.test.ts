@@ -25,6 +25,7 @@ const EXAMPLES = [
   blocksOf('docs/history.md', 'ts')[0],
   blocksOf('docs/guide.md', 'js').join('\n'),
   read('examples/evm-chain.mjs'),
+  blocksOf('docs/level.md', 'js')[0],
 ];
 
 test.for(EXAMPLES.map((code, i) => [i + 1, code]))('example %i prints what its comments say', ([, code]) => {

@@ -7,7 +7,7 @@ import { inRepository } from '../cli/run.js';
 import { bundleForBrowser } from './bundle.js';
 
 const TOOLING =
-  /\/dist\/(cli|bench|service|server|client|replica|sync|adapters|ics23|ethereumjs)\b|\/node_modules\/(@?fastify|@nats-io|@ethereumjs|prom-client|commander|echarts|csv-parse|cli-progress)\//;
+  /\/dist\/(cli|bench|service|server|client|replica|sync|adapters|ics23|ethereumjs|level)\b|\/node_modules\/(@?fastify|@nats-io|@ethereumjs|abstract-level|prom-client|commander|echarts|csv-parse|cli-progress)\//;
 
 /** Every script that V8 has compiled once `code` has run, ES modules and CommonJS alike. */
 async function scriptsLoadedBy(code) {

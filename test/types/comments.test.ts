@@ -12,7 +12,7 @@ const ENTRIES = Object.values(JSON.parse(readFileSync(inPackage('package.json'),
 const WITH_EXAMPLE = [
   ...['Pleiades', 'Producer', 'StateReader', 'View', 'Hyades', 'PastState', 'compact', 'check', 'importState'],
   ...['verifyInclusion', 'verifyRange', 'applyWitness', 'LightClient', 'serve', 'proofRoutes', 'publish', 'follow'],
-  ...['sync', 'proveIcs23', 'AldbaranStateManager'],
+  ...['sync', 'proveIcs23', 'AldbaranStateManager', 'AldbaranLevel'],
 ];
 
 const program = ts.createProgram(ENTRIES.map(inPackage), { module: ts.ModuleKind.Node16, noLib: true, types: [] });

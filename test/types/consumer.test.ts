@@ -32,3 +32,7 @@ test('the oldest TypeScript takes the same program, under skipLibCheck', () => {
 test('the verifiers need no skipLibCheck there', () => {
   expectCompiles('typescript-oldest', "export * from 'aldbaran/verify';", { lib: ['es2022'] });
 });
+
+test('a Level database has the types of its keys and values', () => {
+  expectCompiles('typescript', program('level'), { skipLibCheck: true, lib: ['esnext'] });
+});
