@@ -1,14 +1,8 @@
 // Drives the C core without Node, for sanitizers and for emulators. It reads blocks from stdin, each a row count, a
 // byte length and journal rows, and prints each kernel's roots. native-core.test.ts compares those with the model.
-#include <stdio.h>
-#include <stdlib.h>
-
 #include "cpu.h"
+#include "harness.h"
 #include "hash/crc32.h"
-#include "tree/block.h"
-#include "tree/save.h"
-
-#define CHECK(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(1)))
 
 enum { MAX_BLOCKS = 32 };
 
@@ -17,200 +11,140 @@ typedef struct {
   uint8_t *rows;
 } Input;
 
-typedef struct {
-  uint16_t partitions[PARTITION_COUNT];
-  uint8_t hashes[PARTITION_COUNT][HASH_BYTES];
-  double versions[PARTITION_COUNT];
-} RootArrays;
+static Shard shard;
+static uint64_t seed = 1;
 
-static Hasher hasher;
-static RootArrays root_arrays;
-
-// Exactly as large as asked, so that a sanitizer sees the first stray byte.
-static void *allocate(size_t size) {
-  void *memory = calloc(1, size ? size : 1);
-  CHECK(memory);
-  return memory;
+static Status build(State *state, State *base, bool takes_over, const Block *block) {
+  return block_build(&shard.builder, &(Job){state, base, 0, PARTITION_COUNT, takes_over}, block, no_roots(&shard));
 }
 
-static uint32_t next_random(void) {
-  static uint32_t state = 1;
-  return (state = state * 1664525 + 1013904223) >> 8;
-}
-
-static RootList no_roots(void) {
-  return (RootList){root_arrays.partitions, root_arrays.hashes[0], root_arrays.versions, 0};
-}
-
-static Updater *open_tree(uint64_t max_bytes) {
-  Updater *updater = allocate(sizeof *updater);
-  CHECK(
-      (updater->tree = tree_create(&(TreeOptions){0, PARTITION_COUNT, true, PAGES_ORDINARY, true, max_bytes, false})));
-  updater->hasher = &hasher;
-  return updater;
-}
-
-static void close_tree(Updater *updater) { tree_destroy(updater->tree), updater_destroy(updater); }
-
-static Status route(const Input *input, uint64_t version, Run *run) {
-  Scratch scratch = {0};
-  Routed routed = {allocate((size_t)input->count * PAIR_BYTES), allocate(2 * input->count * sizeof(Tag)),
-                   allocate(8 * ROW_BYTE_STARTS), input->count};
-  *run = (Run){routed, version, 0, input->rows, input->length};
-  Status status = rows_route(&hasher, &scratch, input->rows, input->length, &run->routed);
-  free(scratch.items);
-  return status;
-}
-
-static void free_run(Run *run) { free(run->routed.pairs), free(run->routed.tags), free(run->routed.starts); }
-
-// Returns the subtree's stamp, which is zero if it is empty.
-static uint64_t fold(const Tree *tree, unsigned depth, unsigned position, uint8_t *hash) {
-  if (depth == PARTITION_BITS) {
-    Slot slot = placed_slot(tree, depth, position);
-    return memcpy(hash, hash_of(slot), HASH_BYTES), *stamp_of(slot);
-  }
-  uint8_t pair[PAIR_BYTES];
-  uint64_t left = fold(tree, depth + 1, 2 * position, pair),
-           right = fold(tree, depth + 1, 2 * position + 1, pair + HASH_BYTES);
-  uint64_t newer = left > right ? left : right;
-  if (!left || !right) return memcpy(hash, pair + (left ? 0 : HASH_BYTES), HASH_BYTES), newer;
-  hasher_set_lane(&hasher, 0, pair, (newer & STAMP_VERSION) | depth, hash);
-  return hasher_flush(&hasher, 1), newer;
-}
-
-static void root_of(const Tree *tree, uint8_t *root) {
-  if (!fold(tree, 0, 0, root)) memset(root, 0, HASH_BYTES);
-}
-
-static uint64_t save_all(Tree *tree, uint32_t sequence) {
+static uint64_t save_all(const State *state, uint32_t sequence) {
   uint64_t total_bytes = 0;
   for (unsigned partition = 0; partition < PARTITION_COUNT; partition++) {
-    Stream stream = {allocate(1), 0, 0, sequence};
-    Status status;
-    while ((status = tree_save(tree, partition, &stream)) == STATUS_FULL) {
-      CHECK((stream.bytes = realloc(stream.bytes, stream.capacity += stream.capacity / 2 + 70)));
-    }
-    CHECK(status == STATUS_OK);
-    total_bytes += stream.length;
-    free(stream.bytes);
+    const Stream stream = save_growing(shard.builder.tree, state, partition, sequence);
+    total_bytes += stream.length, free(stream.bytes);
   }
   return total_bytes;
 }
 
-static Status speculate(Updater *updater, const Run *run, RootList *roots) {
-  Layer layer = {0};
-  LayerBuilder builder = {.tree = updater->tree, .hasher = &hasher, .layer = &layer};
-  Status status = block_speculate(&builder, &updater->sorter, run, 1, roots);
-  free(layer.forks.items), free(builder.visits.items);
-  return status;
+// Builds the block beside the head and then in its place; both must agree. Returns the new head.
+static State *run_block(State *head, const Input *input, uint32_t version, Top *top) {
+  static Top beside;
+  Run run = new_run(input->rows, input->length, input->count);
+  CHECK(route(&shard, &run) == STATUS_OK);
+  const int64_t bytes_before = stock_report(&shard.builder.stock);
+  State *view = future_state(), *next = future_state();
+  CHECK(build(view, head, false, &(Block){&run, 1, version, -1, 0}) == STATUS_OK);
+  beside = *top, top_fold(&beside, &shard);
+  CHECK(save_all(head, version) == 0);
+  drop_state(&shard, view);
+  CHECK(stock_report(&shard.builder.stock) == bytes_before);
+
+  CHECK(build(next, head, true, &(Block){&run, 1, version, 0, 12}) == STATUS_OK);
+  top_fold(top, &shard);
+  CHECK(memcmp(top, &beside, sizeof beside) == 0);
+  CHECK(build(view = future_state(), head, false, &(Block){&run, 1, version, -1, 0}) == STATUS_GONE);
+  save_all(next, version);
+  free(view), free(head), free_run(&run);
+  return next;
 }
 
-// Speculates, applies, undoes and applies again; all must agree.
-static void run_block(Updater *updater, const Input *input, uint32_t version, uint8_t *root) {
-  uint8_t before[HASH_BYTES], now[HASH_BYTES];
-  Run run;
-  CHECK(route(input, version, &run) == STATUS_OK);
-  root_of(updater->tree, before);
-  RootList roots = no_roots();
-  CHECK(speculate(updater, &run, &roots) == STATUS_OK);
-  const RootArrays speculated = root_arrays;
-  CHECK(save_all(updater->tree, version) == 0);
-
-  LeafList replaced = {allocate((size_t)input->count * PAIR_BYTES), allocate(input->count * sizeof(double)), 0,
-                       input->count, NULL};
-  updater->replaced = &replaced, roots = no_roots();
-  CHECK(block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots) == STATUS_OK);
-  for (size_t i = 0; i < roots.count; i++) {
-    CHECK(speculated.versions[i] == roots.versions[i]);
-    CHECK(roots.versions[i] < 0 || memcmp(speculated.hashes[i], root_arrays.hashes[i], HASH_BYTES) == 0);
-  }
-  updater->replaced = NULL, roots = no_roots();
-  CHECK(block_restore(updater, &replaced, &roots) == STATUS_OK);
-  root_of(updater->tree, now);
-  CHECK(memcmp(now, before, HASH_BYTES) == 0);
-
-  roots = no_roots();
-  CHECK(block_apply(updater, &run, 1, 12, &roots) == STATUS_OK);
-  root_of(updater->tree, root);
-  save_all(updater->tree, version);
-  free(replaced.pairs), free(replaced.versions), free_run(&run);
-}
-
-// Shared memory can hold anything. Whatever it holds must end in a status.
+// Shared memory can hold anything. Whatever it holds must end in a status, and leave no block behind.
 static void scribble(const Input *original) {
   unsigned refusals = 0;
-  for (int round = 0; round < 120; round++) {
-    Input input = {original->count, original->length,
-                   memcpy(allocate(original->length), original->rows, original->length)};
-    if (round % 4 == 0) input.rows[next_random() % 64] = (uint8_t)next_random();
-    Run run;
-    Status status = route(&input, 1, &run);
-    if (round % 4 == 1) run.routed.starts[next_random() % PARTITION_COUNT] = next_random() % (2 * input.count);
-    if (round % 4 == 2) run.routed.tags[next_random() % input.count].key_bits = next_random();
-    if (round % 4 == 3) run.routed.pairs[next_random() % (input.count * PAIR_BYTES)] ^= 0x55;
-    Updater *updater = open_tree(UINT64_MAX);
-    RootList roots = no_roots();
-    if (status == STATUS_OK) speculate(updater, &run, &roots), roots = no_roots();
-    if (status == STATUS_OK) status = block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots);
-    refusals += status == STATUS_MALFORMED;
-    close_tree(updater), free_run(&run), free(input.rows);
+  open_shard(&shard, new_tree(true, true, true, NO_LIMIT), kernel_at(0), false);
+  State *base = empty_state();
+  for (uint32_t round = 0; round < 150; round++) {
+    uint8_t *rows = memcpy(allocate(original->length), original->rows, original->length);
+    const uint32_t count = original->count;
+    Run run = new_run(rows, original->length, count);
+    if (round % 5 == 0) rows[random_below(&seed, 64)] = (uint8_t)random_below(&seed, 256);
+    Status status = route(&shard, &run);
+    if (round % 5 == 1) run.routed.starts[random_below(&seed, PARTITION_COUNT)] = random_below(&seed, 2 * count);
+    if (round % 5 == 2) run.routed.tags[random_below(&seed, count)].key_bits = random_below(&seed, INT32_MAX);
+    if (round % 5 == 3) run.routed.pairs[random_below(&seed, count * PAIR_BYTES)] ^= 0x55;
+    if (round % 5 == 4) run.routed.tags[random_below(&seed, count)].row = random_below(&seed, 4 * original->length);
+    State *state = future_state();
+    const Block block = {&run, 1, round + 1, 0, 0};
+    if (status == STATUS_OK) status = build(state, base, false, &block);
+    refusals += status != STATUS_OK;
+    if (status == STATUS_OK) {
+      block_note_rows(&shard.builder, &(Job){state, base, 0, PARTITION_COUNT, false}, &block, no_roots(&shard));
+      save_all(state, round + 1);
+    }
+    // The next round writes over what this one has left.
+    drop_state(&shard, status == STATUS_OK ? base : state);
+    if (status == STATUS_OK) base = state;
+    free_run(&run), free(rows);
   }
   CHECK(refusals > 30);
+  drop_state(&shard, base), close_empty(&shard);
 }
 
-static void run_out_of_memory(const Input *input) {
-  Updater *updater = open_tree(1000);
-  Run run;
-  RootList roots = no_roots();
-  CHECK(route(input, 1, &run) == STATUS_OK);
-  CHECK(speculate(updater, &run, &roots) == STATUS_OUT_OF_MEMORY);
-  CHECK(tree_key_count(updater->tree) == 0);
-  roots = no_roots();
-  CHECK(block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots) == STATUS_OUT_OF_MEMORY);
-  close_tree(updater), free_run(&run);
+static void pass_the_limit(const Input *input) {
+  open_shard(&shard, new_tree(true, true, true, 1000), kernel_at(0), false);
+  Run run = new_run(input->rows, input->length, input->count);
+  CHECK(route(&shard, &run) == STATUS_OK);
+  State *base = empty_state();
+  for (int takes_over = 0; takes_over < 2; takes_over++) {
+    State *state = future_state();
+    CHECK(build(state, base, takes_over, &(Block){&run, 1, 1, 0, 0}) == STATUS_OVER_LIMIT);
+    drop_state(&shard, state);
+    CHECK(stock_report(&shard.builder.stock) == 0);
+  }
+  drop_state(&shard, base), close_empty(&shard), free_run(&run);
 }
 
-// Key i is all zeros but for bit i, which makes the deepest tree there is; the rest crowd one partition.
+// Key i is all zeros but for bit i, which makes the deepest tree there is; the rest crowd the same partition.
 static void grow_deep(void) {
-  enum { COUNT = 9000 };
-  Updater *updater = open_tree(UINT64_MAX);
-  LeafList leaves = {allocate(COUNT * PAIR_BYTES), allocate(COUNT * sizeof(double)), COUNT, COUNT, NULL};
+  enum { COUNT = 9000, DEEP = HASH_BITS - PARTITION_BITS };
+  open_shard(&shard, new_tree(true, false, true, NO_LIMIT), kernel_at(0), false);
+  Tree *tree = shard.builder.tree;
+  uint8_t *pairs = allocate(COUNT * PAIR_BYTES);
+  double *versions = allocate(COUNT * sizeof(double)), *rows = allocate(2 * COUNT * sizeof(double));
   for (unsigned i = 0; i < COUNT; i++) {
-    uint8_t *key_hash = leaves.pairs + i * PAIR_BYTES;
-    if (i < HASH_BITS) key_hash[i / 8] = 0x80 >> i % 8;
-    for (unsigned byte = 1; i > HASH_BITS && byte < HASH_BYTES; byte++)
-      key_hash[byte] = next_random() & (byte == 1 ? 0x3f : 0xff);
+    uint8_t *key_hash = pairs + i * PAIR_BYTES;
+    if (i < DEEP) key_hash[(PARTITION_BITS + i) / 8] = 0x80 >> (PARTITION_BITS + i) % 8;
+    for (unsigned byte = 1; i > DEEP && byte < HASH_BYTES; byte++)
+      key_hash[byte] = (uint8_t)random_below(&seed, byte == 1 ? 64 : 256);
   }
+  State *head = empty_state();
   for (uint32_t round = 1; round <= 3; round++) {
-    for (unsigned i = 0; i < COUNT; i++) leaves.versions[i] = round == 3 ? -1.0 : round;
-    RootList roots = no_roots();
-    CHECK(block_restore(updater, &leaves, &roots) == STATUS_OK);
-    CHECK(tree_key_count(updater->tree) == (round == 3 ? 0 : COUNT));
-    CHECK((save_all(updater->tree, round) == 0) == (round == 3));
-    Found found;
-    CHECK(tree_find(updater->tree, 0, leaves.pairs + HASH_BITS * PAIR_BYTES, HASH_BITS, &found) == (round < 3));
-    CHECK(round == 3 || memcmp(found.pair, leaves.pairs + HASH_BITS * PAIR_BYTES, HASH_BYTES) == 0);
-    CHECK(tree_label(updater->tree, 0, &(Label){1, 0, true}, 1) == STATUS_MALFORMED);
+    for (unsigned i = 0; i < COUNT; i++) versions[i] = round == 3 ? -1.0 : round;
+    State *state = future_state();
+    const LeafList leaves = {pairs, versions, rows, COUNT};
+    CHECK(block_restore(&shard.builder, &(Job){state, head, 0, 1, true}, &leaves, no_roots(&shard)) == STATUS_OK);
+    free(head), head = state;
+    CHECK(shard.builder.added_keys == (round == 1 ? COUNT : round == 2 ? 0 : -COUNT));
+    for (unsigned i = 0; i <= DEEP; i++) {
+      Lookup lookup = {pairs + i * PAIR_BYTES, NULL};
+      CHECK(lookups_run(tree, head, false, &lookup, 1) && (lookup.leaf != NULL) == (round < 3));
+      CHECK(!lookup.leaf || memcmp(lookup.leaf->pair, lookup.key_hash, PAIR_BYTES) == 0);
+    }
+    CHECK((save_all(head, round) == 0) == (round == 3));
+    CHECK(!places_label(&tree->layout, head, 0, &(Label){1, 0, true}, 1));
+    CHECK(places_label(&tree->layout, head, 0, &(Label){1, 0, false}, 1) == (round < 3));
   }
-  close_tree(updater), free(leaves.pairs), free(leaves.versions);
+  drop_state(&shard, head), close_empty(&shard), free(pairs), free(versions), free(rows);
 }
 
+// The pages are never touched, so this takes only addresses.
 static void pass_four_gibibytes(void) {
-  const uint32_t last = (1u << 26) + 5;
-  Slab *slab = allocate(sizeof *slab);
-  slab->stride = sizeof(Leaf);
-  for (size_t count = 1; count < last; count += SEGMENT_SLOTS) CHECK(slab_reserve(slab, count, PAGES_ORDINARY));
-  CHECK(slab_reserve(slab, (size_t)last + 1, PAGES_ORDINARY));
-  CHECK(slab->segment_count > 256 && slab->region_count < 32);
-  *slab_at(slab, last) = 1;
-  CHECK(*slab_at(slab, 5) == 0);
-  slab_give(slab, last);
-  CHECK(slab_take(slab) == last && slab_take(slab) == 0);
-  slab_destroy(slab), free(slab);
+  enum { BYTES = 1 << 15 };
+  static Slabs slabs;
+  static Stock stock = {.slabs = &slabs};
+  uint8_t *first = stock_take(&stock, 0, BYTES), *last = first;
+  while (stock_report(&stock) < (int64_t)5 << 30) CHECK((last = stock_take(&stock, 0, BYTES)));
+  CHECK(slabs.region_count < 40 && block_of(ref_to(last, KIND_COUNT - 1)) == last);
+  last[BYTES - 1] = 1;
+  CHECK(first[BYTES - 1] == 0);
+  stock_give(&stock, 0, BYTES, last);
+  CHECK(stock_take(&stock, 0, BYTES) == last);
+  slabs_destroy(&slabs);
 }
 
 int main(void) {
+  static Top top;
   Input inputs[MAX_BLOCKS];
   uint32_t block_count = 0;
   for (Input *input = inputs; block_count < MAX_BLOCKS && fread(input, 8, 1, stdin) == 1; input++, block_count++) {
@@ -218,24 +152,23 @@ int main(void) {
   }
   CHECK(block_count >= 2);
   for (unsigned i = 0; kernel_at(i / 2); i++) {
-    hasher_init(&hasher, kernel_at(i / 2), i % 2);
-    Updater *updater = open_tree(UINT64_MAX);
-    printf("%s %s", i % 2 ? "sha256" : "blake2s", hasher.kernel_name);
+    open_shard(&shard, new_tree(true, i % 2, true, NO_LIMIT), kernel_at(i / 2), i % 2);
+    printf("%s %s", i % 2 ? "sha256" : "blake2s", shard.hasher.kernel_name);
+    State *head = empty_state();
+    top_clear(&top);
     for (uint32_t block = 0; block < block_count; block++) {
-      uint8_t root[HASH_BYTES];
-      run_block(updater, &inputs[block], block + 1, root);
-      for (int byte = 0; byte < HASH_BYTES; byte++) printf(byte ? "%02x" : " %02x", root[byte]);
+      head = run_block(head, &inputs[block], block + 1, &top);
+      putchar(' '), print_hex(top.hashes[1], HASH_BYTES);
     }
     puts("");
-    close_tree(updater);
+    drop_state(&shard, head), close_empty(&shard);
   }
   if (cpu_features() & CPU_CRC) {
     uint32_t checksum = crc32_hardware(CPU_CRC, inputs[1].rows, inputs[1].length, 7);
     CHECK(crc32_hardware(cpu_features(), inputs[1].rows, inputs[1].length, 7) == checksum);
     printf("crc32 %u\n", checksum);
   }
-  hasher_init(&hasher, kernel_at(0), false);
-  scribble(&inputs[0]), run_out_of_memory(&inputs[1]), grow_deep(), pass_four_gibibytes();
+  scribble(&inputs[0]), pass_the_limit(&inputs[1]), grow_deep(), pass_four_gibibytes();
   while (block_count > 0) free(inputs[--block_count].rows);
   return 0;
 }

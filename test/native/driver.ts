@@ -1,10 +1,11 @@
 import { execFile, spawnSync } from 'node:child_process';
-import { readdirSync } from 'node:fs';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { crc32 } from 'node:zlib';
-import { expect } from 'vitest';
+import { afterAll, expect } from 'vitest';
 import { writeRow } from '../../dist/snapshot/format/rows.js';
 import { hex, Model, seededRandom, SUITES, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
@@ -15,22 +16,37 @@ const WARNINGS = ['-std=c11', '-Wall', '-Wextra', '-Wpedantic', '-Wshadow', '-We
 
 export const isInstalled = (tool) => spawnSync(tool, ['--version']).status === 0;
 
-export async function compileDriver(compiler, flags, main = 'driver.c') {
+const cores = new Map();
+
+afterAll(() => cores.forEach(({ directory }) => rmSync(directory, { recursive: true, force: true })));
+
+/** The core's object files. Drivers with the same flags share them, as compiling takes longer than running. */
+async function compileCore(compiler, flags) {
+  const name = [compiler, ...flags].join(' ');
+  if (!cores.has(name)) {
+    const directory = mkdtempSync(join(tmpdir(), 'aldbaran-'));
+    const sources = readdirSync(NATIVE, { recursive: true })
+      .filter((source) => source.endsWith('.c'))
+      .map((source) => join(NATIVE, source));
+    const compiled = run(compiler, [...WARNINGS, ...flags, '-c', ...sources], { cwd: directory });
+    cores.set(name, { directory, compiled });
+  }
+  const { directory, compiled } = cores.get(name);
+  await compiled;
+  return readdirSync(directory).map((object) => join(directory, object));
+}
+
+export async function compileDriver(compiler, flags, main = 'driver.c', linkerFlags = []) {
   const binary = join(scratchDirectory(), 'driver');
-  const sources = readdirSync(NATIVE, { recursive: true })
-    .filter((name) => name.endsWith('.c'))
-    .map((name) => join(NATIVE, name));
-  await run(compiler, [
-    ...WARNINGS,
-    ...flags,
-    '-I',
-    NATIVE,
-    ...sources,
-    fileURLToPath(new URL(main, import.meta.url)),
-    '-o',
-    binary,
-  ]);
+  const inputs = [fileURLToPath(new URL(main, import.meta.url)), ...(await compileCore(compiler, flags))];
+  await run(compiler, [...WARNINGS, ...flags, ...linkerFlags, '-I', NATIVE, ...inputs, '-o', binary]);
   return binary;
+}
+
+/** For a driver that checks itself. */
+export async function expectNoFault(binary, ...args) {
+  const { stdout, stderr } = await run(binary, args);
+  expect({ stdout, stderr }).toEqual({ stdout: 'no fault\n', stderr: '' });
 }
 
 /** Runs driver.c and checks all it prints against the model. Returns the kernels that ran. */

@@ -1,173 +1,120 @@
-// One thread changes a tree in every way it can, while two others look keys up, for ThreadSanitizer and ASan.
-//
-// The first keys are written once and must always be found with their value. The others come and go, which the store
-// would answer from the block itself: any answer will do for those, but never part of a value, or another key's.
+// Builders on several threads make a chain of states, each in its own partitions, and save and release them. Meanwhile
+// readers look keys up in states that are held, unbuilt, released and taken over, until after the tree is closed. For
+// ThreadSanitizer and ASan.
 #define _GNU_SOURCE
 #include <pthread.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <time.h>
 
-#include "tree/block.h"
-#include "tree/save.h"
-#include "tree/shortcuts.h"
-#include "tree/values.h"
+#include "model.h"
 
-#define CHECK(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s\n", __LINE__, #condition), exit(1)))
+enum { BUILDERS = 2, READERS = 2, ROUNDS = 240, PINNED = 10, BATCH = 6, READS_PER_ROUND = 12 };
 
-// Few partitions, so that readers meet the writer often and the placed levels grow.
-enum { PARTITIONS = 8, STEADY_KEYS = 64, KEYS = 3000, ROUNDS = 24, MAX_WRITES = 700, MAX_VALUE_BYTES = 5000 };
-
-static uint8_t key_hashes[KEYS][HASH_BYTES];
-static uint32_t key_names[KEYS];
-static Hasher hasher;
 static Tree *tree;
-static uint64_t is_done, batches_read;
+static Shard shards[BUILDERS];
+static State *states[ROUNDS + 1];
+static Model models[ROUNDS + 1];
+static Writes blocks[ROUNDS + 1];
+static uint64_t rounds_built[BUILDERS], is_closing, is_closed;
+// Relaxed, so that pacing the threads puts no order between them that could hide a race.
+static uint64_t batch_count, refused_count, inherited_count;
 
-static uint32_t next_random(uint32_t *state) { return (*state = *state * 1664525 + 1013904223) >> 8; }
+static uint64_t tally(uint64_t *count, unsigned step) { return __atomic_add_fetch(count, step, __ATOMIC_RELAXED); }
 
-static void find_keys(void) {
-  for (uint32_t name = 0, count = 0; count < KEYS; name++) {
-    Message message = {(const uint8_t *)&name, key_hashes[count], sizeof name};
-    hasher_digest(&hasher, &message, 1, message.data + sizeof name);
-    if (prefix_of(key_hashes[count]) >> (64 - PARTITION_BITS) < PARTITIONS) key_names[count++] = name;
-  }
+static void await_reads(unsigned count) {
+  for (const uint64_t enough = tally(&batch_count, 0) + count; tally(&batch_count, 0) < enough;) pause_thread();
 }
 
-// Each byte of a value follows from its key and its length.
-static uint8_t byte_of(uint32_t key, uint32_t length) { return (uint8_t)(key * 7 + length); }
+// The other states are released two rounds later.
+static bool is_taken_over(unsigned round) { return round % 3 != PINNED % 3; }
 
-static void check_values(const uint32_t *keys, Lookup *lookups, size_t count) {
-  uint8_t output[8 * MAX_VALUE_BYTES], *next = output;
-  uint32_t fields[8];
-  values_read(lookups, count, fields, output, sizeof output);
-  for (size_t i = 0; i < count; i++) {
-    CHECK(keys[i] >= STEADY_KEYS || fields[i] == keys[i] + 1);
-    for (uint32_t at = 1; at < fields[i]; at++) CHECK(*next++ == byte_of(keys[i], fields[i] - 1));
-  }
-}
-
-// A steady key's row is at the same offset before and after it is saved.
-static void check_row(uint32_t key, Lookup *lookup) {
-  lookups_lock(lookup, 1), lookups_run(lookup, 1);
-  uint64_t offset = lookup->slot ? leaf_row_offset(tree, lookup->slot) : 0;
-  lookups_unlock(lookup, 1);
-  static _Thread_local uint64_t seen[STEADY_KEYS];
-  if (key >= STEADY_KEYS) return;
-  CHECK(lookup->slot && (seen[key] == 0 || seen[key] == offset + 1));
-  seen[key] = offset + 1;
-}
-
-static void *read_until_done(void *seed) {
-  for (uint32_t state = (uint32_t)(uintptr_t)seed; !load_word(&is_done);) {
-    Lookup lookups[8];
-    uint32_t keys[8], count = 1 + next_random(&state) % 8;
-    for (uint32_t i = 0; i < count; i++) {
-      keys[i] = next_random(&state) % (i % 2 ? KEYS : STEADY_KEYS);
-      lookups[i] = (Lookup){tree, key_hashes[keys[i]], prefix_of(key_hashes[keys[i]]), 0};
+static void *build_all(void *argument) {
+  Shard *shard = argument;
+  const unsigned index = (unsigned)(shard - shards), share = PARTITIONS / BUILDERS;
+  for (unsigned round = 1; round <= ROUNDS; round++) {
+    const Job job = {states[round], states[round - 1], index * share, (index + 1) * share, is_taken_over(round - 1)};
+    Block block = {blocks[round].runs, blocks[round].run_count, round, round % 2 ? -1 : 0, 0};
+    CHECK(block_build(&shard->builder, &job, &block, no_roots(shard)) == STATUS_OK);
+    block.journal_offset = 0;
+    if (round % 2) CHECK(block_note_rows(&shard->builder, &job, &block, no_roots(shard)) == STATUS_OK);
+    for (unsigned p = job.first; !job.takes_over && p < job.end; p++) {
+      free(save_growing(tree, job.base, p, round).bytes);
+      places_inherit(&tree->layout, job.state, job.base, p, round - 1);
     }
-    if (tree->options.keeps_values) check_values(keys, lookups, count);
-    else check_row(keys[count - 1], &lookups[count - 1]);
-    // Readers that never rested would starve the writer where processors are few.
-    if (__atomic_add_fetch(&batches_read, 1, __ATOMIC_RELAXED) % 16 == 0) nanosleep(&(struct timespec){0, 1000}, NULL);
+    if (round >= 2 && round - 2 != PINNED && !is_taken_over(round - 2))
+      release_range(shard, states[round - 2], job.first, job.end);
+    // Blocks pass from one thread to the other through the slabs.
+    for (unsigned size = 0; size < SIZE_COUNT; size++) {
+      if (shard->builder.stock.counts[size] >= BUNDLE_BLOCKS) stock_return_bundle(&shard->builder.stock, size);
+    }
+    store_word(&rounds_built[index], round);
+    await_reads(READS_PER_ROUND);
   }
   return NULL;
 }
 
-static size_t write_rows(uint32_t round, uint32_t count, uint8_t *rows) {
-  static uint32_t state = 1;
-  uint8_t *next = rows;
-  for (uint32_t i = 0; i < count; i++) {
-    uint32_t key = round == 0 ? i : STEADY_KEYS + next_random(&state) % ((KEYS - STEADY_KEYS) / ROUNDS * round);
-    uint32_t length = round == 0 ? key : next_random(&state) % (i % 16 ? 90 : MAX_VALUE_BYTES);
-    bool is_delete = round > 0 && next_random(&state) % 4 == 0;
-    next = write_varint(write_varint(next, sizeof key), is_delete ? 0 : length + 1);
-    next = (uint8_t *)memcpy(next, &key_names[key], sizeof key) + sizeof key;
-    if (!is_delete) next = (uint8_t *)memset(next, byte_of(key, length), length) + length;
+// The leaf must be the state's own, or that of an heir.
+static void check_leaf(const Leaf *leaf, uint32_t key, unsigned round, bool follows_heirs) {
+  for (; !is_leaf_of(&tree->layout, leaf, &models[round], key); round++) {
+    CHECK(follows_heirs && states[round]->heir);
+    tally(&inherited_count, 1);
   }
-  return (size_t)(next - rows);
+  // As a read from the files does.
+  if (leaf) (void)load_word(&leaf->place), (void)load_word(&leaf->row);
 }
 
-static void save_all(uint32_t sequence) {
-  static uint8_t bytes[1 << 20];
-  for (unsigned partition = 0; partition < PARTITIONS; partition++) {
-    Stream stream = {.bytes = bytes, .capacity = sizeof bytes, .sequence = sequence};
-    CHECK(tree_save(tree, partition, &stream) == STATUS_OK);
+static void *read_all(void *argument) {
+  uint64_t seed = (uintptr_t)argument;
+  for (unsigned after_closing = 0; after_closing < 100;) {
+    const bool was_closed = load_word(&is_closed), follows_heirs = random_below(&seed, 2);
+    const uint64_t built = smaller(load_word(&rounds_built[0]), load_word(&rounds_built[BUILDERS - 1]));
+    const uint64_t near = smaller(larger(built + random_below(&seed, 5), 2) - 2, ROUNDS);
+    const unsigned round = random_below(&seed, 4) ? (unsigned)near : PINNED, count = 1 + random_below(&seed, BATCH);
+    Lookup lookups[BATCH];
+    uint32_t keys[BATCH];
+    for (unsigned i = 0; i < count; i++) lookups[i].key_hash = key_hashes[keys[i] = random_below(&seed, KEYS)];
+    const bool is_found = lookups_begin(tree, states[round], follows_heirs, lookups, count);
+    // A reader may lose its processor at any time.
+    if (random_below(&seed, 8) == 0) pause_thread();
+    for (unsigned i = 0; is_found && i < count; i++) check_leaf(lookups[i].leaf, keys[i], round, follows_heirs);
+    lookups_end(tree, lookups, count);
+    CHECK(is_found ? !was_closed : round != PINNED || built < PINNED || load_word(&is_closing));
+    tally(&refused_count, !is_found), after_closing += was_closed;
+    if (tally(&batch_count, 1) % 8 == 0) pause_thread();
   }
+  return NULL;
 }
 
-// Speculates on a block and commits it; then undoes it, saves it, or neither.
-static void write_round(Updater *updater, uint32_t round) {
-  static uint8_t rows[MAX_WRITES * (MAX_VALUE_BYTES + 16)], pairs[2][MAX_WRITES * PAIR_BYTES];
-  static uint8_t root_hashes[PARTITION_COUNT * HASH_BYTES];
-  static uint32_t starts[2 * ROW_BYTE_STARTS];
-  static uint16_t partitions[PARTITION_COUNT];
-  static double old_versions[MAX_WRITES], root_versions[PARTITION_COUNT];
-  static Tag tags[2 * MAX_WRITES]; // The second half is the room for their places.
-  const bool keeps_values = tree->options.keeps_values;
-  uint32_t count = round == 0 ? STEADY_KEYS : MAX_WRITES;
-  size_t length = write_rows(round, count, rows);
-  Scratch scratch = {0};
-  Run run = {.routed = {.pairs = pairs[0], .tags = tags, .starts = starts, .count = count}, .version = round + 1};
-  CHECK(rows_route(&hasher, &scratch, rows, length, &run.routed) == STATUS_OK);
-
-  Layer layer = {0};
-  LayerBuilder builder = {.tree = tree, .hasher = &hasher, .layer = &layer, .is_kept = true};
-  RootList roots = {partitions, root_hashes, root_versions, 0};
-  CHECK(block_speculate(&builder, &updater->sorter, &run, 1, &roots) == STATUS_OK);
-  free(layer.forks.items), free(builder.visits.items), free(scratch.items);
-
-  LeafList replaced = {pairs[1], old_versions, 0, count, NULL};
-  updater->replaced = &replaced, roots.count = 0;
-  CHECK(!keeps_values || values_begin_undoable(tree, count) == STATUS_OK);
-  CHECK(block_apply(updater, &run, 1, AUTOMATIC_SUBTREE_BITS, &roots) == STATUS_OK);
-  CHECK(!keeps_values || values_write(tree, &run.routed, rows, length) == STATUS_OK);
-  values_end_undoable(tree);
-  updater->replaced = NULL, roots.count = 0;
-  if (round % 4 == 1) CHECK(block_restore(updater, &replaced, &roots) == STATUS_OK), values_undo(tree);
-  else if (round > 4) values_forget(tree);
-  if (round % 4 == 2) save_all(round);
-}
-
-// Shortcuts lead where the walk does, and nearly every key has one.
-static void check_shortcuts(void) {
-  uint64_t shortcut_count = 0;
-  for (uint32_t key = 0; key < KEYS; key++) {
-    Lookup lookup = {tree, key_hashes[key], prefix_of(key_hashes[key]), 0};
-    Target target;
-    shortcuts_follow(&lookup, 1, &target), lookups_run(&lookup, 1);
-    CHECK(target.leaf == (lookup.slot ? *child_of(lookup.slot) : NO_LEAF));
-    shortcut_count += target.has_shortcut;
+static void race(bool keeps_values, uint64_t seed) {
+  tree = new_tree(true, keeps_values, true, NO_LIMIT);
+  make_up_keys(&seed);
+  states[0] = empty_state();
+  for (unsigned round = 1; round <= ROUNDS; round++) {
+    states[round] = future_state(), models[round] = models[round - 1];
+    if (is_taken_over(round - 1)) states[round - 1]->heir = states[round];
+    blocks[round] = random_writes(&seed, &models[round], round, round, MAX_VALUE_BYTES);
   }
-  CHECK(shortcut_count > tree_key_count(tree) * 0.8);
-}
-
-static void race(bool keeps_values) {
-  Updater *updater = calloc(1, sizeof *updater);
-  TreeOptions options = {.end_partition = PARTITIONS, .keeps_history = true, .prefetches = true};
-  options.max_bytes = UINT64_MAX, options.keeps_values = keeps_values;
-  CHECK(updater && (tree = updater->tree = tree_create(&options)));
-  updater->hasher = &hasher;
-  write_round(updater, 0);
-  pthread_t readers[2];
-  store_word(&is_done, 0);
-  for (uintptr_t i = 0; i < 2; i++) CHECK(pthread_create(&readers[i], NULL, read_until_done, (void *)(i + 1)) == 0);
-  for (uint32_t round = 1; round <= ROUNDS; round++) {
-    // However the threads are scheduled, reads fall between any two rounds.
-    for (uint64_t enough = load_word(&batches_read) + 100; load_word(&batches_read) < enough;) sched_yield();
-    write_round(updater, round);
-    if (keeps_values) check_shortcuts();
+  is_closing = is_closed = refused_count = inherited_count = 0, memset(rounds_built, 0, sizeof rounds_built);
+  pthread_t builders[BUILDERS], readers[READERS];
+  for (uintptr_t i = 0; i < READERS; i++) CHECK(pthread_create(&readers[i], NULL, read_all, (void *)(i + 1)) == 0);
+  for (unsigned i = 0; i < BUILDERS; i++) {
+    open_shard(&shards[i], tree, kernel_at(0), false);
+    CHECK(pthread_create(&builders[i], NULL, build_all, &shards[i]) == 0);
   }
-  store_word(&is_done, 1);
-  for (int i = 0; i < 2; i++) CHECK(pthread_join(readers[i], NULL) == 0);
-  CHECK(tree->bucket_depth[0] > PARTITION_BITS + 4);
-  tree_destroy(tree), updater_destroy(updater);
+  for (unsigned i = 0; i < BUILDERS; i++) CHECK(pthread_join(builders[i], NULL) == 0);
+  check_state(shards, states[PINNED], &models[PINNED], true),
+      check_state(shards, states[ROUNDS], &models[ROUNDS], true);
+  CHECK(tally(&refused_count, 0) > 0 && tally(&inherited_count, 0) > 0);
+
+  store_word(&is_closing, 1), await_reads(READS_PER_ROUND);
+  tree_close(tree, states, ROUNDS + 1);
+  store_word(&is_closed, 1);
+  for (unsigned i = 0; i < READERS; i++) CHECK(pthread_join(readers[i], NULL) == 0);
+  for (unsigned i = 0; i < BUILDERS; i++) builder_destroy(&shards[i].builder);
+  for (unsigned round = 0; round <= ROUNDS; round++) free(states[round]), free_writes(&blocks[round]);
+  free(tree);
 }
 
 int main(void) {
-  hasher_init(&hasher, kernel_at(0), false);
-  find_keys();
-  race(true), race(false);
-  puts("no race");
+  for (unsigned run = 0; run < 4; run++) race(run % 2, run);
+  puts("no fault");
   return 0;
 }

@@ -5,9 +5,10 @@ import { buildKeyProof, buildRangeProof, buildWitness, resolveRange } from '../.
 import { digest, hex, Model } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { KERNELS } from '../support/stores.js';
-import { compileDriver, expectDriverToAgree, isInstalled } from '../native/driver.js';
+import { compileDriver, expectDriverToAgree, expectNoFault, isInstalled } from '../native/driver.js';
 
 const SANITIZERS = ['-fsanitize=address,undefined', '-fno-sanitize-recover=all'];
+const DEBUGGING = ['-O1', '-g1', '-pthread'];
 const COMPILING_MS = 600_000;
 
 function skipWithout(sanitizers, context) {
@@ -18,21 +19,31 @@ function skipWithout(sanitizers, context) {
 
 test('the core is clean under ASan and UBSan, with warnings as errors', { timeout: COMPILING_MS }, async (context) => {
   skipWithout(SANITIZERS, context);
-  const ran = await expectDriverToAgree(await compileDriver('cc', ['-O1', ...SANITIZERS]), []);
+  const ran = await expectDriverToAgree(await compileDriver('cc', [...DEBUGGING, ...SANITIZERS]), []);
   expect(ran).toEqual(expect.arrayContaining([...KERNELS.map((kernel) => `blake2s ${kernel}`), 'sha256 portable']));
 });
 
 test.for([
   ['ThreadSanitizer', ['-fsanitize=thread']],
   ['ASan and UBSan', SANITIZERS],
-])('reads that race a shard are clean under %s', { timeout: COMPILING_MS }, async ([, sanitizers], context) => {
-  skipWithout(sanitizers, context);
-  const binary = await compileDriver('cc', ['-O1', '-g', '-pthread', ...sanitizers], 'races.c');
-  const { status, stdout, stderr } = spawnSync(binary, { encoding: 'utf8' });
-  expect({ status, stdout, stderr }).toEqual({ status: 0, stdout: 'no race\n', stderr: '' });
+])('builders, readers and closing race cleanly under %s', { timeout: COMPILING_MS }, async ([, flags], context) => {
+  skipWithout(flags, context);
+  await expectNoFault(await compileDriver('cc', [...DEBUGGING, ...flags], 'races.c'));
 });
 
-test('proofs of a tree and of a layer are clean under ASan and UBSan', { timeout: COMPILING_MS }, async (context) => {
+test('random families of states follow the model, and leave no byte', { timeout: COMPILING_MS }, async (context) => {
+  skipWithout(SANITIZERS, context);
+  context.skip(process.platform !== 'linux', "failing the allocations needs the GNU linker's --wrap");
+  const wrapping = ['-Wl,--wrap=malloc,--wrap=realloc'];
+  await expectNoFault(await compileDriver('cc', [...DEBUGGING, ...SANITIZERS], 'families.c', wrapping), '12');
+});
+
+test('saving a state late gives the bytes of saving it at once', { timeout: COMPILING_MS }, async (context) => {
+  skipWithout(SANITIZERS, context);
+  await expectNoFault(await compileDriver('cc', [...DEBUGGING, ...SANITIZERS], 'saves.c'), '20');
+});
+
+test('proofs of older and newer states are clean under ASan and UBSan', { timeout: COMPILING_MS }, async (context) => {
   skipWithout(SANITIZERS, context);
   const keys = Array.from({ length: 9000 }, (_, index) => new Uint8Array(Uint32Array.of(index).buffer));
   const asked = keys.slice(0, 40).map((key) => digest('blake2s', key));
@@ -48,10 +59,10 @@ test('proofs of a tree and of a layer are clean under ASan and UBSan', { timeout
     const page = buildRangeProof(tree, resolveRange({ start: asked[0], limit: asked.length }));
     return [...asked.map((keyHash) => buildKeyProof(tree, keyHash)), witness, page].map(hex).join('');
   });
-  const binary = await compileDriver('cc', ['-O1', ...SANITIZERS], 'proofs.c');
+  const binary = await compileDriver('cc', [...DEBUGGING, ...SANITIZERS], 'proofs.c');
   const { status, stdout, stderr } = spawnSync(binary, { encoding: 'utf8' });
   expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
-  expect(stdout.split('\n')).toEqual(['', ...lines, '']);
+  expect(stdout.split('\n')).toEqual(['', ...lines, '', ...lines, '']);
 });
 
 test('the arm64 kernels give the same roots, under emulation', { timeout: COMPILING_MS }, async (context) => {
