@@ -106,7 +106,8 @@ export function sectionOf(footer: Footer, stream: number): Section {
   if (stream === JOURNAL_STREAM) {
     return { sequence, stream, position: 0, length: lastCommit(footer).journalEnd - footer.start.journalEnd };
   }
-  const index = partitionPoint(streams.length, (i) => streams[i] < stream);
+  // A large snapshot has every stream.
+  const index = streams[stream] === stream ? stream : partitionPoint(streams.length, (i) => streams[i] < stream);
   if (streams[index] !== stream) return { sequence, stream, position: 0, length: 0 };
   return { sequence, stream, position: footer.positions[index], length: footer.lengths[index] };
 }

@@ -76,8 +76,13 @@ export class Rebuilder {
     const known = derived.get<T>(key);
     const item = known ?? make();
     const { byteLength } = item;
-    grow?.(item);
-    return known && item.byteLength === byteLength ? item : derived.set(key, item);
+    try {
+      grow?.(item);
+    } finally {
+      // Also if it stopped half way, so that queries with a small budget get there together.
+      if (!known || item.byteLength !== byteLength) derived.set(key, item);
+    }
+    return item;
   }
 
   stretchOf(record: SnapshotRecord): Stretch {
@@ -104,10 +109,10 @@ export class Rebuilder {
       `pieces ${stretch.base?.sequence} ${first} ${width}`,
       () => new Pieces(first, first + width),
       (pieces) => {
-        if (pieces.commitCount > index) return;
-        listener?.onRead?.(stretch.commits[index].indexEnd - stretch.startOf(pieces.commitCount).indexEnd);
         const list = (): void => pieces.advance(stretch, this.#replayer.rows);
-        while (pieces.commitCount <= index) this.#chain.pages.checking(list);
+        for (let next; (next = pieces.commitCount) <= index; this.#chain.pages.checking(list)) {
+          listener?.onRead?.(stretch.commits[next].indexEnd - stretch.startOf(next).indexEnd);
+        }
       },
     );
   }
