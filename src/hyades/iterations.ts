@@ -7,7 +7,7 @@ import { MAX_CHUNK_ROWS } from '../proof/chunk.js';
 import type { VersionOption } from '../results.js';
 import { nearestCommit } from '../snapshot/reader/versions.js';
 import type { Chain } from '../snapshot/reader/chain.js';
-import { ChangeWalk, MAX_BATCH_CHANGES, type WalkStart } from '../snapshot/reader/change-walk.js';
+import { ChangeWalk, type WalkStart } from '../snapshot/reader/change-walk.js';
 import { ChunkCutter } from '../snapshot/reader/chunk-cutter.js';
 import { EMPTY_TREE, NONE, type StoredTree } from '../snapshot/reader/nodes.js';
 import { RowBatch } from '../snapshot/reader/row-batch.js';
@@ -17,6 +17,8 @@ import type { ChunkOptions, Difference, SignalOption, StateEntry, VersionRange }
 
 /** Batches grow from this, so that a caller who stops early has paid little. */
 const FIRST_BATCH_CHANGES = 16;
+/** The nodes of more would outgrow the processor's second-level cache. */
+const LARGEST_BATCH_CHANGES = 256;
 
 export function versionOf(options: VersionOption, others: readonly string[] = []): number | undefined {
   checkOptions('options', options, ['version', ...others]);
@@ -73,7 +75,7 @@ class RowWalk {
     this.#isDone = walk.isAtEnd && this.count === walk.count;
     if (this.count > 0) this.#start = walk.startAfter(this.count - 1);
     // Large rows fill a batch early, and what was walked beyond them is walked again.
-    this.#limit = Math.min(2 * this.count, MAX_BATCH_CHANGES);
+    this.#limit = Math.min(2 * this.count, LARGEST_BATCH_CHANGES);
     return this.count > 0;
   }
 }

@@ -7,7 +7,7 @@ import { sliceBytes, withRoom } from '../../runtime/flat.js';
 import { rowStream, type Address } from '../format/address.js';
 import { lastCommit, type SnapshotRecord } from '../format/record.js';
 import type { Chain } from './chain.js';
-import { EntryReader } from './streams.js';
+import { copyHash, EntryReader } from './streams.js';
 
 export const HASH_WORDS = HASH_BYTES / 4;
 /** In the place of a slot. */
@@ -195,21 +195,22 @@ export class Nodes {
     const { view, hashesAt, depth } = this.#entries;
     const isPromised = this.flags[slot] === IS_PROMISED;
     if (depth === LEAF_DEPTH) {
-      this.setWords(first, 2 * HASH_WORDS, view, hashesAt);
+      this.setHashes(first, 2, view, hashesAt);
       if (isPromised) this.expectHash(slot);
       else this.#unhashed[this.#unhashedCount++] = slot;
       this.flags[slot] = isPromised ? IS_READ : IS_READ | IS_UNHASHED;
       return;
     }
     // A promised hash stays, and the children are held against it.
-    if (!isPromised) this.setWords(slot, HASH_WORDS, view, hashesAt);
+    if (!isPromised) this.setHashes(slot, 1, view, hashesAt);
     else if (!this.#hasHash(slot, view, hashesAt)) throw this.#mismatch(slot, false);
     this.flags[slot] = IS_READ;
   }
 
-  setWords(slot: number, count: number, view: DataView, at: number): void {
+  setHashes(slot: number, count: 1 | 2, view: DataView, at: number): void {
     const { words } = this;
-    for (let i = 0; i < count; i++) words[slot * HASH_WORDS + i] = view.getInt32(at + 4 * i, true);
+    copyHash(words, slot * HASH_WORDS, view, at);
+    if (count > 1) copyHash(words, (slot + 1) * HASH_WORDS, view, at + HASH_BYTES);
   }
 
   /** Has `settle` hold the node's inputs against its hash. */

@@ -1,10 +1,10 @@
 // Turns stored trees back into the writes and addresses that a live tree needs, to resume or to roll back.
 import { HASH_BYTES, LEAF_DEPTH } from '../../commitment/constants.js';
 import { ABSENT } from '../../proof/top.js';
-import { viewOf, withRoom } from '../../runtime/flat.js';
+import { withRoom } from '../../runtime/flat.js';
 import type { Address } from '../format/address.js';
 import type { Chain } from './chain.js';
-import { EntryReader } from './streams.js';
+import { copyHash, EntryReader } from './streams.js';
 
 export interface Restore {
   /** Key hash and value hash of each write, in order; the last to a key wins. */
@@ -25,7 +25,7 @@ export class RestoreCollector {
   readonly #entry: EntryReader;
   #count = 0;
   #pairs = new Uint8Array(1024 * PAIR_BYTES);
-  #pairsView = viewOf(this.#pairs);
+  #pairWords = new Int32Array(this.#pairs.buffer);
   #versions = new Float64Array(1024);
   #rows = new Float64Array(2 * 1024);
   #labelCount = 0;
@@ -101,9 +101,9 @@ export class RestoreCollector {
     const { view, hashesAt, version, rowOffset } = this.#entry;
     const index = this.#count++;
     if (index === this.#versions.length) this.#growWrites();
-    const pairs = this.#pairsView;
     const to = index * PAIR_BYTES;
-    for (let i = 0; i < PAIR_BYTES; i += 4) pairs.setInt32(to + i, view.getInt32(hashesAt + i, true), true);
+    copyHash(this.#pairWords, to / 4, view, hashesAt);
+    copyHash(this.#pairWords, (to + HASH_BYTES) / 4, view, hashesAt + HASH_BYTES);
     // Falling key hashes also rule out a subtree that a hostile file refers to twice, level after level.
     if (index > this.#firstOfWalk && !this.#isBelowPrevious(to))
       throw this.#chain.blame([sequence], 'a leaf is out of place');
@@ -113,8 +113,8 @@ export class RestoreCollector {
   }
 
   #isBelowPrevious(at: number): boolean {
-    for (let i = at; i < at + HASH_BYTES; i += 4) {
-      const difference = this.#pairsView.getUint32(i) - this.#pairsView.getUint32(i - PAIR_BYTES);
+    for (let i = at; i < at + HASH_BYTES; i++) {
+      const difference = this.#pairs[i] - this.#pairs[i - PAIR_BYTES];
       if (difference !== 0) return difference < 0;
     }
     return false;
@@ -122,7 +122,7 @@ export class RestoreCollector {
 
   #growWrites(): void {
     const { length } = (this.#versions = withRoom(this.#versions, this.#count));
-    this.#pairsView = viewOf((this.#pairs = withRoom(this.#pairs, length * PAIR_BYTES)));
+    this.#pairWords = new Int32Array((this.#pairs = withRoom(this.#pairs, length * PAIR_BYTES)).buffer);
     this.#rows = withRoom(this.#rows, 2 * length);
   }
 

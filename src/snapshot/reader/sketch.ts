@@ -154,7 +154,7 @@ export class SketchReader {
     nodes.offsets[inputs] = input.varint();
     nodes.flags[slot] = IS_READ | IS_CHANGED | (tag & HAS_PAIR ? IS_BULKY : 0);
     if (tag & HAS_PAIR) {
-      nodes.setWords(inputs, 2 * HASH_WORDS, view, input.offset);
+      nodes.setHashes(inputs, 2, view, input.offset);
       input.offset += 2 * HASH_BYTES;
       return;
     }
@@ -167,7 +167,7 @@ export class SketchReader {
     const { input, view } = this.#sketch;
     const at = input.offset;
     if (!(input.byte() & IS_LANDMARK)) return this.#readAddress(nodes, slot, stretch);
-    nodes.setWords(slot, HASH_WORDS, view, at + 1);
+    nodes.setHashes(slot, 1, view, at + 1);
     input.offset = at + VERSION_AT;
     nodes.versions[slot] = input.varint();
     nodes.flags[slot] = IS_PROMISED;

@@ -31,6 +31,18 @@ export function copyStream(
   }
 }
 
+/** Written out, as a loop's counter and checks would cost as much as the copy. */
+export function copyHash(words: Int32Array, to: number, view: DataView, at: number): void {
+  words[to] = view.getInt32(at, true);
+  words[to + 1] = view.getInt32(at + 4, true);
+  words[to + 2] = view.getInt32(at + 8, true);
+  words[to + 3] = view.getInt32(at + 12, true);
+  words[to + 4] = view.getInt32(at + 16, true);
+  words[to + 5] = view.getInt32(at + 20, true);
+  words[to + 6] = view.getInt32(at + 24, true);
+  words[to + 7] = view.getInt32(at + 28, true);
+}
+
 /** The last entry read. It is not yet held against a hash. */
 export class EntryReader extends EntryDecoder {
   readonly #streams: Streams;
