@@ -131,7 +131,9 @@ test('a batch that is refused changes nothing, and bad options are named', async
   await expect(db.batch().put('a', '1').put('b'.repeat(1025), '2').write()).rejects.toEqual(coded('TOO_LARGE'));
   await db.put('c', '3');
   expect([await db.keys().all(), db.latest.version]).toEqual([['c'], 1]);
-  expect(() => db.getSync('c', { snapshot: { ref() {}, unref() {} } })).toThrow(/snapshot\(\)/);
+  const other = openLevel();
+  await other.open();
+  expect(() => db.getSync('c', { snapshot: other.snapshot() })).toThrow(/snapshot\(\)/);
 
   expect(() => new AldbaranLevel()).toThrow(/directory/);
   await expect(openLevel({}, db.location).open()).rejects.toMatchObject({ cause: coded('LEVEL_LOCKED') });
@@ -139,4 +141,19 @@ test('a batch that is refused changes nothing, and bad options are named', async
     const cause = expect.objectContaining({ message: expect.stringContaining(name) });
     await expect(openLevel({ [name]: value }).open()).rejects.toMatchObject({ cause });
   }
+});
+
+test('reads go on in every step of a write that waits for a pin which nobody needs any more', async () => {
+  const db = openLevel({ sync: false });
+  await db.put('a', '1');
+  const snapshot = db.snapshot();
+  const writing = db.put('a', '2');
+  void snapshot.close();
+  const seen = new Set();
+  for (let step = 0; !seen.has('2'); step++) {
+    seen.add(db.getSync('a'));
+    await (step % 50 === 49 ? new Promise(setImmediate) : undefined);
+  }
+  await writing;
+  expect([...seen]).toEqual(['1', '2']);
 });

@@ -25,10 +25,12 @@ function isWithin(key: Uint8Array, { gt, gte, lt, lte }: ScanRange): boolean {
 
 // Its declarations leave out the constructor's argument.
 export class Snapshot extends (AbstractSnapshot as new (options: object) => AbstractSnapshot) {
+  readonly database: object;
   readonly moment: Moment;
 
-  constructor(options: object, moment: Moment) {
+  constructor(options: object, database: object, moment: Moment) {
     super(options);
+    this.database = database;
     this.moment = moment.hold();
   }
 

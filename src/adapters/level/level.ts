@@ -187,12 +187,12 @@ export class AldbaranLevel<Key = string, Value = string> extends AbstractLevel<U
   }
 
   protected _snapshot(options: object): unknown {
-    return new Snapshot(options, this.#session!.now);
+    return new Snapshot(options, this, this.#session!.now);
   }
 
   #momentFor({ snapshot }: AbstractReadOptions): Moment {
     if (snapshot === undefined || snapshot === null) return this.#session!.now;
-    if (snapshot instanceof Snapshot) return snapshot.moment;
+    if (snapshot instanceof Snapshot && snapshot.database === this) return snapshot.moment;
     throw typeError("snapshot must come from this database's snapshot()");
   }
 

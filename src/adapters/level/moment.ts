@@ -1,5 +1,4 @@
 import type { Pin } from '../../pleiades/pin.js';
-import type { Pleiades } from '../../pleiades/pleiades.js';
 import type { Table } from '../../tables/table.js';
 
 /**
@@ -34,14 +33,13 @@ export class Moment {
     if (--this.#readerCount === 0) this.#pin?.release();
   }
 
-  /** The store may move on once this resolves. A pin that cannot be had fails the readers, and not the write. */
-  async pin(store: Pleiades, tableName: string): Promise<void> {
-    try {
-      this.#pin = await store.pin();
-      this.#table = this.#pin.table(tableName);
-      if (!this.isHeld) this.#pin.release();
-    } catch (error) {
-      this.#failure = error;
-    }
+  /** From now on the store may move on. */
+  moveTo(pin: Pin, tableName: string): void {
+    this.#pin = pin;
+    this.#table = pin.table(tableName);
+  }
+
+  fail(error: unknown): void {
+    this.#failure = error;
   }
 }

@@ -67,14 +67,25 @@ export class Session {
   }
 
   #commitOncePinned(change: Change): Promise<unknown> {
-    if (!this.#waiting) {
-      const waiting: (() => void)[] = (this.#waiting = []);
-      this.#pinning = this.#now.pin(this.store, this.#tableName).then(() => {
-        this.#now = new Moment(this.#table);
-        this.#waiting = undefined;
-        for (const commit of waiting) commit();
-      });
+    const isFirst = !this.#waiting;
+    const waiting = (this.#waiting ??= []);
+    const committed = new Promise((resolve) => waiting.push(() => resolve(this.#commit(change))));
+    if (isFirst) this.#pinning = this.#moveOn(waiting);
+    return committed;
+  }
+
+  /** All that follows the pin happens in one step, so that no call finds the old moment or overtakes a write. */
+  async #moveOn(waiting: readonly (() => void)[]): Promise<void> {
+    const moment = this.#now.hold();
+    try {
+      moment.moveTo(await this.store.pin(), this.#tableName);
+    } catch (error) {
+      // That fails its readers, and not the writes.
+      moment.fail(error);
     }
-    return new Promise((resolve) => this.#waiting!.push(() => resolve(this.#commit(change))));
+    moment.release();
+    this.#now = new Moment(this.#table);
+    this.#waiting = undefined;
+    for (const commit of waiting) commit();
   }
 }
