@@ -38,7 +38,9 @@ export function compareKeys(a: Uint8Array, b: Uint8Array): number {
 /** A copy of the key, or the very next key after it. */
 function boundAt(name: string, key: unknown, isAfter: boolean): Uint8Array {
   checkBytes(name, key, MAX_KEY_BYTES);
-  return isAfter ? joinBytes(key, [0]) : new Uint8Array(key);
+  const bound = new Uint8Array(key.length + Number(isAfter));
+  bound.set(key);
+  return bound;
 }
 
 function endOfPrefix(prefix: Uint8Array): Uint8Array | undefined {

@@ -93,13 +93,13 @@ function readLeaves(tree: Tree, keys: KeyList, pages: PageReader): (Page | undef
   const cursor = new PageCursor(tree, 0, pages);
   wanted.count = 0;
   const places: number[] = [];
+  const leaves = new Array<Page | undefined>(keys.count);
   for (let first = 0; first < keys.count; first = endOfPage(cursor, keys, first + 1)) {
     cursor.seek(keys.bytes, keys.startOf(first), keys.lengthOf(first));
     if (cursor.parent.children[cursor.index]) continue;
     pages.listLeaf(wanted, cursor.parent, cursor.index);
     places.push(first);
   }
-  const leaves = new Array<Page | undefined>(keys.count);
   if (places.length > 0) pages.readLeaves(wanted).forEach((leaf, i) => (leaves[places[i]] = leaf));
   return leaves;
 }

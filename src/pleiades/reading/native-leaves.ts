@@ -114,6 +114,7 @@ export class NativeLeaves implements Leaves {
   }
 
   getEach(keys: KeyList, values: ValueList, maxBytes: number): void {
+    if (keys.count === 1 && this.#getOne(keys, values)) return;
     const lengths = this.#readList(keys, values.bytes);
     let count = 0;
     let end = 0;
@@ -191,6 +192,14 @@ export class NativeLeaves implements Leaves {
     }
     if (!this.select().readMany(batch.keys, batch.keyEnds, count, batch.lengths, output)) throw stateEnded();
     return count;
+  }
+
+  /** The getter is called for much less than `readMany` is. False for a value that its window cannot hold. */
+  #getOne(keys: KeyList, values: ValueList): boolean {
+    const length = this.#lookUp(keys.at(0));
+    if (length > MAX_KEY_BYTES) return false;
+    values.set(values.count++, this.#reader.bytes, 0, length);
+    return true;
   }
 
   /** Returns the lengths, as `readMany` gives them. */
