@@ -2,7 +2,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { check, compact, Hyades, importState } from '../../dist/index.js';
 import { BlockTables } from '../../dist/tables/block.js';
-import { hex } from '../support/model.js';
+import { hex, stage } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';
 import { heightKey, NaiveState, pageBytes, pageKey, pairsOf, rowKey, scanOf } from './naive.js';
@@ -34,6 +34,26 @@ test('tables go on to the same roots after a compaction and after a sync, and pa
     await store.flush();
     expect(await check(store.info().directory)).toMatchObject({ tables: 2 });
   }
+});
+
+test("the journal's blocks replay to the same roots, however a key was written over within one", async (context) => {
+  const directory = scratchDirectory();
+  const [state, copy] = await Promise.all(
+    [{ directory }, {}].map((options) => openStore(context, { ...options, threads: 1 })),
+  );
+  for (const block of BLOCKS) {
+    const view = write(state.view(), block.slice(0, 50));
+    await view.root();
+    await write(view, block).commit();
+  }
+  await state.flush();
+  const history = await Hyades.open({ directory });
+  onTestFinished(() => history.close());
+  for await (const { version, root, writes } of history.blocks({ from: 1 })) {
+    stage(copy, writes);
+    expect((await copy.commit({ version })).root).toEqual(root);
+  }
+  expect(copy.latest).toEqual(state.latest);
 });
 
 const FAULTS = {
