@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { aldbaran, jsonLines } from '../cli/run.js';
 import { hex, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { NaiveState } from './naive.js';
+import { NaiveState } from '../tables/naive.js';
 
 const FILES = ['version,key,value\n1,bob/atom,7\n1,al/usdc,25\n1,al/atom,10\n', 'version,key,value\n2,al/eth,1\n'];
 const rowsOf = (file) =>
