@@ -8,7 +8,7 @@
 enum { LANE_COUNT = 32, MAX_VECTOR_LANES = 16, BLOCK_BYTES = 64 };
 
 // Hashing keeps the vector units busy and memory idle, so the kernels prefetch for their caller between rounds.
-enum { HINTS_PER_LANE = 3, HINT_COUNT = HINTS_PER_LANE * LANE_COUNT };
+enum { HINTS_PER_LANE = 4, HINT_COUNT = HINTS_PER_LANE * LANE_COUNT };
 
 // Transposed: word i of every lane's state lies together, as a vector wants it.
 typedef struct {
@@ -18,8 +18,8 @@ typedef struct {
   // All BLOCK_BYTES are read; with `has_lengths`, those past the lane's length count as zero.
   const uint8_t *block[LANE_COUNT];
   uint8_t *output[LANE_COUNT];
-  // Addresses to prefetch. There is room to spare, so that they can be filled without a test for each.
-  uintptr_t hints[2 * HINT_COUNT];
+  // Not a pointer, with which GCC spills the kernel's state.
+  uintptr_t hints[HINT_COUNT];
   uint8_t length[LANE_COUNT];
   bool has_lengths;
 } Lanes;

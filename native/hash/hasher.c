@@ -31,7 +31,7 @@ static void start_lane(Lanes *lanes, unsigned lane) {
 void hasher_init(Hasher *hasher, const Kernel *kernel, bool is_sha256) {
   memset(hasher, 0, sizeof *hasher);
   // Prefetching an address that is not mapped costs a walk of the page tables each time.
-  for (int i = 0; i < 2 * HINT_COUNT; i++) hasher->lanes.hints[i] = hasher->message_lanes.hints[i] = (uintptr_t)hasher;
+  for (int i = 0; i < HINT_COUNT; i++) hasher->lanes.hints[i] = hasher->message_lanes.hints[i] = (uintptr_t)hasher;
   if (is_sha256) {
     bool uses_hardware = kernel->blake2s != blake2s_portable && cpu_features() & CPU_SHA;
     hasher->sha256 = uses_hardware ? sha256_hardware : sha256_portable;

@@ -49,7 +49,7 @@ static inline void hasher_set_message(Hasher *hasher, unsigned lane, const uint8
   lanes->length[lane] = (uint8_t)length;
 }
 
-// Hashes the first `lane_count` of those, and prefetches their `message_lanes.hints`.
+// Hashes the first `lane_count` of those, and prefetches `message_lanes.hints`.
 void hasher_flush_messages(Hasher *hasher, unsigned lane_count);
 
 typedef struct {

@@ -20,7 +20,7 @@ static void free_pages(HalfPage **page) {
 
 void builder_destroy(Builder *builder) {
   sorter_destroy(&builder->sorter), waves_destroy(&builder->waves), free_pages(&builder->first_page);
-  free(builder->items.items), free(builder->merged.items);
+  free(builder->items.items), free(builder->merged.refs.items), free(builder->replaced.refs.items);
 }
 
 static void count_writes(const Job *job, const Block *block, uint64_t *sizes) {
@@ -53,7 +53,8 @@ static bool gather(const Block *block, unsigned first, unsigned end, Write *writ
 }
 
 static void check_limit(Builder *builder) {
-  if (stock_report(&builder->stock) > (int64_t)builder->tree->max_bytes) builder_fail(builder, STATUS_OVER_LIMIT);
+  const int64_t bytes = stock_report(&builder->stock) - (int64_t)builder->spare_bytes;
+  if (bytes > 0 && (uint64_t)bytes > builder->tree->max_bytes) builder_fail(builder, STATUS_OVER_LIMIT);
 }
 
 // Builds the partitions from `first` to `end` from the sorter's writes.
@@ -67,28 +68,25 @@ static void build_batch(Builder *builder, const Job *job, unsigned first, unsign
       state_share(job->state, job->base, partition, job->takes_over);
       continue;
     }
-    Edition *edition = edition_begin(&builder->stock, job->base, partition);
-    if (!edition) {
-      builder_fail(builder, STATUS_OUT_OF_MEMORY);
-      break;
-    }
-    edit_partition(builder, edition, partition, start, next);
+    Edition *edition = edit_partition(builder, partition, start, next);
+    if (!edition) break;
     // A lookup needs no hashes, and so need not wait for them.
     state_publish(job->state, partition, edition);
     if (job->takes_over && builder->status == STATUS_OK)
       state_release(builder->tree, &builder->stock, job->base, partition);
   }
   waves_hash(&builder->waves, true);
-  while (builder->merged_count > 0)
-    block_free(builder->tree, &builder->stock, ((Ref *)builder->merged.items)[--builder->merged_count]);
+  while (builder->merged.count > 0)
+    block_free(builder->tree, &builder->stock, ((Ref *)builder->merged.refs.items)[--builder->merged.count]);
   builder->page = NULL;
-  check_limit(builder);
+  if (count > 0) check_limit(builder);
 }
 
 static Status begin(Builder *builder, const Job *job) {
   for (unsigned partition = job->first; partition < job->end; partition++) {
     if (!has_partition(job->base, partition) || job->state->roots[partition] != UNBUILT) return STATUS_GONE;
   }
+  if (!waves_begin(&builder->waves)) return STATUS_OUT_OF_MEMORY;
   builder->base = job->base, builder->added_keys = 0;
   builder->waves.cold_stock = job->takes_over ? NULL : &builder->stock;
   return builder->status = STATUS_OK;
@@ -106,8 +104,9 @@ Status block_build(Builder *builder, const Job *job, const Block *block, RootLis
   const Status status = begin(builder, job);
   if (status != STATUS_OK) return status;
   builder->runs = block->runs, builder->leaves = NULL, builder->version = block->version;
-  builder->journal_offset = block->journal_offset, builder->subtree_bits = block->subtree_bits;
+  builder->journal_offset = block->journal_offset;
   uint64_t sizes[PARTITION_COUNT];
+  builder->waves.late_depth = block->subtree_bits;
   count_writes(job, block, sizes);
   for (unsigned first = job->first, end = first; first < job->end && builder->status == STATUS_OK; first = end) {
     uint64_t count = 0;
@@ -126,7 +125,7 @@ Status block_build(Builder *builder, const Job *job, const Block *block, RootLis
 Status block_restore(Builder *builder, const Job *job, const LeafList *leaves, RootList *roots) {
   const Status status = begin(builder, job);
   if (status != STATUS_OK) return status;
-  builder->leaves = leaves, builder->version = 0, builder->subtree_bits = 0;
+  builder->leaves = leaves, builder->version = 0, builder->waves.late_depth = 0;
   Write *writes = sorter_begin(&builder->sorter, leaves->count);
   if (!writes) return STATUS_OUT_OF_MEMORY;
   for (uint32_t i = 0; i < leaves->count; i++) {

@@ -11,52 +11,51 @@ static Half *turn_page(Builder *builder) {
   return builder->page->halves;
 }
 
-// Queues all of a new bucket's hashes but its root's. Its size and shape are coin tosses, so every bucket gets the
-// tasks of the largest, and only its own are counted.
-static void queue_bucket(Builder *builder, Ref bucket, Piece *piece) {
+// Queues all of a new bucket's hashes but its root's.
+ALWAYS_INLINE void queue_leaves(Builder *builder, Ref bucket, const unsigned count, Piece *piece) {
   const Layout *layout = &builder->tree->layout;
-  const unsigned count = kind_of(bucket);
-  Wave *waves = builder->waves.waves, *kept = &builder->waves.kept_forks;
-  const Leaf *first = leaf_at(layout, bucket, 0);
-  *piece = (Piece){bucket,
-                   (first->stamp & STAMP_VERSION) | STAMP_PRESENT,
-                   layout->keeps_history ? first->place : 0,
-                   first->pair,
-                   first->stamp | LEAF_DEPTH,
-                   BUCKET_WAVE};
-  if (count == 1) return;
+  const uint8_t *const block = block_of(bucket);
+  const size_t leaf_bytes = layout->leaf_bytes;
+  Waves *waves = &builder->waves;
+  uint64_t stamps[BUCKET_LEAVES] = {0}, versions[BUCKET_HALVES], salt = 0;
+  UNROLL for (unsigned i = 0; i < count; i++) stamps[i] = ((const Leaf *)(block + i * leaf_bytes))->stamp;
+  const BucketShape shape = layout->shapes[count - 1][order_of_depths(stamps[0] & STAMP_DEPTH, stamps[1] & STAMP_DEPTH,
+                                                                      stamps[2] & STAMP_DEPTH)];
   const bool has_halves = builder->page && builder->used_halves + BUCKET_HALVES <= PAGE_HALVES;
   Half *halves = has_halves ? builder->page->halves + builder->used_halves : turn_page(builder);
-  if (!halves || !wave_reserve(&waves[0]) || !wave_reserve(&waves[1]) || !wave_reserve(&waves[2]) ||
-      !wave_reserve(kept)) {
+  *piece = (Piece){bucket, STAMP_PRESENT, 0, block, 0};
+  if (!halves) {
     builder_fail(builder, STATUS_OUT_OF_MEMORY);
     return;
   }
   builder->used_halves += 2 * (count - 1);
-  const BucketShape *shape = shape_of(layout, bucket);
-  uint64_t stamps[BUCKET_LEAVES], versions[BUCKET_HALVES] = {0};
-  Task *tasks = waves[0].tasks + waves[0].count;
-  UNROLL for (unsigned i = 0; i < BUCKET_LEAVES; i++) {
-    const Leaf *leaf = leaf_at(layout, bucket, smaller(i, count - 1));
-    versions[shape->leaf_halves[i]] = (stamps[i] = leaf->stamp) & STAMP_VERSION;
-    tasks[i] = (Task){leaf->pair, halves[shape->leaf_halves[i]], stamps[i] | LEAF_DEPTH};
+  UNROLL for (unsigned i = 0; i < count; i++) {
+    versions[shape.leaf_halves[i]] = stamps[i] & STAMP_VERSION;
+    waves_add(waves, 0, block + i * leaf_bytes, halves[shape.leaf_halves[i]], stamps[i] | LEAF_DEPTH);
   }
-  waves[0].count += count;
-  uint64_t salts[BUCKET_LEAVES - 1];
-  UNROLL for (unsigned rank = 0; rank < BUCKET_LEAVES - 1; rank++) {
-    const unsigned fork = shape->forks[rank], half = shape->fork_halves[rank], is_lower = rank + 2 < count;
-    salts[rank] = (versions[half] = larger(versions[2 * fork], versions[2 * fork + 1])) | (stamps[fork] & STAMP_DEPTH);
-    if (rank == BUCKET_LEAVES - 2) break;
-    waves[1 + rank].tasks[waves[1 + rank].count] = (Task){halves[2 * fork], halves[half], salts[rank]};
-    waves[1 + rank].count += is_lower;
-    if (!layout->keeps_history) continue;
-    kept->tasks[kept->count] = (Task){halves[half], fork_hash(layout, bucket, rank), COPY_HASH};
-    kept->count += is_lower;
+  UNROLL for (unsigned rank = 0; rank + 1 < count; rank++) {
+    const unsigned fork = count > 2 ? shape.forks[rank] : 0, half = shape.fork_halves[rank];
+    salt = (versions[half] = larger(versions[2 * fork], versions[2 * fork + 1])) | (stamps[fork] & STAMP_DEPTH);
+    if (rank + 2 == count) {
+      const uint64_t place = layout->keeps_history ? ((const Leaf *)(block + fork * leaf_bytes))->fork_place : 0;
+      *piece = (Piece){bucket, (salt & STAMP_VERSION) | STAMP_PRESENT, place, halves[2 * fork], salt};
+      return;
+    }
+    waves_add(waves, 1 + rank, halves[2 * fork], halves[half], salt);
+    if (layout->keeps_history) waves_add_copy(waves, BUCKET_WAVE, halves[half], fork_hash(layout, bucket, rank));
   }
-  const unsigned root = shape->forks[count - 2];
-  piece->input = halves[2 * root], piece->salt = salts[count - 2];
-  piece->stamp = (piece->salt & STAMP_VERSION) | STAMP_PRESENT;
-  if (layout->keeps_history) piece->place = leaf_at(layout, bucket, root)->fork_place;
+}
+
+static void queue_bucket(Builder *builder, Ref bucket, Piece *piece) {
+  const Leaf *first = (const Leaf *)block_of(bucket);
+  if (kind_of(bucket) == 4) queue_leaves(builder, bucket, 4, piece);
+  else if (kind_of(bucket) == 3) queue_leaves(builder, bucket, 3, piece);
+  else if (kind_of(bucket) == 2) queue_leaves(builder, bucket, 2, piece);
+  else {
+    const uint64_t place = builder->tree->layout.keeps_history ? first->place : 0;
+    *piece =
+        (Piece){bucket, (first->stamp & STAMP_VERSION) | STAMP_PRESENT, place, first->pair, first->stamp | LEAF_DEPTH};
+  }
 }
 
 // The runs are in shared memory, so no offset in them is trusted.

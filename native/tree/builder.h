@@ -27,6 +27,11 @@ typedef struct HalfPage {
 } HalfPage;
 
 typedef struct {
+  Scratch refs;
+  size_t count;
+} RefList;
+
+typedef struct {
   Tree *tree;
   Stock stock;
   Sorter sorter;
@@ -37,7 +42,8 @@ typedef struct {
   uint64_t version;
   // Where the block starts in the journal. Negative until it is committed.
   int64_t journal_offset;
-  unsigned subtree_bits;
+  // By how much the tree may pass its limit.
+  uint64_t spare_bytes;
   const State *base;
   // When the edit passes `group_end`, it stops to hash.
   const Write *group_end, *batch_end;
@@ -48,8 +54,9 @@ typedef struct {
   size_t used_halves;
   Scratch items;
   // Buckets that were built and then merged, which tasks may still read.
-  Scratch merged;
-  size_t merged_count;
+  RefList merged;
+  // The old blocks that the partition's edit has replaced.
+  RefList replaced;
 } Builder;
 
 // A new subtree, and the task that gives its hash. Only its parent knows where that goes.
@@ -58,12 +65,17 @@ typedef struct {
   uint64_t stamp, place;
   const uint8_t *input;
   uint64_t salt;
-  unsigned wave;
 } Piece;
 
 static inline bool builder_fail(Builder *builder, Status status) {
   if (builder->status == STATUS_OK) builder->status = status;
   return false;
+}
+
+static inline void list_ref(Builder *builder, RefList *list, Ref ref) {
+  if (scratch_reserve(&list->refs, list->count + 1, sizeof(Ref)))
+    ((Ref *)list->refs.items)[list->count] = ref, list->count += ref != 0;
+  else builder_fail(builder, STATUS_OUT_OF_MEMORY);
 }
 
 static inline uint64_t changed_now(const Builder *builder) { return UNSAVED | builder->version; }

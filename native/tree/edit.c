@@ -19,24 +19,19 @@ static inline void plan_begin(Plan *plan, Ref old, unsigned depth, unsigned leve
   plan->branches = old ? branches_of(old) : 0, plan->changed = 0, plan->may_merge = false;
 }
 
-ALWAYS_INLINE void attach(Builder *builder, Branch *parent, unsigned side, const Piece *piece) {
-  parent->stamp[side] = piece->stamp;
-  if (builder->tree->layout.keeps_history) parent->place[side] = piece->place;
-  if (!piece->stamp) return;
-  Wave *wave = &builder->waves.waves[piece->wave];
-  if (wave_reserve(wave)) wave->tasks[wave->count++] = (Task){piece->input, parent->hash[side], piece->salt};
-  else builder_fail(builder, STATUS_OUT_OF_MEMORY);
+// `stamp` is followed by the other side's, and then by the places. A branch's own hash is in the wave of its depth.
+ALWAYS_INLINE void attach(Waves *waves, bool keeps_history, uint8_t *hash, uint64_t *stamp, unsigned wave,
+                          Piece piece) {
+  stamp[0] = piece.stamp;
+  if (keeps_history) stamp[2] = piece.place;
+  if (piece.salt == COPY_HASH) waves_add_copy(waves, wave, piece.input, hash);
+  else if (piece.stamp) waves_add(waves, wave, piece.input, hash, piece.salt);
 }
 
-// `wave` is the last of those that hash its sides.
-ALWAYS_INLINE Piece join(const Builder *builder, const Branch *branch, unsigned depth, unsigned wave, uint64_t place) {
-  const uint64_t stamp = larger(branch->stamp[0], branch->stamp[1]);
-  wave = (unsigned)larger(wave, depth < builder->subtree_bits ? LATE_WAVE : BUCKET_WAVE) + 1;
-  if (branch->stamp[0] && branch->stamp[1])
-    return (Piece){0, stamp, place, branch->hash[0], (stamp & STAMP_VERSION) | depth, wave};
-  const unsigned side = !branch->stamp[0];
-  return (Piece){0,         stamp, builder->tree->layout.keeps_history ? branch->place[side] : 0, branch->hash[side],
-                 COPY_HASH, wave};
+ALWAYS_INLINE Piece join(bool keeps_history, const Branch *branch, unsigned depth, uint64_t place) {
+  const uint64_t left = branch->stamp[0], right = branch->stamp[1], stamp = larger(left, right);
+  if (left & right & STAMP_PRESENT) return (Piece){0, stamp, place, branch->hash[0], (stamp & STAMP_VERSION) | depth};
+  return (Piece){0, stamp, keeps_history ? branch->place[!left] : 0, branch->hash[!left], COPY_HASH};
 }
 
 static inline Ref planned_child(const Layout *layout, const Plan *plan, unsigned position) {
@@ -44,24 +39,21 @@ static inline Ref planned_child(const Layout *layout, const Plan *plan, unsigned
 }
 
 // Turns the branches that have too few leaves left into buckets.
-static void merge_branches(Builder *builder, Plan *plan) {
+NEVER_INLINE void merge_branches(Builder *builder, Plan *plan) {
   const Layout *layout = &builder->tree->layout;
   for (unsigned position = NODE_POSITIONS / 2 - 1; position > 0; position--) {
     const unsigned sides = 3u << 2 * position;
     if (!(plan->branches >> position & 1) || plan->branches & sides || !(plan->changed & sides)) continue;
     const Ref refs[] = {planned_child(layout, plan, 2 * position), planned_child(layout, plan, 2 * position + 1)};
     if (kind_of(refs[0]) + kind_of(refs[1]) > BUCKET_LEAVES) continue;
-    if (!scratch_reserve(&builder->merged, builder->merged_count + 2, sizeof(Ref))) continue;
     bucket_merge(builder, refs[0], refs[1], &plan->pieces[position]);
-    for (unsigned side = 0; side < 2; side++) {
-      if (plan->changed >> (2 * position + side) & 1 && refs[side])
-        ((Ref *)builder->merged.items)[builder->merged_count++] = refs[side];
-    }
+    for (unsigned side = 0; side < 2; side++)
+      list_ref(builder, plan->changed >> (2 * position + side) & 1 ? &builder->merged : &builder->replaced, refs[side]);
     plan->branches &= ~(1u << position), plan->changed = (plan->changed & ~sides) | 1u << position;
   }
 }
 
-static void copy_reshaped(const Layout *layout, Ref node, const Plan *plan) {
+NEVER_INLINE void copy_reshaped(const Layout *layout, Ref node, const Plan *plan) {
   const unsigned kept = plan->old ? branches_of(plan->old) & plan->branches : 0;
   for (unsigned position = 1; position < NODE_POSITIONS; position++) {
     if (kept >> position & 1)
@@ -71,41 +63,52 @@ static void copy_reshaped(const Layout *layout, Ref node, const Plan *plan) {
   }
 }
 
-static void make_node(Builder *builder, Plan *plan, Piece *result) {
+ALWAYS_INLINE void fill_node(Builder *builder, const Plan *plan, Ref node, const bool keeps_history, Piece *result) {
+  uint8_t *const block = block_of(node);
+  const Offsets *offsets = builder->tree->layout.offsets[kind_of(node) - NODE_KIND];
+  const unsigned depth = plan->depth, old_branches = plan->old ? branches_of(plan->old) : 0;
+  Waves *waves = &builder->waves;
+  unsigned stale = 0;
+  for (unsigned left = plan->changed, position; left; left ^= 1u << position) {
+    const Piece *piece = &plan->pieces[position = highest_bit(left)];
+    const Offsets at = offsets[position];
+    *(Ref *)(block + at.own) = piece->ref;
+    const unsigned wave = is_node(piece->ref) ? depth + plan->levels : BUCKET_WAVE;
+    attach(waves, keeps_history, block + at.hash, (uint64_t *)(block + at.stamp), wave, *piece);
+    stale |= 1u << position / 2;
+  }
+  for (unsigned position;; stale = (stale ^ 1u << position) | 1u << position / 2) {
+    const Offsets at = offsets[position = highest_bit(stale)];
+    const unsigned own_depth = depth + highest_bit(position);
+    const uint64_t place =
+        !keeps_history || old_branches >> position & 1 ? changed_now(builder) : plan->pieces[position].place;
+    Piece piece = join(keeps_history, (const Branch *)(block + at.own), own_depth, place);
+    if (position == 1) {
+      piece.ref = node, *result = piece;
+      return;
+    }
+    attach(waves, keeps_history, block + at.hash, (uint64_t *)(block + at.stamp), own_depth, piece);
+  }
+}
+
+ALWAYS_INLINE void make_node(Builder *builder, Plan *plan, Piece *result) {
   const Layout *layout = &builder->tree->layout;
+  list_ref(builder, &builder->replaced, plan->old);
   if (plan->may_merge) merge_branches(builder, plan);
   if (plan->branches == 0) {
     *result = plan->pieces[1];
     return;
   }
-  const unsigned kind = kind_with(plan->branches), old_branches = plan->old ? branches_of(plan->old) : 0;
+  const unsigned kind = kind_with(plan->branches);
   uint8_t *block = block_take(layout, &builder->stock, kind);
   if (!block) {
     *result = (Piece){0}, builder_fail(builder, STATUS_OUT_OF_MEMORY);
     return;
   }
-  const Ref node = ref_to(block, kind);
-  if (plan->branches == old_branches) memcpy(block, block_of(plan->old), layout->bytes[kind]);
-  else copy_reshaped(layout, node, plan);
-
-  unsigned waves[NODE_POSITIONS / 2] = {0}, stale = 0;
-  for (unsigned left = plan->changed, position; left; left ^= 1u << position) {
-    const Piece *piece = &plan->pieces[position = highest_bit(left)];
-    *child_at(layout, node, position) = piece->ref;
-    attach(builder, branch_at(layout, node, position / 2), position % 2, piece);
-    waves[position / 2] = (unsigned)larger(waves[position / 2], piece->wave), stale |= 1u << position / 2;
-  }
-  for (unsigned position;; stale = (stale ^ 1u << position) | 1u << position / 2) {
-    position = highest_bit(stale);
-    const uint64_t place = old_branches >> position & 1 ? changed_now(builder) : plan->pieces[position].place;
-    *result =
-        join(builder, branch_at(layout, node, position), plan->depth + highest_bit(position), waves[position], place);
-    if (position == 1) break;
-    attach(builder, branch_at(layout, node, position / 2), position % 2, result);
-    waves[position / 2] = (unsigned)larger(waves[position / 2], result->wave);
-  }
-  result->ref = node;
-  builder->waves.wave_end = (unsigned)larger(builder->waves.wave_end, result->wave + 1);
+  if (kind == kind_of(plan->old)) memcpy(block, block_of(plan->old), layout->bytes[kind]);
+  else copy_reshaped(layout, ref_to(block, kind), plan);
+  if (layout->keeps_history) fill_node(builder, plan, ref_to(block, kind), true, result);
+  else fill_node(builder, plan, ref_to(block, kind), false, result);
 }
 
 // Hashes the group of writes that ends before this one, while the next is scouted.
@@ -175,7 +178,7 @@ static bool edit_node(Builder *builder, Ref node, unsigned depth, unsigned level
     const unsigned position = layout->position_for[kind_of(node) - NODE_KIND][bits_of(first, depth, NODE_LEVELS)];
     const Ref child = *child_at(layout, node, position);
     Piece *piece = &plan.pieces[position];
-    next = end_of_side(first, end, depth, highest_bit(position));
+    next = first + 1 == end ? end : end_of_side(first, end, depth, highest_bit(position));
     // Writes come back to a child only if another thread changed them after they were sorted.
     if (visited >> position & 1) {
       builder_fail(builder, STATUS_MALFORMED);
@@ -189,28 +192,41 @@ static bool edit_node(Builder *builder, Ref node, unsigned depth, unsigned level
     }
     pass_write(builder, first);
     if (next == first + 1 && bucket_overwrite(builder, child, first, piece)) {
-      plan.changed |= 1u << position;
+      plan.changed |= 1u << position, list_ref(builder, &builder->replaced, child);
       continue;
     }
     size_t count;
     const Item *items = bucket_apply(builder, child, first, next, &count);
-    if (items) plan_items(builder, &plan, position, items, count), plan.may_merge |= count < kind_of(child);
+    if (!items) continue;
+    list_ref(builder, &builder->replaced, child);
+    plan_items(builder, &plan, position, items, count), plan.may_merge |= count < kind_of(child);
   }
   if (plan.changed) make_node(builder, &plan, result);
   return plan.changed != 0;
 }
 
-void edit_partition(Builder *builder, Edition *edition, unsigned partition, const Write *first, const Write *end) {
+Edition *edit_partition(Builder *builder, unsigned partition, const Write *first, const Write *end) {
+  const Ref root = builder->base->roots[partition];
+  const Item *items = NULL;
+  size_t count;
   Piece piece;
+  builder->replaced.count = 0;
   pass_write(builder, first);
-  if (is_node(edition->root)) {
-    if (!edit_node(builder, edition->root, PARTITION_BITS, first_levels(partition), first, end, &piece)) return;
-  } else {
-    size_t count;
-    const Item *items = bucket_apply(builder, edition->root, first, end, &count);
-    if (!items) return;
+  if (!is_node(root) && (items = bucket_apply(builder, root, first, end, &count))) {
+    list_ref(builder, &builder->replaced, root);
     make_subtree(builder, items, count, PARTITION_BITS, first_levels(partition), &piece);
   }
+  const bool is_changed = is_node(root)
+                              ? edit_node(builder, root, PARTITION_BITS, first_levels(partition), first, end, &piece)
+                              : items != NULL;
+  Edition *edition = edition_begin(&builder->stock, builder->base, partition, builder->replaced.count);
+  if (!edition) return builder_fail(builder, STATUS_OUT_OF_MEMORY), NULL;
+  edition->knows_replaced = builder->status == STATUS_OK;
+  if (builder->replaced.count > 0)
+    memcpy(edition->replaced, builder->replaced.refs.items, builder->replaced.count * sizeof(Ref));
+  if (!is_changed) return edition;
   edition->root = piece.ref;
-  attach(builder, &edition->top, 0, &piece);
+  const unsigned wave = is_node(piece.ref) ? (unsigned)PARTITION_BITS : BUCKET_WAVE;
+  attach(&builder->waves, builder->tree->layout.keeps_history, edition->top.hash[0], edition->top.stamp, wave, piece);
+  return edition;
 }

@@ -4,7 +4,7 @@
 
 #include "builder.h"
 
-// The edition is still its parent's twin.
-void edit_partition(Builder *builder, Edition *edition, unsigned partition, const Write *first, const Write *end);
+// Returns the partition's new edition, or NULL when out of memory.
+Edition *edit_partition(Builder *builder, unsigned partition, const Write *first, const Write *end);
 
 #endif

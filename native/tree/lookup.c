@@ -41,7 +41,7 @@ bool lookups_run(const Tree *tree, const State *state, bool follows_heirs, Looku
 
 bool lookups_begin(Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count) {
   for (size_t i = 0; i < count; i++) add_word(&tree->partitions[partition_of(lookups[i].key_hash)].readers, 1);
-  return lookups_run(tree, state, follows_heirs, lookups, count);
+  return !load_word(&tree->is_closed) && lookups_run(tree, state, follows_heirs, lookups, count);
 }
 
 void lookups_end(Tree *tree, const Lookup *lookups, size_t count) {

@@ -2,20 +2,28 @@
 
 static void lay_out_node(Layout *layout, unsigned kind) {
   const unsigned branches = branches_of(ref_to(NULL, kind)), shape = kind - NODE_KIND;
-  uint8_t branch_count = 0, child_count = 0;
-  for (unsigned position = 1; position < NODE_POSITIONS; position++) {
-    if (branches >> position & 1) layout->index_at[shape][position] = branch_count++;
-    else if (branches >> position / 2 & 1) layout->index_at[shape][position] = child_count++;
+  Offsets *offsets = layout->offsets[shape];
+  size_t branch_count = 0, bytes = 0;
+  for (unsigned position = 2; position < NODE_POSITIONS; position++) {
+    if (!(branches >> position & 1) && branches >> position / 2 & 1)
+      offsets[position].own = (uint16_t)bytes, bytes += sizeof(Ref);
+  }
+  for (unsigned position = 1; position < NODE_POSITIONS / 2; position++) {
+    if (!(branches >> position & 1)) continue;
+    offsets[position].own = (uint16_t)bytes;
+    for (unsigned side = 0; side < 2; side++) {
+      offsets[2 * position + side].hash = (uint16_t)(bytes + side * HASH_BYTES);
+      offsets[2 * position + side].stamp = (uint16_t)(bytes + offsetof(Branch, stamp) + side * sizeof(uint64_t));
+    }
+    branch_count++, bytes += layout->branch_bytes;
   }
   for (unsigned bits = 0; bits < 1 << NODE_LEVELS; bits++) {
     unsigned position = 1;
     for (int level = NODE_LEVELS - 1; branches >> position & 1; level--) position = 2 * position + (bits >> level & 1);
     layout->position_for[shape][bits] = (uint8_t)position;
-    layout->child_for[shape][bits] = layout->index_at[shape][position];
+    layout->child_for[shape][bits] = (uint8_t)(offsets[position].own / sizeof(Ref));
   }
-  layout->child_count[shape] = child_count;
-  layout->bytes[kind] = (uint16_t)(child_count * sizeof(Ref) + branch_count * layout->branch_bytes);
-  layout->size[kind] = BUCKET_LEAVES + branch_count - 1;
+  layout->bytes[kind] = (uint16_t)bytes, layout->size[kind] = (uint8_t)(BUCKET_LEAVES + branch_count - 1);
 }
 
 // Lists the forks over the leaves from `first` to `last`, whose hash goes to `half`. Returns how many are listed by

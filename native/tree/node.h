@@ -79,8 +79,13 @@ typedef struct {
   // The half that each leaf's hash goes to, and that of each of `forks`.
   uint8_t leaf_halves[BUCKET_LEAVES], fork_halves[BUCKET_LEAVES - 1];
   // For each leaf, a bit for each fork above it.
-  uint8_t forks_above[BUCKET_LEAVES];
+  uint8_t forks_above[BUCKET_LEAVES], unused[2];
 } BucketShape;
+
+// Where a node has a position's branch or child, and that position's hash and stamp in the branch above.
+typedef struct {
+  uint16_t own, hash, stamp, unused;
+} Offsets;
 
 // What follows from a tree's options. A node is its children's refs and then its branches. A bucket is its leaves and,
 // with history, the hashes of its forks below the root, which a snapshot needs.
@@ -90,9 +95,9 @@ typedef struct {
   uint16_t bytes[KIND_COUNT];
   // Which of the slabs' sizes that is.
   uint8_t size[KIND_COUNT];
-  // These three are by a node's kind less NODE_KIND. The index is among its branches or among its children.
-  uint8_t child_count[NODE_KIND], index_at[NODE_KIND][NODE_POSITIONS], position_for[NODE_KIND][1 << NODE_LEVELS];
-  uint8_t child_for[NODE_KIND][1 << NODE_LEVELS];
+  // These are by a node's kind less NODE_KIND, and the last two also by the next bits of a key hash.
+  Offsets offsets[NODE_KIND][NODE_POSITIONS];
+  uint8_t position_for[NODE_KIND][1 << NODE_LEVELS], child_for[NODE_KIND][1 << NODE_LEVELS];
   BucketShape shapes[BUCKET_LEAVES][8];
 } Layout;
 
@@ -101,7 +106,7 @@ void layout_init(Layout *layout, bool keeps_history, bool keeps_values);
 static inline Ref *children_of(Ref node) { return (Ref *)block_of(node); }
 
 static inline Ref *child_at(const Layout *layout, Ref node, unsigned position) {
-  return children_of(node) + layout->index_at[kind_of(node) - NODE_KIND][position];
+  return (Ref *)(block_of(node) + layout->offsets[kind_of(node) - NODE_KIND][position].own);
 }
 
 // The child that the next NODE_LEVELS bits of a key hash lead to.
@@ -110,9 +115,7 @@ static inline Ref child_toward(const Layout *layout, Ref node, unsigned bits) {
 }
 
 static inline Branch *branch_at(const Layout *layout, Ref node, unsigned position) {
-  const unsigned shape = kind_of(node) - NODE_KIND;
-  uint8_t *first = block_of(node) + layout->child_count[shape] * sizeof(Ref);
-  return (Branch *)(first + layout->index_at[shape][position] * layout->branch_bytes);
+  return (Branch *)(block_of(node) + layout->offsets[kind_of(node) - NODE_KIND][position].own);
 }
 
 static inline Leaf *leaf_at(const Layout *layout, Ref bucket, size_t index) {
@@ -144,19 +147,21 @@ static inline uint64_t *bucket_place(const Layout *layout, Ref bucket) {
   return &leaf_at(layout, bucket, shape_of(layout, bucket)->forks[kind_of(bucket) - 2])->fork_place;
 }
 
-// Which leaf has the key is a coin toss, so this does not branch on it.
+// Which leaf has the key is a coin toss, so its first word picks one without a branch.
 static inline Leaf *find_leaf(const Layout *layout, Ref bucket, const uint8_t *key_hash) {
   if (kind_of(bucket) == 0) return NULL;
-  size_t index = 0;
-  UNROLL for (size_t i = 1; i < BUCKET_LEAVES; i++) {
-    const size_t at = (size_t)smaller(i, kind_of(bucket) - 1);
-    uint64_t words[2][HASH_BYTES / 8], difference = 0;
-    memcpy(words[0], leaf_at(layout, bucket, at)->pair, HASH_BYTES), memcpy(words[1], key_hash, HASH_BYTES);
-    UNROLL for (int word = 0; word < HASH_BYTES / 8; word++) difference |= words[0][word] ^ words[1][word];
-    index |= at & (0 - (size_t)(difference == 0));
+  Leaf *leaf = leaf_at(layout, bucket, 0), *const last = leaf_at(layout, bucket, kind_of(bucket) - 1);
+  UNROLL for (size_t i = BUCKET_LEAVES - 1; i > 0; i--) {
+    const uintptr_t other = (uintptr_t)smaller((uintptr_t)last, (uintptr_t)block_of(bucket) + i * layout->leaf_bytes);
+    const uintptr_t if_same = 0 - (uintptr_t)(memcmp((const void *)other, key_hash, 8) == 0);
+    leaf = (Leaf *)((other & if_same) | ((uintptr_t)leaf & ~if_same));
   }
-  Leaf *leaf = leaf_at(layout, bucket, index);
-  return memcmp(leaf->pair, key_hash, HASH_BYTES) == 0 ? leaf : NULL;
+  if (memcmp(leaf->pair, key_hash, HASH_BYTES) == 0) return leaf;
+  // Keys can be ground to share that word.
+  for (unsigned i = 0; memcmp(leaf->pair, key_hash, 8) == 0 && i < kind_of(bucket); i++) {
+    if (memcmp(leaf_at(layout, bucket, i)->pair, key_hash, HASH_BYTES) == 0) return leaf_at(layout, bucket, i);
+  }
+  return NULL;
 }
 
 static inline Value *value_of(const Layout *layout, const Leaf *leaf) {

@@ -41,9 +41,9 @@ static void hint_ahead(Hasher *hasher, const uint8_t *next_row, const Routed *ro
   enum { ROW_LINES = 20, PAIR_LINES = 18 };
   uintptr_t *hints = hasher->message_lanes.hints;
   const uintptr_t pairs = (uintptr_t)routed->pairs + (uintptr_t)rows_done * PAIR_BYTES;
-  for (int i = 0; i < ROW_LINES; i++) hints[4 * i] = (uintptr_t)next_row + 1024 + 64 * i;
-  for (int i = 0; i < PAIR_LINES; i++) hints[4 * i + 2] = pairs + 64 * i;
-  for (int i = 0; i < 3; i++) hints[4 * (ROW_LINES + i)] = (uintptr_t)(routed->tags + rows_done) + 64 * i;
+  for (int i = 0; i < ROW_LINES; i++) hints[5 * i] = (uintptr_t)next_row + 1024 + 64 * i;
+  for (int i = 0; i < PAIR_LINES; i++) hints[5 * i + 2] = pairs + 64 * i;
+  for (int i = 0; i < 3; i++) hints[5 * (ROW_LINES + i)] = (uintptr_t)(routed->tags + rows_done) + 64 * i;
 }
 
 // The rows that are still to be hashed, and where their hashes and their Tag.row go.

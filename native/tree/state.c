@@ -71,6 +71,24 @@ static void sweep(Tree *tree, Stock *stock, const Orphan *at) {
   block_free(tree, stock, at->own);
 }
 
+static void free_all(Tree *tree, Stock *stock, const Ref *refs, size_t count) {
+  enum { LOOKAHEAD = 8 };
+  const Layout *layout = &tree->layout;
+  if (!load_word(&tree->has_blobs)) {
+    for (size_t i = 0; i < count; i++)
+      stock_give(stock, layout->size[kind_of(refs[i])], layout->bytes[kind_of(refs[i])], block_of(refs[i]));
+    return;
+  }
+  for (size_t i = 0; i < count; i++) {
+    if (i + LOOKAHEAD < count && !is_node(refs[i + LOOKAHEAD])) prefetch_block(layout, refs[i + LOOKAHEAD]);
+    block_free(tree, stock, refs[i]);
+  }
+}
+
+static inline int64_t edition_bytes(const Edition *edition) {
+  return (int64_t)(sizeof *edition + edition->replaced_count * sizeof(Ref));
+}
+
 static void adopt(Edition *parent, Edition *child) {
   child->parent = parent, child->previous_sibling = NULL;
   child->next_sibling = parent ? parent->first_child : NULL;
@@ -97,11 +115,12 @@ static void let_go(Tree *tree, Stock *stock, Partition *partition, Edition *edit
     }
     Edition *parent = edition->parent, *child = edition->first_child;
     const Orphan root = {edition->root, {parent ? parent->root : 0, child ? child->root : 0}};
-    if (root.own && root.own != root.others[0] && root.own != root.others[1]) sweep(tree, stock, &root);
+    if (!parent && child && child->knows_replaced) free_all(tree, stock, child->replaced, child->replaced_count);
+    else if (root.own && root.own != root.others[0] && root.own != root.others[1]) sweep(tree, stock, &root);
     disown(edition);
-    if (child) adopt(parent, child);
+    if (child) adopt(parent, child), child->knows_replaced = false;
+    stock->unreported_bytes -= edition_bytes(edition);
     free(edition);
-    stock->unreported_bytes -= (int64_t)sizeof *edition;
     edition = parent;
   }
 }
@@ -132,13 +151,13 @@ void state_share(State *state, State *base, unsigned partition, bool takes_over)
   else if (edition) edition->holders++;
 }
 
-Edition *edition_begin(Stock *stock, const State *base, unsigned partition) {
-  Edition *parent = base->editions[partition], *edition = malloc(sizeof *edition);
+Edition *edition_begin(Stock *stock, const State *base, unsigned partition, size_t replaced_count) {
+  Edition *parent = base->editions[partition], *edition = malloc(sizeof *edition + replaced_count * sizeof(Ref));
   if (!edition) return NULL;
-  *edition = (Edition){.holders = 1};
+  *edition = (Edition){.holders = 1, .replaced_count = replaced_count, .replaced = (Ref *)(edition + 1)};
   if (parent) edition->root = parent->root, edition->top = parent->top;
   adopt(parent, edition);
-  stock->unreported_bytes += (int64_t)sizeof *edition;
+  stock->unreported_bytes += edition_bytes(edition);
   return edition;
 }
 

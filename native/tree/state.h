@@ -20,6 +20,10 @@ typedef struct Edition {
   struct Edition *parent, *first_child, *next_sibling, *previous_sibling;
   // In its partition's list of those that wait for readers to leave.
   struct Edition *next_waiting;
+  // The blocks that its parent has and it has not, while `knows_replaced`. That spares the usual release a search.
+  bool knows_replaced;
+  size_t replaced_count;
+  Ref *replaced;
 } Edition;
 
 // In the place of a root.
@@ -65,8 +69,8 @@ void state_init(State *state);
 // Gives a state its partition. With `takes_over`, the base loses it.
 void state_share(State *state, State *base, unsigned partition, bool takes_over);
 
-// The edition of a state that is being built on `base`. NULL when out of memory.
-Edition *edition_begin(Stock *stock, const State *base, unsigned partition);
+// A twin of the base's edition, with room to list the blocks that it is going to replace. NULL when out of memory.
+Edition *edition_begin(Stock *stock, const State *base, unsigned partition, size_t replaced_count);
 void state_publish(State *state, unsigned partition, Edition *edition);
 
 void state_release(Tree *tree, Stock *stock, State *state, unsigned partition);

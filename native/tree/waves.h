@@ -8,56 +8,79 @@
 #include "sort.h"
 #include "state.h"
 
-// A bucket's leaves are wave 0, its lower forks 1 and 2, and its root BUCKET_WAVE. The waves from LATE_WAVE on wait for
-// the end of a batch.
-enum { BUCKET_WAVE = 3, LATE_WAVE = 256, WAVE_COUNT = LATE_WAVE + 64, GROUP_WRITES = 128 };
+// A bucket's leaves are wave 0, its lower forks 1 and 2, and its root BUCKET_WAVE. Then come the branches, deepest
+// first, each in the wave of its depth.
+enum { BUCKET_WAVE = 3, GROUP_WRITES = 128, WAVE_TASKS = 4 * GROUP_WRITES + 3 * LANE_COUNT };
 
-// As a salt, it makes a task copy the one hash at its input. No node has this depth.
+// In the place of a salt: the hash is only passed on. No node has this depth.
 enum { COPY_HASH = LEAF_DEPTH - 1 };
 
+// As the kernel's lanes have them. Copies are listed from the end.
 typedef struct {
-  const uint8_t *input;
-  uint8_t *output;
-  uint64_t salt;
-} Task;
-
-typedef struct {
-  Task *tasks;
-  size_t count, capacity;
+  const uint8_t *inputs[WAVE_TASKS];
+  uint8_t *outputs[WAVE_TASKS];
+  uint32_t salts[2][WAVE_TASKS];
 } Wave;
 
+// Some writes that the scout takes one level down at a time.
+enum { PARTY_WRITES = 16, PARTY_COUNT = GROUP_WRITES / PARTY_WRITES };
 typedef struct {
-  Ref ref;
-  const Write *write;
-  unsigned depth, next_depth;
-} Sighting;
+  Ref refs[PARTY_WRITES + 1];
+  // What is left of each key hash's prefix.
+  uint64_t prefixes[PARTY_WRITES + 1];
+  unsigned count;
+  // Its blocks have come once this many hints are issued.
+  size_t ready_at;
+} Party;
+
+enum { QUEUE_HINTS = 1024, MAX_BLOCK_LINES = 14 };
 
 typedef struct {
   Hasher *hasher;
   const Tree *tree;
   // The scout also fetches the blocks that this will hand out, unless it is NULL.
   Stock *cold_stock;
-  Wave waves[WAVE_COUNT];
-  // Copies of the lower forks' hashes, for the buckets that keep them.
-  Wave kept_forks;
-  unsigned wave_end;
-  // A ring. Those before `hinted` have had their time to arrive.
-  Sighting sightings[GROUP_WRITES];
-  size_t taken, hinted, sighted;
-  unsigned hint_count, stock_depths[SIZE_COUNT];
-  Ref last_sighted;
+  // The waves above this depth wait for the end of a batch, as do those that are too thin for the lanes.
+  unsigned late_depth, deepest;
+  Wave *waves;
+  // For each wave, how many more tasks fit, and how many are to be hashed.
+  struct {
+    uint16_t room, count;
+  } sizes[HASH_BITS];
+  // The writes that the scout has yet to start on.
+  const State *base;
+  const Write *unscouted, *scouted_end;
+  Party parties[PARTY_COUNT];
+  unsigned next_party, walking_count, stock_depths[SIZE_COUNT];
+  size_t issued, queued;
+  uintptr_t hints[QUEUE_HINTS + 2 * PARTY_WRITES * MAX_BLOCK_LINES + HINT_COUNT];
 } Waves;
 
-bool wave_grow(Wave *wave);
-
-// Makes room for a bucket's worth of tasks.
-static inline bool wave_reserve(Wave *wave) { return wave->count + BUCKET_LEAVES <= wave->capacity || wave_grow(wave); }
+// False when out of memory.
+bool waves_begin(Waves *waves);
 
 // Sends the scout after up to GROUP_WRITES writes to a state.
 void waves_scout(Waves *waves, const State *base, const Write *writes, size_t count);
 
-// Unless `is_last`, the waves that are still too thin for the lanes stay.
-void waves_hash(Waves *waves, bool is_last);
+// Unless `is_whole`, the late waves stay.
+void waves_hash(Waves *waves, bool is_whole);
+
+// All that a task needs is queued before it, so the waves can be hashed whenever one is full.
+ALWAYS_INLINE void waves_add(Waves *waves, unsigned number, const uint8_t *input, uint8_t *output, uint64_t salt) {
+  Wave *wave = &waves->waves[number];
+  const size_t at = waves->sizes[number].count++;
+  wave->inputs[at] = input, wave->outputs[at] = output;
+  wave->salts[0][at] = (uint32_t)salt, wave->salts[1][at] = (uint32_t)(salt >> 32);
+  if (number > BUCKET_WAVE) waves->deepest = (unsigned)larger(waves->deepest, number);
+  if (--waves->sizes[number].room == 0) waves_hash(waves, true);
+}
+
+static inline void waves_add_copy(Waves *waves, unsigned number, const uint8_t *input, uint8_t *output) {
+  const size_t at = waves->sizes[number].count + --waves->sizes[number].room;
+  waves->waves[number].inputs[at] = input, waves->waves[number].outputs[at] = output;
+  waves->deepest = (unsigned)larger(waves->deepest, number);
+  if (waves->sizes[number].room == 0) waves_hash(waves, true);
+}
 
 void waves_destroy(Waves *waves);
 

@@ -35,7 +35,16 @@ export interface AddonBuilder {
   measureRows(sizes: Float64Array): number;
   /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
   groupRows(cursors: Float64Array, pages: Uint8Array, shift: number, payloadBytes: number, pageBytes: number): void;
-  build(...args: [...RootArrays, version: number, journalOffset: number | undefined, subtreeBits: number]): number;
+  /** The tree may pass its limit by `spareBytes`. */
+  build(
+    ...args: [
+      ...RootArrays,
+      version: number,
+      journalOffset: number | undefined,
+      subtreeBits: number,
+      spareBytes: number,
+    ]
+  ): number;
   /** For a state that was built without a journal offset. */
   noteRows(...args: [...RootArrays, journalOffset: number]): number;
   restore(...args: [...RootArrays, pairs: Uint8Array, versions: Float64Array, rows: Float64Array]): number;

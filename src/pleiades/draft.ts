@@ -126,7 +126,11 @@ export class LiveDraft extends Reads implements Draft {
     this.builds.dropAfter(writeCount);
     while (this.#loans.length > 0 && this.#loans.at(-1)!.writeCount > writeCount) this.#loans.pop()!.end();
     this.batchEnd = Math.min(this.batchEnd, Math.max(writeCount, 0));
-    if (!this.#floor || this.#floor.writeCount <= writeCount) return;
+    if (this.#floor && this.#floor.writeCount > writeCount) this.#dropFloor();
+  }
+
+  #dropFloor(): void {
+    if (!this.#floor) return;
     releaseHeld(this.#floor);
     this.#floor = undefined;
     this.overlay.index.release();
@@ -150,6 +154,12 @@ export class LiveDraft extends Reads implements Draft {
     if (this.#floor) releaseHeld(this.#floor);
     this.#floor = { version, state, leaves: engine.leafSource.ofHeld(state), writeCount: this.stager.writeCount };
     this.overlay.index.skipTo(this.stager.end());
+    // As when memory was short. The index can still serve.
+    state.built.catch(() => {
+      if (this.#floor?.state !== state) return;
+      this.#dropFloor();
+      this.batchEnd = 0;
+    });
     return this.#floor.leaves;
   }
 }

@@ -18,6 +18,8 @@ import { StateTop } from './state-top.js';
 const STATE_BYTES = 2 ** 14;
 /** A leaf, an inner node and their four hashes, as V8 lays them out. */
 const JS_BYTES_PER_KEY = 1100;
+/** More than the blocks that a write copies in a tree of any real size. */
+const MAX_BYTES_PER_WRITE = 2 ** 12;
 /** Releasing what a write replaced costs about this much less than the write did. */
 const RELEASE_SPEEDUP = 4;
 
@@ -37,6 +39,7 @@ export class Forest {
   readonly tree: AddonTree | undefined;
   #lastId = 0;
   #statesBytes = 0;
+  #viewBytes = 0;
   /** Counts the jobs that note where the files have nodes or rows. A state built before one may lack those notes. */
   #placeChanges = 0;
   readonly #unheld: State[] = [];
@@ -85,6 +88,8 @@ export class Forest {
   speculate(base: State, chunks: readonly Chunk[], version: number, isIncrement = false): State {
     if (chunks.length === 0) return base.hold();
     const state = this.#newState(false);
+    state.viewBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength + chunk.rowCount * MAX_BYTES_PER_WRITE, 0);
+    this.#viewBytes += state.viewBytes;
     base.hold();
     for (const chunk of chunks) chunk.hold();
     this.#after(base, () => {
@@ -100,8 +105,12 @@ export class Forest {
 
   /** Commits a block on `head`, whose hold it takes. `built` is the block's state, if it has one already. */
   commit(head: State, chunks: readonly Chunk[], version: number, journal?: JournalTarget, built?: State): Committed {
-    if (chunks.length === 0) return (built?.release(), { state: head, changes: head.built.then(() => []) });
-    const block = { version, journal, isCommit: true };
+    if (chunks.length === 0) {
+      built?.release();
+      return { state: head, changes: head.built.then(() => []) };
+    }
+    if (built) this.#endView(built);
+    const block = { version, journal, isCommit: true, spareBytes: this.#viewBytes };
     head.weight = countRows(chunks);
     if (!built) {
       const state = this.#newState(false);
@@ -109,7 +118,10 @@ export class Forest {
       return { state, changes: state.built.then(() => changes) };
     }
     // Natively, and without files, a state that is built lacks nothing.
-    if (this.tree && !journal) return (head.release(), { state: built, changes: built.built.then(() => []) });
+    if (this.tree && !journal) {
+      head.release();
+      return { state: built, changes: built.built.then(() => []) };
+    }
     const inherits = built.placesSeen !== this.#placeChanges++;
     const { changes, tickets } = this.#run(built, head, head.surrender(), chunks, (part, job, chunkIds) =>
       this.shards.run(part, 'adopt', job, { ...block, chunkIds, inherits }),
@@ -197,8 +209,11 @@ export class Forest {
       return part.isUntouched ? (part.shard.postpone('share', job), []) : send(part, job, chunkIds);
     });
     const changes = settleAll(replies)
-      .finally(() => (releaseAll(chunks), takesOver && this.#forget(base)))
-      .then(() => Promise.all(replies));
+      .finally(() => releaseAll(chunks))
+      .then(() => {
+        if (takesOver) this.#forget(base);
+        return Promise.all(replies);
+      });
     changes.catch(() => {});
     return { changes, tickets: this.shards.ticketsOf(parts) };
   }
@@ -244,10 +259,17 @@ export class Forest {
         states.map(({ id }) => id),
         weight,
       )
-      .then(forget, forget);
+      .then(forget, () => {});
   }
 
+  #endView(state: State): void {
+    this.#viewBytes -= state.viewBytes;
+    state.viewBytes = 0;
+  }
+
+  /** Only once it is released. After a failure it keeps its name, so that closing the tree finds it. */
   #forget(state: State): void {
+    this.#endView(state);
     this.tree?.forget(state.id);
     this.#statesBytes -= STATE_BYTES;
     state.built.then(

@@ -16,6 +16,8 @@ export class State {
   placeTickets: Tickets | undefined;
   /** About how many writes set it apart from its neighbours, and so what releasing it costs. */
   weight = 0;
+  /** The most that it adds to its base, until it is committed. */
+  viewBytes = 0;
   /** The forest's count of changes to the nodes' places when it was built. */
   placesSeen = -1;
   /** What waits for its jobs to be sent. */

@@ -92,6 +92,7 @@ export class Recorder implements Journals, StretchList {
   #open: Open | undefined;
   /** Resolves when the newest file so far has its contents. Each builds on those before it. */
   #filled: Promise<unknown> = Promise.resolve();
+  #lastTree: Promise<unknown> = Promise.resolve();
   /** The stretch, as of the steps that have started. */
   #begun = { base: 0, after: -1, journalEnd: 0, writeEnd: 0, hasCommits: false };
   #lastBegun = { version: 0, writeCount: 0 };
@@ -217,12 +218,12 @@ export class Recorder implements Journals, StretchList {
     this.recent.push(stretch);
     this.#begun = { base: sequence, after: version, journalEnd: 0, writeEnd: 0, hasCommits: false };
     // Each top refers to the nodes of the one before.
-    const tree = Promise.all([saver.done, this.#filled]).then(([roots]) => {
+    const tree = Promise.all([saver.done, this.#lastTree]).then(([roots]) => {
       stretch.knownAbove = this.#lastBegun.version;
       const top = this.#addresses.save(state.top!.open(), sequence, roots);
       return { rootAddress: this.#addresses.root, groups: sealStream(sequence, TOP_STREAM, top) };
     });
-    tree.catch(() => {});
+    (this.#lastTree = tree).catch(() => {});
     return tree;
   }
 
@@ -266,7 +267,6 @@ export class Recorder implements Journals, StretchList {
     this.#lastBegun = { version: head?.version ?? 0, writeCount: 0 };
     this.#last = undefined;
     this.recent = this.recent.filter(({ sequence }) => sequence <= base);
-    for (const stretch of this.recent) stretch.knownAbove = Math.min(stretch.knownAbove, this.#lastBegun.version);
     return forest.restore(this.#store.head, this.directory, { baseSequence: base, moves, reading });
   }
 

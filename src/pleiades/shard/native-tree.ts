@@ -84,8 +84,8 @@ export class NativeTree implements ShardTree, RowGrouper {
     this.#select(chunks).groupRows(cursors, pages, shift, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
   }
 
-  build(chunks: readonly Chunk[], { version, journal }: Block): Built {
-    return this.#built(this.#select(chunks).build(...roots, version, journal?.start, this.#subtreeBits));
+  build(chunks: readonly Chunk[], { version, journal, spareBytes = 0 }: Block): Built {
+    return this.#built(this.#select(chunks).build(...roots, version, journal?.start, this.#subtreeBits, spareBytes));
   }
 
   adopt(chunks: readonly Chunk[], { journal, inherits }: Block): RootList {
@@ -98,7 +98,7 @@ export class NativeTree implements ShardTree, RowGrouper {
   }
 
   share(): void {
-    this.#select(NO_CHUNKS).build(...roots, 0, undefined, 0);
+    this.#select(NO_CHUNKS).build(...roots, 0, undefined, 0, 0);
   }
 
   release(): void {

@@ -177,9 +177,7 @@ export class Shards {
   async release(states: number[], rowCount: number): Promise<unknown> {
     if (!this.#immediate) return this.all.forEach((shard) => shard.postpone('release', states, shard.range));
     const parts = this.partsOfSize(rowCount);
-    return Promise.allSettled(
-      parts.map((part) => this.run(part, 'release', states, { first: part.first, end: part.end })),
-    );
+    return Promise.all(parts.map((part) => this.run(part, 'release', states, { first: part.first, end: part.end })));
   }
 
   /** Starts hashing chunks before their block has a version. One message covers several, as each has a cost. */
