@@ -4,7 +4,7 @@ import { Pleiades } from '../../dist/index.js';
 import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { ChainLister, Mirror } from '../../dist/snapshot/writer/mirror.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { failingFiles } from './crash-files.js';
+import { failingFiles } from '../snapshot/crash-files.js';
 import {
   catchUp,
   coded,
@@ -14,7 +14,7 @@ import {
   Recording,
   snapshotPath,
   unsyncedFiles,
-} from './support.js';
+} from '../snapshot/support.js';
 
 function listerOf(directory) {
   const lister = new ChainLister(directory);

@@ -9,7 +9,7 @@ import { hex, Model, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, openStore } from '../support/stores.js';
 import { collect, newPath, openReader } from '../sync/support.js';
-import { expectReplay, span } from './support.js';
+import { expectReplay, span } from '../feed/support.js';
 
 const CADENCES = [
   {},

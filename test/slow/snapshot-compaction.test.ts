@@ -6,7 +6,7 @@ import { compactWithFiles } from '../../dist/snapshot/upkeep/compact.js';
 import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
 import { SUITES } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { watchedFiles } from './crash-files.js';
+import { watchedFiles } from '../snapshot/crash-files.js';
 import {
   coded,
   collect,
@@ -17,7 +17,7 @@ import {
   range,
   Recording,
   unsyncedFiles,
-} from './support.js';
+} from '../snapshot/support.js';
 
 describe('compact', () => {
   test.each(SUITES.flatMap((hash) => [1, 4].map((every) => [hash, every])))(

@@ -7,8 +7,8 @@ import { describe, expect, test, vi } from 'vitest';
 import { ObjectSplitter } from '../../dist/cli/changes/json-objects.js';
 import { readChanges } from '../../dist/cli/changes/reader.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { read, text } from './read.js';
-import { chainOf, inRepository, jsonLines, MAIN, start } from './run.js';
+import { read, text } from '../cli/read.js';
+import { chainOf, inRepository, jsonLines, MAIN, start } from '../cli/run.js';
 
 const row = (version, key = 'a') => JSON.stringify({ version, key, value: '1' });
 

@@ -12,7 +12,7 @@ import { digest, hex, seededRandom, stage, SUITES, utf8 } from '../support/model
 import { remoteLibrary } from '../support/namespaces.js';
 import { BACKENDS, openStore } from '../support/stores.js';
 import { scaled } from '../support/tier.js';
-import { collect, expectState, newPath, openReader, openSource, sourceOf } from './support.js';
+import { collect, expectState, newPath, openReader, openSource, sourceOf } from '../sync/support.js';
 
 const archiveOf = (directory) => readdirSync(directory).find((name) => name.endsWith('.archive'));
 const spoolFiles = (directory) =>

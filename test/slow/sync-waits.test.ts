@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { LightClient } from '../../dist/client.js';
 import { sync } from '../../dist/sync.js';
 import { keyOf, listen, puts, startServer } from '../service/support.js';
-import { collect, expectState, newPath, sourceOf } from './support.js';
+import { collect, expectState, newPath, sourceOf } from '../sync/support.js';
 
 const NOWHERE = { version: 1, root: new Uint8Array(32).fill(1) };
 

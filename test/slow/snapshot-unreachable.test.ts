@@ -5,7 +5,7 @@ import { check, compact, Hyades, inspect, Pleiades } from '../../dist/index.js';
 import { ChainLister, Mirror } from '../../dist/snapshot/writer/mirror.js';
 import { remoteLibrary, skipWithoutNamespaces } from '../support/namespaces.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { coded, listingOf, openHistory, Recording, snapshotPath } from './support.js';
+import { coded, listingOf, openHistory, Recording, snapshotPath } from '../snapshot/support.js';
 
 const USES = {
   writer: async (directory) => (await Pleiades.open({ directory, threads: 1 })).close(),

@@ -5,7 +5,7 @@ import { seededRandom, SUITES } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS } from '../support/stores.js';
 import { scaled } from '../support/tier.js';
-import { MemoryStore } from './memory-bucket.js';
+import { MemoryStore } from '../replica/memory-bucket.js';
 import {
   copyOf,
   eventually,
@@ -18,7 +18,7 @@ import {
   openWriter,
   published,
   publishOnce,
-} from './support.js';
+} from '../replica/support.js';
 
 const summary = (events) => events.map(({ type, version }) => `${type} ${version}`);
 

@@ -7,7 +7,7 @@ import { importState } from '../../dist/index.js';
 import { openHistory, ox, puts, randomBlocks } from '../service/support.js';
 import { utf8 } from '../support/model.js';
 import { expectState, newPath } from '../sync/support.js';
-import { aldbaran, MAIN, start } from './run.js';
+import { aldbaran, MAIN, start } from '../cli/run.js';
 
 const linesOf = (commits) => commits.map(({ version, root }) => `${version} ${ox(root)}\n`).join('');
 const failed = (text) => ({ code: 1, stderr: expect.stringContaining(text) });

@@ -6,7 +6,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { capabilities } from '../../dist/index.js';
 import { randomWrites, seededRandom, SUITES, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { aldbaran, chainOf, inRepository, jsonLines, MAIN, start } from './run.js';
+import { aldbaran, chainOf, inRepository, jsonLines, MAIN, start } from '../cli/run.js';
 
 const EDGE_CASES = inRepository('test/fixtures/edge-cases.jsonl');
 const DATA = inRepository('../shared/data');

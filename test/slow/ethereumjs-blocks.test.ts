@@ -6,7 +6,16 @@ import { expect, test } from 'vitest';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS } from '../support/stores.js';
 import { scaled } from '../support/tier.js';
-import { commonAt, dump, generateBlocks, GENESIS, openManager, openNode, run, SALTED_VAULTS } from './support.js';
+import {
+  commonAt,
+  dump,
+  generateBlocks,
+  GENESIS,
+  openManager,
+  openNode,
+  run,
+  SALTED_VAULTS,
+} from '../ethereumjs/support.js';
 
 async function stockNode(common) {
   const manager = new MerkleStateManager({ common });

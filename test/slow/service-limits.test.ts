@@ -3,7 +3,7 @@ import { get } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, test, vi } from 'vitest';
 import { serve } from '../../dist/server.js';
-import { keyOf, openHistory, ox, puts, startServer } from './support.js';
+import { keyOf, openHistory, ox, puts, startServer } from '../service/support.js';
 
 const KEY = ox(keyOf(0));
 const WAIT = { timeout: 60_000, interval: 10 };

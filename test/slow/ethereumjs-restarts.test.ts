@@ -5,7 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { check, compact, importState } from '../../dist/index.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, openStore } from '../support/stores.js';
-import { addressOf, commonAt, generateBlocks, GENESIS, openManager, openNode, run } from './support.js';
+import { addressOf, commonAt, generateBlocks, GENESIS, openManager, openNode, run } from '../ethereumjs/support.js';
 
 const [alice, bob] = [addressOf(1), addressOf(2)];
 const coded = (code) => expect.objectContaining({ code });
