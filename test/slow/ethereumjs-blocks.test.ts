@@ -5,7 +5,6 @@ import { buildBlock, createVM, runTx } from '@ethereumjs/vm';
 import { expect, test } from 'vitest';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS } from '../support/stores.js';
-import { scaled } from '../support/tier.js';
 import {
   commonAt,
   dump,
@@ -36,7 +35,7 @@ const outcomeOf = ({ receipts, gasUsed, receiptsRoot, results }) => ({
   transactions: results.map((each) => [each.totalGasSpent, each.gasRefund, each.execResult.exceptionError?.error]),
 });
 
-const FORKS = scaled(['shanghai'], ['berlin', 'shanghai', 'prague']);
+const FORKS = ['berlin', 'shanghai', 'prague'];
 const CASES = BACKENDS.flatMap((backend) => FORKS.map((fork) => [fork, backend]));
 
 test.for(CASES)('%s, %s: the receipts, gas and state of MerkleStateManager', async ([fork, backend], context) => {

@@ -15,7 +15,6 @@ import { sync } from '../../dist/sync.js';
 import { coded, collect, keyOf, openHistory, range, Recording, unsyncedFiles } from '../snapshot/support.js';
 import { hex, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
-import { scaled } from '../support/tier.js';
 
 const JOURNAL_ONLY = { journalEvery: { versions: 1 }, snapshotEvery: 'manual' };
 
@@ -51,43 +50,40 @@ async function addFiles({ state }, count) {
   return Promise.all(commits);
 }
 
-test.for(range(1, scaled(2, 24)))(
-  'crowded partitions match the model in any order of versions, seed %i',
-  async (seed) => {
-    const recording = await Recording.open({ seed, ...JOURNAL_ONLY });
-    const { random, models } = recording;
-    const pick = (list) => list[random(list.length)];
-    const deletesInTen = [1, 5, 9][seed % 3];
-    const write = () => ({
-      key: pick(CROWDED),
-      value: random(10) < deletesInTen ? undefined : random.bytes(random(12) ? random(40) : 1500),
-    });
-    await recording.commit(CROWDED.filter(() => seed % 4 > 0 && random(4) > 0).map((key) => ({ key, value: key })));
-    await recording.state.snapshot();
-    const history = await openHistory(recording.directory, { cacheBytes: seed % 2 ? undefined : 40_000 });
-    for (let step = 0; step < 25; step++) {
-      await recording.commit(Array.from({ length: random(random(4) ? 8 : 90) }, write));
-      await recording.state.flush();
-      if (random(10) === 0) await fold(recording);
-      const version = random(3) ? recording.newest : pick([...models.keys()]);
-      const [model, older] = [models.get(version), pick([...models.keys()])];
-      const root = model.root();
-      for (const key of [pick(CROWDED), pick(CROWDED), pick(CROWDED)]) {
-        const { value, proof } = await history.prove(key, { version });
-        expect(value).toEqual(model.get(key));
-        expect(value ? verifyInclusion(root, key, value, proof) : verifyExclusion(root, key, proof)).toBe(true);
-      }
-      if (random(3) > 0) continue;
-      const spell = ({ key, value, version: written }) => `${hex(key)} ${hex(value)} ${written}`;
-      expect((await collect(history.entries({ version }))).map(spell)).toEqual(model.sorted().map(spell));
-      const changed = CROWDED.filter((key) => models.get(older).leaf(key)?.version !== model.leaf(key)?.version);
-      const differences = await collect(history.diff(older, version));
-      expect(differences).toHaveLength(changed.length);
-      for (const key of changed)
-        expect(differences).toContainEqual({ key, before: models.get(older).get(key), after: model.get(key) });
+test.for(range(1, 24))('crowded partitions match the model in any order of versions, seed %i', async (seed) => {
+  const recording = await Recording.open({ seed, ...JOURNAL_ONLY });
+  const { random, models } = recording;
+  const pick = (list) => list[random(list.length)];
+  const deletesInTen = [1, 5, 9][seed % 3];
+  const write = () => ({
+    key: pick(CROWDED),
+    value: random(10) < deletesInTen ? undefined : random.bytes(random(12) ? random(40) : 1500),
+  });
+  await recording.commit(CROWDED.filter(() => seed % 4 > 0 && random(4) > 0).map((key) => ({ key, value: key })));
+  await recording.state.snapshot();
+  const history = await openHistory(recording.directory, { cacheBytes: seed % 2 ? undefined : 40_000 });
+  for (let step = 0; step < 25; step++) {
+    await recording.commit(Array.from({ length: random(random(4) ? 8 : 90) }, write));
+    await recording.state.flush();
+    if (random(10) === 0) await fold(recording);
+    const version = random(3) ? recording.newest : pick([...models.keys()]);
+    const [model, older] = [models.get(version), pick([...models.keys()])];
+    const root = model.root();
+    for (const key of [pick(CROWDED), pick(CROWDED), pick(CROWDED)]) {
+      const { value, proof } = await history.prove(key, { version });
+      expect(value).toEqual(model.get(key));
+      expect(value ? verifyInclusion(root, key, value, proof) : verifyExclusion(root, key, proof)).toBe(true);
     }
-  },
-);
+    if (random(3) > 0) continue;
+    const spell = ({ key, value, version: written }) => `${hex(key)} ${hex(value)} ${written}`;
+    expect((await collect(history.entries({ version }))).map(spell)).toEqual(model.sorted().map(spell));
+    const changed = CROWDED.filter((key) => models.get(older).leaf(key)?.version !== model.leaf(key)?.version);
+    const differences = await collect(history.diff(older, version));
+    expect(differences).toHaveLength(changed.length);
+    for (const key of changed)
+      expect(differences).toContainEqual({ key, before: models.get(older).get(key), after: model.get(key) });
+  }
+});
 
 test('a read and a diff cost what the new blocks wrote, also after a new folder and a compaction', async () => {
   const recording = await Recording.open(JOURNAL_ONLY);
@@ -175,7 +171,7 @@ test('at({ root }) finds the newest version with the root, reads few footers, an
 test('with default settings, a key that takes every write is proved, diffed and synced by a default server', async () => {
   const { state, directory } = await Recording.open({ journalEvery: { versions: 1 } });
   const [key, commits] = [Uint8Array.of(7), []];
-  const count = scaled(60_000, 2 ** 19 - 1);
+  const count = 2 ** 19 - 1;
   for (const value of [1, 2]) {
     state.writePacked({
       keys: new Uint8Array(count).fill(7),

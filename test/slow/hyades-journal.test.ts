@@ -17,7 +17,6 @@ import {
 import { hex, randomWrites, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS, skipWithoutAddon } from '../support/stores.js';
-import { scaled } from '../support/tier.js';
 
 const puts = (first, last, text) => range(first, last).map((index) => ({ key: keyOf(index), value: utf8(text) }));
 const treesOf = async (directory) => (await inspect(directory)).files.map(({ hasTree }) => hasTree);
@@ -120,7 +119,7 @@ test('files are the same bytes on any back end and thread count, archives too', 
 });
 
 describe.for(BACKENDS)('on the %s back end', (backend) => {
-  test.for(scaled([3], [1, 2, 3, 4, 5, 6]))('a random life, seed %i', async (seed, context) => {
+  test.for([1, 2, 3, 4, 5, 6])('a random life, seed %i', async (seed, context) => {
     if (backend === 'native') skipWithoutAddon(context);
     const journalEvery = { versions: 1 + (seed % 3) };
     const hash = seed % 2 ? 'blake2s' : 'sha256';

@@ -6,7 +6,6 @@ import { compact, Producer } from '../../dist/index.js';
 import { digest, hex, randomWrites, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore, packedBlock, unpack } from '../support/stores.js';
-import { scaled } from '../support/tier.js';
 
 const [a, b, one, two] = ['a', 'b', '1', '2'].map(utf8);
 const withCode = (code) => expect.objectContaining({ code });
@@ -52,7 +51,7 @@ async function expectReads(source, values, keys) {
   expect(presence).toEqual(few.map((key) => values.has(hex(key))));
 }
 
-describe.for(scaled([ENGINES[0], ENGINES[3]], ENGINES))('with %s', ([, engine]) => {
+describe.for(ENGINES)('with %s', ([, engine]) => {
   // Another hash changes how leaves are found and checked, and not where values are.
   const storages = engine.hash ? [STORAGE[0], STORAGE[2]] : STORAGE;
   const scale = engine.backend === 'native' ? 8 : 1;

@@ -4,7 +4,6 @@ import { PassingFailure } from '../../dist/service/replica/bucket.js';
 import { seededRandom, SUITES } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { BACKENDS } from '../support/stores.js';
-import { scaled } from '../support/tier.js';
 import { MemoryStore } from '../replica/memory-bucket.js';
 import {
   copyOf,
@@ -34,7 +33,7 @@ const cases = [
   { backend: 'auto', hash: 'blake2s', seed: 3, journalEvery: { versions: 1 }, snapshotEvery: { versions: 7 } },
 ];
 
-test.for(scaled(cases.slice(-1), cases))(
+test.for(cases)(
   'followers of any lag end with the bytes of the writer: $backend, $hash, $journalEvery',
   async (options, context) => {
     const random = seededRandom(options.seed);
@@ -168,9 +167,7 @@ const survives = (work) =>
     (error) => (expect(error.message).toMatch(/killed$/), false),
   );
 
-const CHANGES_TO_CUT_SHORT = scaled(['a rollback'], Object.keys(CHANGES));
-
-test.for(CHANGES_TO_CUT_SHORT)(
+test.for(Object.keys(CHANGES))(
   'a publisher killed at each step of %s leaves a whole chain',
   async (change, context) => {
     const { writer, store: before, mirror } = await mirrored(context, 4);
@@ -193,7 +190,7 @@ test.for(CHANGES_TO_CUT_SHORT)(
   },
 );
 
-test.for(CHANGES_TO_CUT_SHORT)('a follower cut off at each step of %s goes on later', async (change, context) => {
+test.for(Object.keys(CHANGES))('a follower cut off at each step of %s goes on later', async (change, context) => {
   const { writer, store, mirror } = await mirrored(context, 4);
   await CHANGES[change](writer);
   await publishOnce(store, writer.directory);

@@ -11,7 +11,6 @@ import { keyOf, ox, puts, randomBlocks, startServer } from '../service/support.j
 import { digest, hex, seededRandom, stage, SUITES, utf8 } from '../support/model.js';
 import { remoteLibrary } from '../support/namespaces.js';
 import { BACKENDS, openStore } from '../support/stores.js';
-import { scaled } from '../support/tier.js';
 import { collect, expectState, newPath, openReader, openSource, sourceOf } from '../sync/support.js';
 
 const archiveOf = (directory) => readdirSync(directory).find((name) => name.endsWith('.archive'));
@@ -24,8 +23,8 @@ async function expectNoStore(directory) {
   await expect(Pleiades.open({ directory, threads: 1 })).rejects.toMatchObject(refusal);
 }
 
-describe.each(scaled(['blake2s'], SUITES))('%s', (hash) => {
-  test.for([0, 1, 2, 3, 40, ...scaled([], [5000])])('a state of %i keys arrives whole', async (keyCount, context) => {
+describe.each(SUITES)('%s', (hash) => {
+  test.for([0, 1, 2, 3, 40, 5000])('a state of %i keys arrives whole', async (keyCount, context) => {
     const source = await (keyCount > 3
       ? openSource(context, keyCount, { hash })
       : sourceOf(context, [puts(keyCount, 'v')], { hash }));
