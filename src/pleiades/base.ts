@@ -9,6 +9,7 @@ import { CommittableDraft, type LiveDraft } from './draft.js';
 import type { Engine } from './engine.js';
 import { Proofs } from './proving/proofs.js';
 import { type Ground, Reads } from './reading/reads.js';
+import type { Loan } from './sharing/lend.js';
 import type { Chunk } from './staging/chunk.js';
 import type { Stager } from './staging/stager.js';
 import type { State } from './state.js';
@@ -21,6 +22,8 @@ export abstract class LiveBase extends Reads implements Base {
   readonly ground: Ground;
   readonly proofs: Proofs;
   readonly views = new Set<View>();
+  /** Of itself and of its views. */
+  readonly loans = new Set<Loan>();
   readonly #own: ProofSource;
 
   /** Without a version, proofs are of the last commit called. */

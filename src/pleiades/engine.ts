@@ -224,7 +224,7 @@ export class Engine implements Recorded {
         this.latest = step.finish(changes);
         newest.noteEnded(called.leaves);
         if (undoable) this.#keepUndoable({ version, state: undoable, leaves: this.leafSource.ofHeld(undoable) });
-        this.pins.noteCommit(writeCount, rowBytes);
+        this.pins.noteCommit(writeCount, rowBytes, this.keyCount);
         recorder?.forgetBefore(this.pins.oldestVersion ?? version);
         noteResolved();
         this.counts.commits++;

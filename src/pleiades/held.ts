@@ -3,9 +3,13 @@ import { AldbaranError } from '../errors.js';
 import type { Leaves } from './reading/leaves.js';
 import type { State } from './state.js';
 
-/** About what a commit, and each of its writes, leaves with an older state that would otherwise be freed. */
+/**
+ * About what a commit leaves with an older state that would otherwise be freed. Each write leaves its leaf, and the levels
+ * above it that it shares with no other write.
+ */
 const BYTES_PER_COMMIT = 2 ** 9;
-const BYTES_PER_WRITE = 2 ** 9;
+const BYTES_PER_WRITE = 128;
+const BYTES_PER_LEVEL = 160;
 /** What a pin holds by itself. */
 const BYTES_PER_PIN = 2 ** 17;
 /** However large these commits are, a pin outlasts them. */
@@ -55,9 +59,10 @@ export class Pins {
   }
 
   /** Ends the oldest pins while they may hold too much. */
-  noteCommit(writeCount: number, rowBytes: number): void {
+  noteCommit(writeCount: number, rowBytes: number, keyCount: number): void {
+    const ownLevels = Math.log2(1 + keyCount / Math.max(writeCount, 1));
     this.#commits++;
-    this.#bytes += BYTES_PER_COMMIT + writeCount * BYTES_PER_WRITE + rowBytes;
+    this.#bytes += BYTES_PER_COMMIT + writeCount * Math.ceil(BYTES_PER_WRITE + ownLevels * BYTES_PER_LEVEL) + rowBytes;
     for (const [pin, { commits, bytes }] of this.#open) {
       const heldBytes = this.#bytes - bytes + this.#open.size * BYTES_PER_PIN;
       if (heldBytes <= this.#maxBytes || this.#commits - commits <= MIN_PINNED_COMMITS) return;

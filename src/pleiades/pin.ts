@@ -86,9 +86,8 @@ export class PinnedBase extends LiveBase implements PinHolder {
 
   /** A handle names the files as they were. */
   noteRollback(): void {
-    if (!this.#loan?.handle.files) return;
-    this.#loan.end();
-    this.#loan = undefined;
+    for (const loan of this.loans) if (loan.handle.files) loan.end();
+    if (this.#loan?.handle.files) this.#loan = undefined;
   }
 
   end(error: AldbaranError): void {

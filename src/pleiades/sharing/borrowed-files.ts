@@ -1,6 +1,9 @@
 // A worker's way to the values of a store that has them in files.
 import { type BuiltInHash, resolveSuite } from '../../commitment/suite.js';
+import { AldbaranError } from '../../errors.js';
+import { isFileFault } from '../../snapshot/format/faults.js';
 import { Chain } from '../../snapshot/reader/chain.js';
+import { locate, newestCommit } from '../../snapshot/reader/versions.js';
 import { BorrowedJournal } from '../../snapshot/writer/lent-journal.js';
 import { LiveStreams } from '../../snapshot/writer/live-streams.js';
 import type { Value } from '../../state/source.js';
@@ -16,6 +19,15 @@ import type { LentFiles } from './handle.js';
 /** Rows are read past the cache, which serves archives alone. Each worker has its own, and its own descriptors. */
 const CHAIN_OPTIONS = { cacheBytes: 2 ** 23, maxOpenFiles: 32 };
 
+function wasDropped(chain: Chain, version: number): boolean {
+  try {
+    chain.attempt(() => version < (newestCommit(chain)?.commit.version ?? 0) && locate(chain, version));
+    return false;
+  } catch (error) {
+    return (error as AldbaranError).code === 'UNKNOWN_VERSION';
+  }
+}
+
 export class BorrowedFiles implements StoredValueSource {
   /** Of the writes that lie over the state. */
   index = new WriteIndex(pagesOf([]));
@@ -27,6 +39,8 @@ export class BorrowedFiles implements StoredValueSource {
   #drafts: BorrowedJournal[] = [];
   #open: { chain: Chain; values: StoredValues } | undefined;
   #wasUsed = false;
+  /** Whether the chain may lack files that were durable when the handle was made. */
+  #isBehind = false;
 
   constructor(hash: string) {
     this.#hash = hash as BuiltInHash;
@@ -35,6 +49,7 @@ export class BorrowedFiles implements StoredValueSource {
   moveTo(lent: LentFiles): void {
     this.#dropDrafts();
     this.#lent = lent;
+    this.#isBehind = true;
     this.#drafts = lent.drafts.map((draft) => new BorrowedJournal(draft));
     const chunks = lent.buffers.map((buffer) => new Chunk(buffer));
     // The next round of a block only adds chunks, so each write is indexed once.
@@ -48,7 +63,16 @@ export class BorrowedFiles implements StoredValueSource {
 
   get(leaves: Leaves, key: Uint8Array): Value {
     this.#wasUsed = true;
-    return (this.#open ??= this.#openChain()).values.get(leaves, key);
+    const { chain, values } = (this.#open ??= this.#openChain());
+    if (this.#isBehind) chain.refresh();
+    this.#isBehind = false;
+    try {
+      return values.get(leaves, key);
+    } catch (cause) {
+      const { version } = this.#lent;
+      if (!isFileFault(cause) || !wasDropped(chain, version)) throw cause;
+      throw new AldbaranError('STALE_VIEW', `this state is stale: a compaction dropped version ${version}`, { cause });
+    }
   }
 
   /** For when its handle has ended, and the chunks may have been reused while they were indexed. */
@@ -76,23 +100,20 @@ export class BorrowedFiles implements StoredValueSource {
 
   /** A row moves from the writer's pages to its unfinished file, and with that file into the directory. */
   #readRow(chain: Chain, leaf: LeafPlace, read: (sequence: number) => Uint8Array): Uint8Array {
-    const attempt = (): Uint8Array => chain.attempt(() => read(fileOfRow(this.#lent, leaf.version, leaf.sequence)));
-    if (this.#drafts.length === 0) return attempt();
+    const { version, sequence: noted, rowOffset } = leaf;
+    // A leaf may have learnt of a snapshot that was begun after the handle was made, and is not in the directory yet.
+    const sequence = Math.min(fileOfRow(this.#lent, version, noted), this.#lent.newestSequence);
     try {
-      return attempt();
-    } catch {
-      const holder = this.#drafts.findLast(({ sequence, journalStart }) => {
-        return sequence <= fileOfRow(this.#lent, leaf.version, leaf.sequence) && journalStart <= leaf.rowOffset;
-      });
-      holder?.forgetPages();
-      try {
-        return attempt();
-      } catch {
-        // Files become durable in order.
-        for (const draft of this.#drafts.splice(0, holder ? this.#drafts.indexOf(holder) + 1 : 0)) draft.close();
-        chain.refresh();
-        return attempt();
-      }
+      return chain.attempt(() => read(sequence));
+    } catch (error) {
+      const holder = this.#drafts.findLastIndex(
+        (draft) => draft.sequence <= sequence && draft.journalStart <= rowOffset,
+      );
+      if (holder < 0) throw error;
+      // Files become durable in order.
+      for (const draft of this.#drafts.splice(0, holder + 1)) draft.close();
+      chain.refresh();
+      return chain.attempt(() => read(sequence));
     }
   }
 

@@ -19,6 +19,8 @@ export interface Handle extends TreeAddress {
 
 export interface LentFiles extends StretchList {
   directory: string;
+  /** Of the committed state, which a compaction may drop. */
+  version: number;
   /** The files that are not in the directory yet. */
   drafts: LentJournal[];
   /** The chunks of the blocks that are in no journal yet, oldest first. They lie over the state. */

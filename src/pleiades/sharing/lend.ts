@@ -8,7 +8,7 @@ import { type Handle, HANDLE_KIND } from './handle.js';
 
 export interface Loan {
   readonly handle: Handle;
-  /** Reads by the handle fail from now on. */
+  /** Reads by the handle fail from now on. It does nothing the second time. */
   end(): void;
 }
 
@@ -38,7 +38,16 @@ export function lend(base: LiveBase, version: number, stateOfViews: () => State,
   if (isInFiles) {
     const { directory, recent, newestSequence, writer } = recorder;
     const buffers = held.map(({ buffer }) => buffer);
-    handle.files = { directory, recent: [...recent], newestSequence, drafts: writer.lendDrafts(), buffers };
+    const drafts = writer.lendDrafts();
+    handle.files = { directory, version: base.version ?? 0, recent: [...recent], newestSequence, drafts, buffers };
   }
-  return { handle, end: () => (leaves.close(), state.release(), releaseAll(held)) };
+  const end = (): void => {
+    if (!base.loans.delete(loan)) return;
+    leaves.close();
+    state.release();
+    releaseAll(held);
+  };
+  const loan = { handle, end };
+  base.loans.add(loan);
+  return loan;
 }

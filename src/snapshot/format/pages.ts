@@ -70,6 +70,11 @@ export function sealPages(target: Uint8Array, pieces: readonly Uint8Array[], pla
   return stampPages(target, length, place);
 }
 
+/** Whether a full page has the checksum that the first page of `place` would. */
+export function isPageWhole(page: Uint8Array, place: PagePlace): boolean {
+  return checksum(page, 0, PAGE_PAYLOAD_BYTES, seedOf(place, 0)) === viewOf(page).getUint32(PAGE_PAYLOAD_BYTES, true);
+}
+
 /** Holds the first page of `place`, whose payload is at `start`, against the checksum after it, and returns that. */
 export function checkPage(
   bytes: Uint8Array,

@@ -1,7 +1,9 @@
 // The journal of a file that is still being written, for another thread. Nothing stops the writer from reusing the pages or
 // renaming the file meanwhile, so whatever is read here must be held against a hash.
+import { copyInto } from '../../runtime/flat.js';
 import { ReadableFile } from '../directory/readable-file.js';
-import { PAGE_BYTES, PAGE_PAYLOAD_BYTES } from '../format/pages.js';
+import { JOURNAL_STREAM } from '../format/address.js';
+import { isPageWhole, PAGE_BYTES, PAGE_PAYLOAD_BYTES } from '../format/pages.js';
 import { readJournalUnchecked } from '../reader/unchecked.js';
 import { findPage, type PageRun } from './journal-pages.js';
 import type { DraftJournal } from './live-streams.js';
@@ -22,17 +24,13 @@ export class BorrowedJournal implements DraftJournal {
   readonly sequence: number;
   readonly journalStart: number;
   readonly #lent: LentJournal;
+  readonly #page = new Uint8Array(PAGE_BYTES);
   #file: ReadableFile | undefined;
 
   constructor(lent: LentJournal) {
-    this.#lent = { ...lent };
+    this.#lent = lent;
     this.sequence = lent.sequence;
     this.journalStart = lent.journalStart;
-  }
-
-  /** For when the pages have been reused, and so are in the file. */
-  forgetPages(): void {
-    this.#lent.unwritten = [];
   }
 
   readUnchecked(offset: number, length: number): Uint8Array | undefined {
@@ -41,12 +39,21 @@ export class BorrowedJournal implements DraftJournal {
   }
 
   readJournalPage(page: number): Uint8Array {
-    return findPage(this.#lent, page) ?? this.#open().read(page * PAGE_BYTES, PAGE_PAYLOAD_BYTES);
+    const lent = findPage(this.#lent, page);
+    if (lent && page >= Math.floor(this.#lent.length / PAGE_PAYLOAD_BYTES)) return lent;
+    return (lent && this.#copyOf(lent, page)) ?? this.#open().read(page * PAGE_BYTES, PAGE_PAYLOAD_BYTES);
   }
 
   close(): void {
     this.#file?.close();
     this.#file = undefined;
+  }
+
+  /** Undefined if the page's memory has been reused, which happens only once the file has the page. */
+  #copyOf({ buffer, byteOffset }: Uint8Array, page: number): Uint8Array | undefined {
+    copyInto(this.#page, 0, new Uint8Array(buffer, byteOffset, PAGE_BYTES));
+    const place = { sequence: this.sequence, stream: JOURNAL_STREAM, firstPage: page };
+    return isPageWhole(this.#page, place) ? this.#page.subarray(0, PAGE_PAYLOAD_BYTES) : undefined;
   }
 
   #open(): ReadableFile {
