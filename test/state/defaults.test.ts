@@ -69,6 +69,7 @@ const STORE_DEFAULTS = {
   journalEvery: 'manual',
   keepValues: false,
   rollbackDepth: 0,
+  maxPinnedBytes: 1024 * MIB,
   kernel: 'auto',
   prefetch: true,
   hugePages: true,

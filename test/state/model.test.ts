@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { applyWitness, Producer, verifyKey, verifyMany, verifyRange } from '../../dist/index.js';
 import { hex, Model, seededRandom, stage, utf8 } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
+import { coded } from '../support/states.js';
 import { BACKENDS, openStore } from '../support/stores.js';
 import { scaled } from '../support/tier.js';
 import { openReader } from '../sync/support.js';
@@ -14,7 +15,6 @@ const keyOf = (index) => Uint8Array.of(index, 0, 0, 1);
 const KEYS = Array.from({ length: KEY_COUNT }, (_, index) => keyOf(index));
 const ODD_KEYS = [new Uint8Array(0), utf8('odd'), new Uint8Array(300).fill(0xff)];
 const join = (arrays) => new Uint8Array(Buffer.concat(arrays));
-const coded = (code, message = '') => expect.objectContaining({ code, message: expect.stringMatching(message) });
 
 function someWrites(random, count) {
   return Array.from({ length: count }, () => {
@@ -123,18 +123,30 @@ describe.for(BACKENDS)('%s', (backend) => {
     let [model, version] = [new Model(), 0];
     await expectReads(state, model, version);
     const versions = [];
+    const pins = [{ model, version, pinning: state.pin() }];
     for (let round = 0; round < 2; round++) {
       const writes = someWrites(random, 50);
       stage(state, writes);
       await expectReads(state, model, version);
       model = model.clone().commit(++version, writes);
       versions.push({ model, version });
-      await Promise.all([state.commit(), expectReads(state, model, version)]);
+      const committing = state.commit();
+      pins.push({ model, version, pinning: state.pin() });
+      await Promise.all([committing, expectReads(state, model, version)]);
       let view;
       ({ view, model, version } = await expectViews(state, model, version, random, true));
       versions.push({ model, version });
       const [commit] = await Promise.all([view.commit(), expectReads(state, model, version)]);
       expectOwn(commit, { version, root: model.root() });
+    }
+    for (const pinned of pins) {
+      const pin = await pinned.pinning;
+      stage(state, someWrites(random, 20));
+      const writing = state.commit();
+      expectOwn(pin.root, pinned.model.root());
+      await expectReads(pin, pinned.model, pinned.version);
+      await expectViews(pin, pinned.model, pinned.version, random, true);
+      await writing;
     }
     if (!options.directory) return;
     await state.flush();
@@ -158,7 +170,8 @@ describe.for(BACKENDS)('%s', (backend) => {
     await state.commit();
     await state.snapshot();
     const past = await (await openReader(directory)).at();
-    return { state, past, readers: [state, state.view(), past, past.view()] };
+    const pin = await state.pin();
+    return { state, past, pin, readers: [state, state.view(), pin, pin.view(), past, past.view()] };
   }
 
   test('getPacked refuses what does not fit', async (context) => {
@@ -182,9 +195,9 @@ describe.for(BACKENDS)('%s', (backend) => {
     }
   });
 
-  test('views end alike on the store and on the past', async (context) => {
-    const { state, past } = await everyState(context);
-    for (const source of [state, past]) {
+  test('views end alike on the store, on a pin and on the past', async (context) => {
+    const { state, pin, past } = await everyState(context);
+    for (const source of [state, pin, past]) {
       const parent = source.view();
       const child = parent.view();
       parent.writePacked({ keys: new Uint8Array(0), keySize: 1, values: new Uint8Array(0), valueSize: 1 });
