@@ -1,5 +1,6 @@
 // A node's own loop, for any store: blocks of transfers that read before they write, and then reads alone.
 import { AldbaranError } from '../errors.js';
+import { processCpuNs, threadBusyNs } from './clocks.js';
 import type { Metrics } from './types.js';
 import { cut, keyOf, rankAt, type Workload } from './workload.js';
 
@@ -15,18 +16,14 @@ export interface LedgerStore {
   readMany(keys: Uint8Array[]): Promise<(Uint8Array | undefined)[]>;
   /** Runs the work as one block, whose reads see its writes. It may resolve while the block is still being committed. */
   block(work: (read: Read, write: Write) => void): Promise<void>;
+  /** For a store that executes transfers its own way: schedules these pairs of accounts, and returns what runs the block. */
+  plan?(accounts: readonly number[]): () => Promise<void>;
   /** Resolves once every block is committed. */
   finish(): Promise<void>;
 }
 
-/** Accounts by number, with their keys made before any clock starts. */
-interface Accounts {
-  ids: number[];
-  keys: Uint8Array[];
-}
-
 const firstBalanceOf = (id: number): number => 1000 + (id % 1000);
-const amountFrom = (balance: number): number => balance >> 3;
+export const amountFrom = (balance: number): number => balance >> 3;
 
 function balanceOf(account: Uint8Array | undefined): number {
   if (!account) throw new AldbaranError('ROOT_MISMATCH', 'the store lacks an account that was written');
@@ -56,36 +53,36 @@ export async function measureLedger(
   const accountWith = (balance: number): Uint8Array => (account.writeInt32LE(balance), account);
   const balances = Int32Array.from({ length: keyCount }, (_, id) => firstBalanceOf(id));
   let drawn = 0;
-  const draw = (count: number): Accounts => {
-    const ids = Array.from({ length: count }, () => rankAt(workload, drawn++));
-    return { ids, keys: ids.map(keyOf) };
-  };
+  const draw = (count: number): number[] => Array.from({ length: count }, () => rankAt(workload, drawn++));
 
-  function drawBlock(): Uint8Array[] {
-    const { ids, keys } = draw(2 * transfersInBlock);
+  /** Its keys are made before any clock starts. */
+  function drawBlock(): () => Promise<void> {
+    const ids = draw(2 * transfersInBlock);
     for (let i = 0; i < ids.length; i += 2) {
       const amount = amountFrom(balances[ids[i]]);
       balances[ids[i]] -= amount;
       balances[ids[i + 1]] += amount;
     }
-    return keys;
-  }
-
-  async function transfer(drawnBlocks: Uint8Array[][]): Promise<void> {
-    for (const keys of drawnBlocks) {
-      await store.block((read, write) => {
+    if (store.plan) return store.plan(ids);
+    const keys = ids.map(keyOf);
+    return () =>
+      store.block((read, write) => {
         for (let i = 0; i < keys.length; i += 2) {
           const balance = balanceOf(read(keys[i]));
           write(keys[i], accountWith(balance - amountFrom(balance)));
           write(keys[i + 1], accountWith((balanceOf(read(keys[i + 1])) + amountFrom(balance)) | 0));
         }
       });
-    }
+  }
+
+  async function transfer(drawnBlocks: (() => Promise<void>)[]): Promise<void> {
+    for (const run of drawnBlocks) await run();
     await store.finish();
   }
 
   async function timeReads(readAll: (keys: Uint8Array[], found: Int32Array) => Promise<void>): Promise<number> {
-    const { ids, keys } = draw(blocks * transfersInBlock);
+    const ids = draw(blocks * transfersInBlock);
+    const keys = ids.map(keyOf);
     const found = new Int32Array(keys.length);
     const rate = await rateOf(keys.length, () => readAll(keys, found));
     if (ids.every((id, i) => balances[id] === found[i])) return rate;
@@ -100,7 +97,11 @@ export async function measureLedger(
   }
   await transfer(Array.from({ length: warmUpBlocks }, drawBlock));
   const timed = Array.from({ length: blocks }, drawBlock);
-  const transfersPerSecond = await rateOf(blocks * transfersInBlock, () => transfer(timed));
+  const transfers = blocks * transfersInBlock;
+  const [callerStartNs, cpuStartNs] = [await threadBusyNs(), processCpuNs()];
+  const transfersPerSecond = await rateOf(transfers, () => transfer(timed));
+  const cpuNsPerTransfer = (processCpuNs() - cpuStartNs) / transfers;
+  const callerNsPerTransfer = ((await threadBusyNs()) - callerStartNs) / transfers;
   const readsPerSecond = await timeReads(async (keys, found) => {
     for (let i = 0; i < keys.length; i++) found[i] = balanceOf(store.read(keys[i]));
   });
@@ -110,5 +111,5 @@ export async function measureLedger(
       accounts.forEach((each, i) => (found[first + i] = balanceOf(each)));
     }
   });
-  return { transfersPerSecond, readsPerSecond, batchedReadsPerSecond };
+  return { transfersPerSecond, callerNsPerTransfer, cpuNsPerTransfer, readsPerSecond, batchedReadsPerSecond };
 }

@@ -4,9 +4,13 @@ import { cgroupLimitBytes, usableCpus } from '../runtime/machine.js';
 import type { Job } from './types.js';
 import { KEY_BYTES, loadBlockSize, meanRowBytes } from './workload.js';
 
-const BYTES_PER_KEY = { native: 160, nativeWithDirectory: 190, js: 1200 };
-/** What a kept value takes beside its own bytes, at most. */
-const CELL_BYTES = 40;
+const BYTES_PER_KEY = { native: 115, nativeWithDirectory: 160, js: 1200 };
+/** A kept value's cell holds a short one whole. A longer one is allocated apart, with a header. */
+const VALUE_BYTES = { cell: 44, short: 32, header: 32 };
+/** The paths that a write of a large block replaces, which the state before it keeps until the block is done. */
+const REPLACED_BYTES_PER_WRITE = 1000;
+/** The ledger's own record of an account, and of each key that it has drawn. */
+const LEDGER_BYTES = { account: 4, drawnKey: 300 };
 /** A table's pages, with the room that they leave behind as they grow. */
 const INDEX_BYTES_PER_KEY = 100;
 const PROCESS_BYTES = 2 ** 27;
@@ -20,19 +24,21 @@ const MAX_BACKLOG_BYTES = 2 ** 30;
 /** The bench's own record of each block. */
 const BYTES_PER_BLOCK = 1000;
 
-export function estimateBytes({ kind, workload, options, feed, producers, pace }: Job): number {
+export function estimateBytes({ kind, workload, options, feed, producers }: Job): number {
   const { keys, blockSize, warmUpBlocks, blocks } = workload;
   const hasDirectory = options.snapshotEvery !== undefined;
   const nativeBytesPerKey = hasDirectory ? BYTES_PER_KEY.nativeWithDirectory : BYTES_PER_KEY.native;
   const treeBytes = keys * (options.backend === 'js' ? BYTES_PER_KEY.js : nativeBytesPerKey);
   const rowBytes = meanRowBytes(workload);
-  const valueBytes = options.keepValues ? keys * (CELL_BYTES + rowBytes - KEY_BYTES) : 0;
+  const apartBytes = rowBytes - KEY_BYTES > VALUE_BYTES.short ? VALUE_BYTES.header + rowBytes - KEY_BYTES : 0;
+  const valueBytes = options.keepValues ? keys * (VALUE_BYTES.cell + apartBytes) : 0;
   const indexBytes = kind === 'table' ? keys * INDEX_BYTES_PER_KEY : 0;
   const writeBytes = rowBytes + WORKING_BYTES_PER_WRITE + (hasDirectory ? rowBytes + SNAPSHOT_BYTES_PER_WRITE : 0);
   const bufferBytes = BLOCKS_IN_FLIGHT * Math.max(Math.min(loadBlockSize(workload), keys), blockSize) * writeBytes;
   const backlogBytes = hasDirectory ? Math.min(MAX_BACKLOG_BYTES, (keys + blocks * blockSize) * writeBytes) : 0;
-  // A view holds its paths as JavaScript objects.
-  const viewBytes = pace === 'view' ? 4 * blockSize * BYTES_PER_KEY.js : 0;
+  const replacedBytes = Math.min(blockSize * REPLACED_BYTES_PER_WRITE, treeBytes + valueBytes);
+  const ledgerBytes =
+    kind === 'transfers' ? keys * LEDGER_BYTES.account + blocks * blockSize * LEDGER_BYTES.drawnKey : 0;
   const prebuiltRows = kind === 'load' ? keys : feed === 'producers' ? 0 : (warmUpBlocks + blocks) * blockSize;
   const threads = (options.threads ?? usableCpus()) + (feed === 'producers' ? producers : 0);
   const fixedBytes = PROCESS_BYTES + threads * THREAD_BYTES + blocks * BYTES_PER_BLOCK;
@@ -42,7 +48,8 @@ export function estimateBytes({ kind, workload, options, feed, producers, pace }
       indexBytes +
       bufferBytes +
       backlogBytes +
-      viewBytes +
+      replacedBytes +
+      ledgerBytes +
       prebuiltRows * (rowBytes + 1) +
       fixedBytes,
   );

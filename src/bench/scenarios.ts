@@ -2,7 +2,7 @@
 import { accountBytes } from './ledger.js';
 import { longPace, pace } from './pace.js';
 import { backendOf, jobOf, PRESETS, type Settings, type Sizes, sizesOf, type Variation } from './settings.js';
-import { type Recipe, SWEEPS } from './sweeps.js';
+import { countsUpTo, nativeOnly, type Recipe, storedKeys, SWEEPS } from './sweeps.js';
 import { tables } from './tables.js';
 import type { Case, CaseResult, Figure, Job, Metric, Target } from './types.js';
 import { phasesOf } from './workload.js';
@@ -18,6 +18,11 @@ const VIEW_STACK: Sizes = { keys: 2 ** 22, blockSize: 2 ** 10, blocks: 65 };
 const LONG_HISTORY: Sizes = { keys: 2 ** 22, blockSize: 2 ** 6, blocks: 1 };
 const LONG_HISTORY_SNAPSHOTS = 10_000;
 const EACH_BLOCK = { snapshotEvery: { versions: 1 } };
+const VALIDATOR = {
+  kind: 'transfers',
+  pace: 'view',
+  options: { keepValues: true, snapshotEvery: { ms: 500 } },
+} as const;
 const TUNING_SWEEPS = ['threads', 'subtrees', 'prefetch', 'huge-pages', 'kernels'];
 
 function caseOf(settings: Settings, label: string, sizes: Sizes, variation: Variation): Case {
@@ -30,6 +35,22 @@ function figure(name: string, { metrics }: CaseResult, metric: Metric, unit: str
 
 function ratio(name: string, metric: Metric, above: CaseResult, below: CaseResult, target?: Target): Figure {
   return { name, value: above.metrics[metric]! / below.metrics[metric]!, unit: 'times', target };
+}
+
+/** The calling thread's time, its share of all the CPU time, and the rate at which that thread would be full. */
+function serialFigures({ label, metrics }: CaseResult, work: 'Update' | 'Transfer', target?: Target): Figure[] {
+  const callerNs = metrics[`callerNsPer${work}`]!;
+  const [each, rate] = work === 'Update' ? ['an update', 'updates/s'] : ['a transfer', 'transfers/s'];
+  return [
+    { name: `${label}: calling thread`, value: callerNs, unit: `ns ${each}`, target },
+    { name: `${label}: serial share`, value: (100 * callerNs) / metrics[`cpuNsPer${work}`]!, unit: '% of CPU time' },
+    { name: `${label}: projected ceiling`, value: 1e9 / callerNs, unit: rate },
+  ];
+}
+
+function withAccounts(settings: Settings): Settings {
+  const values = accountBytes({ values: settings.choices.values ?? 32 });
+  return { ...settings, choices: { ...settings.choices, values } };
 }
 
 /** Writes a directory, then proves from it and resumes from it. */
@@ -62,16 +83,9 @@ const serial: Recipe = (settings) => ({
     ];
   }),
   figures: (results) =>
-    results.flatMap((result) => {
-      const { label, jobs, metrics } = result;
-      const target = jobs[0].feed === 'producers' ? { atMost: 5 } : undefined;
-      const callerNs = metrics.callerNsPerUpdate!;
-      return [
-        figure(`${label}: calling thread`, result, 'callerNsPerUpdate', 'ns an update', target),
-        { name: `${label}: serial share`, value: (100 * callerNs) / metrics.cpuNsPerUpdate!, unit: '% of CPU time' },
-        { name: `${label}: projected ceiling`, value: 1e9 / callerNs, unit: 'updates/s' },
-      ];
-    }),
+    results.flatMap((result) =>
+      serialFigures(result, 'Update', result.jobs[0].feed === 'producers' ? { atMost: 5 } : undefined),
+    ),
 });
 
 const history: Recipe = (settings) => {
@@ -168,7 +182,6 @@ const viewStack: Recipe = (settings) => ({
 
 const ledger: Recipe = (settings) => {
   const values = accountBytes({ values: settings.choices.values ?? 32 });
-  const withAccounts = { ...settings, choices: { ...settings.choices, values } };
   const stores = {
     keepValues: { keepValues: true },
     'keepValues, directory': { keepValues: true, snapshotEvery: { ms: 500 } },
@@ -177,7 +190,7 @@ const ledger: Recipe = (settings) => {
   return {
     title: 'Transfers that read before they write, and reads alone',
     cases: Object.entries(stores).map(([label, options]) =>
-      caseOf(withAccounts, label, LEDGER, { kind: 'transfers', options }),
+      caseOf(withAccounts(settings), label, LEDGER, { kind: 'transfers', feed: 'packed', options }),
     ),
     figures: ([, kept, files]) => [
       ratio('reads from the files against kept values', 'readsPerSecond', files, kept),
@@ -190,6 +203,30 @@ const ledger: Recipe = (settings) => {
     ],
   };
 };
+
+const validator: Recipe = (settings) => ({
+  title: "A validator's loop on one thread: transfers, the root, and then the commit",
+  cases: [
+    caseOf(withAccounts(settings), 'commit alone', LEDGER, { ...VALIDATOR, feed: 'packed', pace: 'pipelined' }),
+    caseOf(withAccounts(settings), 'root first', LEDGER, { ...VALIDATOR, feed: 'packed' }),
+  ],
+  figures: ([unrooted, rooted]) => [
+    ratio('rate with the root first', 'transfersPerSecond', rooted, unrooted),
+    ...serialFigures(rooted, 'Transfer'),
+  ],
+});
+
+const workers: Recipe = nativeOnly((settings) => {
+  const { workerCounts = countsUpTo(settings.machine.cpus), workerSizes = LEDGER } = settings.preset;
+  return {
+    title: "A validator's loop with the transfers on workers, and the ceiling that the calling thread implies",
+    cases: workerCounts.map((producers) => {
+      const label = `${producers} ${producers === 1 ? 'worker' : 'workers'}`;
+      return caseOf(withAccounts(settings), label, workerSizes, { ...VALIDATOR, feed: 'producers', producers });
+    }),
+    figures: (results) => results.flatMap((result) => serialFigures(result, 'Transfer')),
+  };
+});
 
 const defaults: Recipe = (settings) => {
   // The store's own defaults are the subject, so the user's tuning is left out.
@@ -229,6 +266,9 @@ export const SCENARIOS: Record<string, Recipe> = {
   view,
   'view-stack': viewStack,
   ledger,
+  validator,
+  workers,
+  'stored-keys': storedKeys,
   tables,
   defaults,
 };

@@ -38,6 +38,9 @@ export interface Preset {
   /** These follow the machine and the sizes where they are not given. */
   threadCounts?: number[];
   keyCounts?: number[];
+  workerCounts?: number[];
+  /** For transfers on workers, where the scenario's own blocks are too small to share out. */
+  workerSizes?: Sizes;
 }
 
 export type PresetName = 'quick' | 'full' | 'metal';
@@ -60,9 +63,21 @@ export const PRESETS: Record<PresetName, Preset> = {
     sizes: { keys: 2 ** 27, blockSize: 2 ** 24, blocks: 64 },
     jsSizes: { keys: 2 ** 20, blockSize: 2 ** 16, blocks: 16 },
     choices: { producers: 16, pin: true },
-    experiments: ['threads', 'keys', 'commit-period', 'snapshot-period', 'subtrees', 'prefetch', 'huge-pages'],
+    experiments: [
+      'threads',
+      'keys',
+      'commit-period',
+      'snapshot-period',
+      'subtrees',
+      'prefetch',
+      'huge-pages',
+      'workers',
+      'stored-keys',
+    ],
     threadCounts: [1, 16, 32, 48, 64, 96, 128, 192, 256, 512],
     keyCounts: [2 ** 27, 2 ** 30, 2 ** 33],
+    workerCounts: [1, 2, 4, 8, 16, 32, 64, 96],
+    workerSizes: { keys: 2 ** 26, blockSize: 2 ** 17, blocks: 32 },
   },
 };
 

@@ -23,7 +23,7 @@ function sweep(title: string, axis: string, isOrdered: boolean, pointsOf: (setti
   });
 }
 
-function nativeOnly(recipe: Recipe): Recipe {
+export function nativeOnly(recipe: Recipe): Recipe {
   return (settings) => {
     if (backendOf(settings) === 'native') return recipe(settings);
     return { title: recipe(settings).title, cases: [], skipped: 'it needs the native back end' };
@@ -37,12 +37,14 @@ function onAndOff(option: 'prefetch' | 'hugePages'): Points {
   ];
 }
 
+/** The powers of two below the CPU count, and that count. */
+export function countsUpTo(cpus: number): number[] {
+  return [...Array.from({ length: Math.ceil(Math.log2(cpus)) }, (_, exponent) => 2 ** exponent), cpus];
+}
+
 function threadPoints({ preset, machine: { cpus } }: Settings): Points {
-  const powers = Array.from({ length: Math.ceil(Math.log2(cpus)) }, (_, exponent) => 2 ** exponent);
-  return (preset.threadCounts ?? [...powers, cpus, 2 * cpus]).map((threads) => [
-    `${threads}`,
-    { options: { threads } },
-  ]);
+  const counts = preset.threadCounts ?? [...countsUpTo(cpus), 2 * cpus];
+  return counts.map((threads) => [`${threads}`, { options: { threads } }]);
 }
 
 function keyPoints(settings: Settings): Points {
@@ -85,6 +87,11 @@ function backendPoints(settings: Settings): Points {
     ['js', { workload, options: { backend: 'js' } }],
   ];
 }
+
+/** It is not among the sweeps that run by default, as it needs a disk to match. */
+export const storedKeys = sweep('Key count, with a snapshot every 500 ms', 'keys', true, (settings) =>
+  keyPoints(settings).map(([label, variation]) => [label, { ...variation, options: { snapshotEvery: { ms: 500 } } }]),
+);
 
 export const SWEEPS: Record<string, Recipe> = {
   threads: sweep('Shard threads', 'threads', true, threadPoints),

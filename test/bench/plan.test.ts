@@ -37,6 +37,10 @@ test("scenarios have their own sizes, and the user's win", () => {
 test("the metal preset has the paper's sizes, pins where CPUs suffice, and fits that machine only", () => {
   const plan = planExperiments([], 'metal', {}, METAL);
   expect(labelsOf(plan.find(({ name }) => name === 'keys'))).toEqual(['2^27', '2^30', '2^33']);
+  const stored = jobsOf(plan.find(({ name }) => name === 'stored-keys')).at(-1);
+  expect(stored).toMatchObject({ workload: { keys: 2 ** 33 }, options: { snapshotEvery: { ms: 500 } } });
+  const workers = jobsOf(plan.find(({ name }) => name === 'workers'));
+  expect(workers.map(({ producers }) => producers)).toEqual([1, 2, 4, 8, 16, 32, 64, 96]);
   for (const { options, feed } of plan.flatMap(jobsOf)) {
     expect(feed).toBe('producers');
     expect(options.pinThreads === true).toBe(options.threads <= 192);
@@ -48,7 +52,7 @@ test("the metal preset has the paper's sizes, pins where CPUs suffice, and fits 
 test('the memory check counts the back end and the prebuilt blocks', () => {
   const check = (choices) => () => checkMemory(planExperiments(['single'], 'quick', choices, LAPTOP), 8 * GIB);
   expect(check({ keys: 2 ** 24 })).not.toThrow();
-  for (const choices of [{ keys: 2 ** 26 }, { keys: 2 ** 24, backend: 'js' }, { blocks: 2000 }, { values: 2 ** 16 }]) {
+  for (const choices of [{ keys: 2 ** 27 }, { keys: 2 ** 24, backend: 'js' }, { blocks: 2000 }, { values: 2 ** 16 }]) {
     expect(check(choices)).toThrow(expect.objectContaining({ code: 'OUT_OF_MEMORY' }));
   }
   expect(check({ blocks: 2000, producers: 1 })).not.toThrow();

@@ -9,6 +9,7 @@ import { SWEEPS } from '../../dist/bench/sweeps.js';
 import { buildRuns, phasesOf } from '../../dist/bench/workload.js';
 import { hex, Model } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
+import { skipWithoutAddon } from '../support/stores.js';
 import { writesOf } from '../bench/support.js';
 
 const BENCH = [fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url)), 'bench'];
@@ -76,6 +77,16 @@ test('`ledger` reads and transfers wherever the values are, and ends at one root
     );
   }
   expect(figures.every(({ value }) => Number.isFinite(value))).toBe(true);
+});
+
+test('`validator` and `workers` end at one root, and report the serial share', (context) => {
+  skipWithoutAddon(context);
+  const [validator, workers] = experimentsOf('validator workers --distribution zipf --values 33');
+  expect(new Set([...validator.cases, ...workers.cases].map(({ root }) => root)).size).toBe(1);
+  expect(workers.figures.slice(0, 3).map(({ name }) => name)).toEqual(
+    ['calling thread', 'serial share', 'projected ceiling'].map((name) => `1 worker: ${name}`),
+  );
+  for (const { value } of [...validator.figures, ...workers.figures]) expect(value > 0 && value < Infinity).toBe(true);
 });
 
 test('a sweep prints a table, and saves its report and a chart', () => {

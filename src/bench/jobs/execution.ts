@@ -2,30 +2,36 @@
 import { AldbaranError } from '../../errors.js';
 import type { Pleiades, View } from '../../index.js';
 import { Feeds } from '../feeds.js';
-import { type LedgerStore, measureLedger } from '../ledger.js';
+import { accountBytes, type LedgerStore, measureLedger } from '../ledger.js';
 import { median } from '../statistics.js';
-import type { Job, JobContext, Measurement } from '../types.js';
+import { TransferWorkers } from '../transfer-workers.js';
+import type { Job, JobContext, Measurement, Pace } from '../types.js';
 import { phasesOf, type Span, streamRuns } from '../workload.js';
-import { commitBlocks, openStore, rootHex } from './commit-blocks.js';
+import { commitBlocks, commitRooted, openStore, rootHex } from './commit-blocks.js';
 
 const ROOTS_TIMED = 21;
 
-/** Each block is a view, and one commit is in flight while the next block runs. */
-function ledgerOn(state: Pleiades): LedgerStore {
+/** Each block is a view, and one commit is in flight while the next block runs. At a view's pace, its root comes first. */
+function ledgerOn(state: Pleiades, pace: Pace, workers: TransferWorkers | undefined): LedgerStore {
   let inFlight: Promise<unknown> | undefined;
+  async function runBlock(execute: (view: View) => void | Promise<void>): Promise<void> {
+    const view = state.view();
+    await execute(view);
+    const previous = inFlight;
+    inFlight = pace === 'view' ? commitRooted(view, await view.root()) : view.commit();
+    await previous;
+  }
   return {
     read: (key) => state.getSync(key),
     readMany: (keys) => state.getMany(keys),
-    async block(work) {
-      const view = state.view();
-      work(
-        (key) => view.getSync(key),
-        (key, value) => view.put(key, value),
-      );
-      const previous = inFlight;
-      inFlight = view.commit();
-      await previous;
-    },
+    block: (work) =>
+      runBlock((view) =>
+        work(
+          (key) => view.getSync(key),
+          (key, value) => view.put(key, value),
+        ),
+      ),
+    plan: workers && ((accounts) => runBlock.bind(undefined, workers.plan(accounts))),
     async finish() {
       await inFlight;
       if (state.info().directory !== undefined) await state.snapshot();
@@ -35,12 +41,13 @@ function ledgerOn(state: Pleiades): LedgerStore {
 
 export async function measureTransfers(job: Job, context: JobContext): Promise<Measurement> {
   const state = await openStore(job, context);
+  const workers = job.feed === 'producers' ? new TransferWorkers(job.producers, accountBytes(job.workload)) : undefined;
   try {
-    const metrics = await measureLedger(ledgerOn(state), job.workload, context.onProgress);
+    const metrics = await measureLedger(ledgerOn(state, job.pace, workers), job.workload, context.onProgress);
     const treeBytesPerKey = state.stats().memoryBytes / job.workload.keys;
     return { metrics: { ...metrics, treeBytesPerKey }, root: rootHex(state.latest), info: state.info() };
   } finally {
-    await state.close();
+    await Promise.all([workers?.close(), state.close()]);
   }
 }
 

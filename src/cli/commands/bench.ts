@@ -24,7 +24,8 @@ Names:
   sweeps     threads, keys, commit-period, snapshot-period, subtrees, prefetch,
              huge-pages, kernels, backends, workloads (the default)
   scenarios  put, serial, history, long-history, pace, long-pace, beside,
-             view, view-stack, ledger, tables, defaults
+             view, view-stack, ledger, validator, workers, stored-keys, tables,
+             defaults
   single     one run, as the options set it
 
 Examples:
