@@ -9,7 +9,7 @@ import { entryPath, startWorker } from './threads.js';
 const REPORT_MS = 100;
 
 type Order<Task> = { task: Task } | 'stop';
-type Report<Result> = { share: number } | { result: Result } | { error: PlainError };
+type Report<Result> = 'ready' | { share: number } | { result: Result } | { error: PlainError };
 
 export interface TaskControl {
   signal?: AbortSignal;
@@ -19,6 +19,8 @@ export interface TaskControl {
 
 interface Job<Task, Result> extends TaskControl, Deferred<Result> {
   task: Task;
+  /** Whether it keeps the process alive. */
+  isAwaited: boolean;
 }
 
 export interface PoolSettings {
@@ -33,6 +35,8 @@ export class ThreadPool<Task, Result> {
   readonly #queue: Job<Task, Result>[] = [];
   /** Each thread, and its job if it has one. */
   readonly #threads = new Map<Worker, Job<Task, Result> | undefined>();
+  /** They get no job until they are ready, or short deadlines would end each thread before it had loaded. */
+  readonly #loading = new Set<Worker>();
   #ended: Promise<unknown> = Promise.resolve();
 
   constructor(entry: string, size: number, settings: PoolSettings = {}) {
@@ -45,7 +49,7 @@ export class ThreadPool<Task, Result> {
 
   async run(task: Task, options: TaskControl = {}): Promise<Result> {
     options.signal?.throwIfAborted();
-    const job = { ...options, ...defer<Result>(), task };
+    const job = { ...options, ...defer<Result>(), task, isAwaited: !this.#settings.isBackground };
     const abort = (): void => this.#abort(job);
     job.signal?.addEventListener('abort', abort);
     this.#queue.push(job);
@@ -55,7 +59,8 @@ export class ThreadPool<Task, Result> {
 
   /** For a caller who waits for the background tasks that are running. */
   keepAlive(): void {
-    for (const [worker, job] of this.#threads) if (job) worker.ref();
+    for (const job of this.#queue) job.isAwaited = true;
+    for (const [worker, job] of this.#threads) if (job || this.#loading.has(worker)) worker.ref();
   }
 
   /** Ends the threads. Tasks that are left fail with CLOSED. */
@@ -67,20 +72,12 @@ export class ThreadPool<Task, Result> {
   }
 
   #workerOf(job: Job<Task, Result> | undefined): Worker | undefined {
-    for (const [worker, own] of this.#threads) if (own === job) return worker;
+    for (const [worker, own] of this.#threads) if (own === job && !this.#loading.has(worker)) return worker;
     return undefined;
   }
 
   #dispatch(): void {
-    while (this.#queue.length > 0) {
-      let worker = this.#workerOf(undefined);
-      try {
-        if (this.#threads.size < this.#size) worker ??= this.#start();
-      } catch (error) {
-        // Fewer threads do the same work.
-        if (this.#threads.size === 0) for (const job of this.#queue.splice(0)) job.reject(error);
-      }
-      if (!worker) return;
+    for (let worker; this.#queue.length > 0 && (worker = this.#workerOf(undefined));) {
       const job = this.#queue.shift()!;
       try {
         worker.postMessage({ task: job.task } satisfies Order<Task>);
@@ -89,16 +86,21 @@ export class ThreadPool<Task, Result> {
         job.reject(error);
       }
     }
+    try {
+      while (this.#loading.size < this.#queue.length && this.#threads.size < this.#size) this.#start();
+    } catch (error) {
+      // Fewer threads do the same work.
+      if (this.#threads.size === 0) for (const job of this.#queue.splice(0)) job.reject(error);
+    }
   }
 
-  #assign(worker: Worker, job: Job<Task, Result> | undefined): Worker {
+  #assign(worker: Worker, job: Job<Task, Result> | undefined): void {
     this.#threads.set(worker, job);
-    if (job && !this.#settings.isBackground) worker.ref();
+    if (job?.isAwaited) worker.ref();
     else worker.unref();
-    return worker;
   }
 
-  #start(): Worker {
+  #start(): void {
     const worker = startWorker(this.#entry);
     const die = (cause: NodeJS.ErrnoException): void => {
       const code = cause.code === 'ERR_WORKER_OUT_OF_MEMORY' ? 'OUT_OF_MEMORY' : 'WORKER_FAILED';
@@ -106,10 +108,16 @@ export class ThreadPool<Task, Result> {
     };
     worker.on('message', (report: Report<Result>) => this.#receive(worker, report));
     worker.on('error', die).on('exit', (code) => die(new Error(`it exited with code ${code}`)));
-    return this.#assign(worker, undefined);
+    this.#threads.set(worker, undefined);
+    this.#loading.add(worker);
+    if (!this.#queue.some(({ isAwaited }) => isAwaited)) worker.unref();
   }
 
   #receive(worker: Worker, report: Report<Result>): void {
+    if (report === 'ready') {
+      if (this.#loading.delete(worker)) this.#assign(worker, undefined);
+      return this.#dispatch();
+    }
     const job = this.#threads.get(worker);
     if (!job) return;
     if ('share' in report) {
@@ -133,7 +141,8 @@ export class ThreadPool<Task, Result> {
   }
 
   #end(worker: Worker, error: unknown): void {
-    this.#threads.get(worker)?.reject(error);
+    // One that cannot load takes a job with it, or it would be started again for ever.
+    (this.#loading.delete(worker) ? this.#queue.shift() : this.#threads.get(worker))?.reject(error);
     if (!this.#threads.delete(worker)) return;
     this.#ended = Promise.all([this.#ended, worker.terminate()]).then(() => undefined);
     this.#dispatch();
@@ -163,4 +172,5 @@ export function serveTasks<Task, Result>(
       send({ error: toPlainError(error) });
     }
   });
+  send('ready');
 }

@@ -21,7 +21,9 @@ describe('the pool', () => {
   test('uses no more threads than its size, and keeps them after an error', async () => {
     const pool = openPool(2);
     const threads = async () => new Set(await Promise.all(range(1, 8).map(() => pool.run('name'))));
-    const first = await threads();
+    // The first thread to load takes all the tasks until the other is ready.
+    let first = await threads();
+    while (first.size < 2) first = await threads();
     expect(first.size).toBe(2);
     await expect(pool.run('throw')).rejects.toEqual(coded('LOCKED', 'as asked'));
     await expect(pool.run(() => {})).rejects.toMatchObject({ name: 'DataCloneError' });
@@ -45,6 +47,18 @@ describe('the pool', () => {
       expect.any(SyntaxError),
       expect.any(Number),
     ]);
+  });
+
+  test('lets a thread go on loading when its task is given up, and fails the tasks of one that cannot load', async () => {
+    const [pool, controller] = [openPool(1), new AbortController()];
+    const started = once(process, 'worker').then(([worker]) => worker.threadId);
+    const givenUp = pool.run('name', { signal: controller.signal });
+    controller.abort('late');
+    await expect(givenUp).rejects.toBe('late');
+    expect(await pool.run('name')).toBe(await started);
+    const broken = new ThreadPool('no-such-file.js', 1);
+    const outcomes = await Promise.allSettled([broken.run('name'), broken.run('name')]);
+    expect(outcomes.map(({ reason }) => reason.code)).toEqual(['WORKER_FAILED', 'WORKER_FAILED']);
   });
 
   test('asks a background task to stop, and fails what is left when it closes', async () => {
