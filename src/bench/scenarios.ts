@@ -1,4 +1,4 @@
-// Named measurements, each with the target that the project holds itself to.
+// Named measurements. A figure's `target` appears only in the JSON report.
 import { accountBytes } from './ledger.js';
 import { longPace, pace } from './pace.js';
 import { backendOf, jobOf, PRESETS, type Settings, type Sizes, sizesOf, type Variation } from './settings.js';

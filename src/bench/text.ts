@@ -3,7 +3,7 @@ import { formatBytes, formatTable } from '../terminal/output.js';
 import type { Hardware } from './hardware.js';
 import { formatCount, formatValue } from './numbers.js';
 import { caseBytes } from './plan.js';
-import type { Case, CaseResult, Experiment, ExperimentResult, Metric, Target } from './types.js';
+import type { Case, CaseResult, Experiment, ExperimentResult, Metric } from './types.js';
 
 const COLUMNS: [Metric, string][] = [
   ['updatesPerSecond', 'updates/s'],
@@ -61,19 +61,8 @@ export function describeCases(cases: Case[]): string {
   return parts[0].filter((part) => parts.every((others) => others.includes(part))).join(', ');
 }
 
-function formatTarget(target: Target): string {
-  if ('atLeast' in target) return `at least ${target.atLeast}`;
-  return 'atMost' in target ? `at most ${target.atMost}` : `below ${target.below}`;
-}
-
 export function formatFigures(figures: ExperimentResult['figures']): string {
-  return formatTable(
-    figures.map(({ name, value, unit, target, met }) => [
-      name,
-      `${formatValue(value)} ${unit}`,
-      ...(target ? [`target: ${formatTarget(target)}`, met ? 'met' : 'MISSED'] : []),
-    ]),
-  );
+  return formatTable(figures.map(({ name, value, unit }) => [name, `${formatValue(value)} ${unit}`]));
 }
 
 function formatMetrics(corner: string, cases: CaseResult[], columns: [Metric, string][]): string {
