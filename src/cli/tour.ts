@@ -1,15 +1,16 @@
-// The package's main job in a few seconds: a block of transfers, roots, proofs, and a proof at a past version.
+// The package's main job in a few seconds: a block of transfers, a table, a pin, roots, proofs and a backup.
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { buildRuns, phasesOf, type Span, type Workload } from '../bench/workload.js';
 import { equalHashes } from '../commitment/bits.js';
 import { AldbaranError, ProofError } from '../errors.js';
-import { capabilities, Hyades, Pleiades } from '../index.js';
+import { backup, capabilities, check, Hyades, Pleiades } from '../index.js';
 import type { Backend, PackedWrites, PleiadesInfo } from '../pleiades/types.js';
+import type { StateReader } from '../state/reader.js';
 import type { View } from '../state/view.js';
 import type { Commit } from '../results.js';
-import { verifyExclusion, verifyInclusion } from '../verify.js';
+import { verifyExclusion, verifyInclusion, verifyScan } from '../verify.js';
 import { interruptible } from './interrupt.js';
 import { toHex } from '../runtime/hex.js';
 import { formatTable, print } from '../terminal/output.js';
@@ -51,7 +52,7 @@ function transfer(block: View, from: string, to: string, amount: number): boolea
   return isCovered;
 }
 
-function balanceOf(state: Pleiades | View, name: string): number {
+function balanceOf(state: StateReader, name: string): number {
   return Number(Buffer.from(state.getSync(Buffer.from(name)) ?? []).toString());
 }
 
@@ -71,6 +72,37 @@ async function showBlock(state: Pleiades): Promise<void> {
   const balances = ['alice', 'bob', 'carol'].map((name) => `${name} ${balanceOf(state, name)}`);
   printIndented(`version ${version} has ${balances.join(', ')}, and the root ${toHex(root).slice(0, 14)}...`);
   print('');
+}
+
+async function showTable(state: Pleiades): Promise<void> {
+  const block = state.view();
+  for (const [key, value] of Object.entries({ 'alice/usdc': '25', 'bob/atom': '7', 'alice/atom': '10' })) {
+    block.table('bank').put(Buffer.from(key), Buffer.from(value));
+  }
+  const { root } = await block.commit();
+  print('A scan of the table "bank" for the prefix alice/, and its proof\n');
+  const range = { prefix: Buffer.from('alice/') };
+  const bank = state.table('bank');
+  for (const { key, value } of bank.scan(range)) printIndented(`${Buffer.from(key)}  ${Buffer.from(value)}`);
+  const { proof } = await bank.proveScan(range);
+  const { entries, complete } = verifyScan(root, 'bank', range, proof);
+  report(`scan: alice has these ${entries.length} rows and no other`, proof, complete);
+  print('');
+}
+
+async function showPin(state: Pleiades): Promise<void> {
+  const pinned = await state.pin();
+  try {
+    const block = state.view();
+    transfer(block, 'alice', 'bob', 70);
+    const { version } = await block.commit();
+    print('A pin keeps one version readable while the chain goes on\n');
+    printIndented(`the store  version ${version}, alice ${balanceOf(state, 'alice')}`);
+    printIndented(`the pin    version ${pinned.version}, alice ${balanceOf(pinned, 'alice')}`);
+    print('');
+  } finally {
+    pinned.release();
+  }
 }
 
 function commitBlocks(state: Pleiades, blocks: PackedWrites[][]): Promise<Commit[]> {
@@ -144,8 +176,16 @@ async function showLiveProofs(state: Pleiades): Promise<Commit> {
   return past;
 }
 
+async function showBackup(state: Pleiades, directory: string, target: string): Promise<void> {
+  await state.flush();
+  const { version } = await backup(directory, target);
+  await check(target, { root: state.latest!.root });
+  print('\nA backup of the open store\n');
+  printIndented(`version ${version} is backed up, and every byte of it is checked against the root`);
+}
+
 async function showPastProof(history: Hyades, { version, root }: Commit): Promise<void> {
-  print('\nA proof at a past version, from the snapshot files alone\n');
+  print("\nA proof at a past version, from the backup's files alone\n");
   const { proof } = await history.prove(ALICE, { version });
   const isAccepted = verifyInclusion(root, ALICE, Buffer.from('100'), proof);
   report(`inclusion: alice held 100 at version ${version}`, proof, isAccepted);
@@ -153,15 +193,24 @@ async function showPastProof(history: Hyades, { version, root }: Commit): Promis
 
 export async function runTour(): Promise<void> {
   const backend = capabilities().native ? 'native' : 'js';
-  await using(Pleiades.open({ backend, keepValues: true }), showBlock);
+  await using(Pleiades.open({ backend, keepValues: true }), async (state) => {
+    await showBlock(state);
+    await showTable(state);
+    await showPin(state);
+  });
   await showRoots();
   await interruptible('removing the temporary directory', async () => {
-    const directory = await mkdtemp(join(tmpdir(), 'aldbaran-demo-'));
+    const scratch = await mkdtemp(join(tmpdir(), 'aldbaran-demo-'));
+    const [directory, copy] = ['store', 'backup'].map((name) => join(scratch, name));
     try {
-      const past = await using(Pleiades.open({ backend, directory }), showLiveProofs);
-      await using(Hyades.open({ directory }), (history) => showPastProof(history, past));
+      const past = await using(Pleiades.open({ backend, directory }), async (state) => {
+        const first = await showLiveProofs(state);
+        await showBackup(state, directory, copy);
+        return first;
+      });
+      await using(Hyades.open({ directory: copy }), (history) => showPastProof(history, past));
     } finally {
-      await rm(directory, { recursive: true, force: true });
+      await rm(scratch, { recursive: true, force: true });
     }
   });
 }

@@ -16,7 +16,10 @@ async function runInScratch(script, args = [], env = {}) {
 
 function expectVerdicts(output) {
   expect(output).toMatch(/reverted +bob pays carol 40[^]*version 2 has alice 75, bob 15, carol 10,/);
-  expect(output.match(/verified|rejected/g)).toEqual(['verified', 'verified', 'rejected', 'verified']);
+  expect(output.match(/verified|rejected/g)).toEqual(['verified', 'verified', 'verified', 'rejected', 'verified']);
+  expect(output).toMatch(/alice\/atom +10\n +alice\/usdc +25\n +verified +scan: alice has these 2 rows/);
+  expect(output).toMatch(/the store +version 4, alice 5\n +the pin +version 3, alice 75\n/);
+  expect(output).toContain('version 2 is backed up');
 }
 
 test('the demo finds one root on both back ends, verifies its proofs and leaves nothing behind', async ({ skip }) => {

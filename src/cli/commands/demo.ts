@@ -3,6 +3,6 @@ import type { Command } from 'commander';
 export function addDemoCommand(program: Command): void {
   program
     .command('demo')
-    .description('commit a built-in workload, natively and in pure JS, and verify proofs of it')
+    .description('show blocks, a table, a pin, proofs and a backup, natively and in pure JS')
     .action(async () => (await import('../tour.js')).runTour());
 }
