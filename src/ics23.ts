@@ -45,6 +45,6 @@ export async function proveIcs23(state: StateReader, key: Uint8Array, ...extra: 
   return owned(
     buildIcs23Proof(tree.asTree(), leaves, copy, (leaf) =>
       value && equalHashes(leaf.keyHash, keyHash) ? { key: copy, value } : rows.rowOf(leaf),
-    ).finally(() => rows.close()),
+    ),
   );
 }

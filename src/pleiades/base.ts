@@ -48,7 +48,7 @@ export abstract class LiveBase extends Reads implements Base {
   get files(): Base['files'] {
     const { engine } = this;
     const { directory } = engine.settings;
-    return directory === undefined ? undefined : { directory, flush: () => engine.flush() };
+    return directory === undefined ? undefined : { store: this.engine, directory, flush: () => engine.flush() };
   }
 
   prove(key: Uint8Array): Promise<Proved> {

@@ -42,7 +42,7 @@ export interface Base extends Source, ProofSource {
   /** The name of the hash suite. */
   readonly hash: string;
   /** For a base of a live store that has a directory. */
-  readonly files?: { readonly directory: string; flush(): Promise<void> };
+  readonly files?: { readonly store: object; readonly directory: string; flush(): Promise<void> };
   /** A base that can change or end has this set, for `View.outdate`. Views keep it filled with those directly on it. */
   readonly views?: Set<View>;
   /** Runs before each call of the state and of its views, so it is hot. */

@@ -3,7 +3,6 @@
 import { copyBytes, equalHashes } from '../../commitment/bits.js';
 import { resolveSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
-import { Hyades } from '../../hyades/hyades.js';
 import { footingOf } from '../../hyades/past-state.js';
 import { findAll } from '../../hyades/queries.js';
 import type { Footing } from '../../hyades/reader.js';
@@ -11,6 +10,7 @@ import type { Leaf } from '../../proof/tree.js';
 import { findLeaf } from '../../proof/walk.js';
 import { partsOf, type StateReader } from '../../state/reader.js';
 import type { Base } from '../../state/source.js';
+import { withHistory } from './histories.js';
 
 export interface Row {
   key: Uint8Array;
@@ -32,7 +32,6 @@ export class RowFinder {
   readonly #state: StateReader;
   readonly #base: Base;
   readonly #baseVersion: number;
-  #history: Hyades | undefined;
 
   constructor(state: StateReader) {
     this.#state = state;
@@ -42,14 +41,10 @@ export class RowFinder {
 
   async rowOf(leaf: Leaf): Promise<Row> {
     const isWritten = leaf.version > this.#baseVersion;
-    const row = isWritten ? this.#writtenRow(leaf) : await storedRow(await this.#footingWith(leaf), leaf);
+    const row = isWritten ? this.#writtenRow(leaf) : await this.#committedRow(leaf);
     if (row && equalHashes(SUITE.digest(row.value), leaf.valueHash)) return row;
     if (isWritten) throw new AldbaranError('STALE_VIEW', 'the view was written to while its proof was being made');
     throw new AldbaranError('ROLLED_BACK', `version ${leaf.version} was rolled back while its proof was being made`);
-  }
-
-  async close(): Promise<void> {
-    await this.#history?.close();
   }
 
   #writtenRow({ keyHash, valueHash }: Leaf): Row | undefined {
@@ -64,21 +59,18 @@ export class RowFinder {
   }
 
   /** Any version from the leaf's own up to the state's has its row. */
-  async #footingWith({ version }: Leaf): Promise<Footing> {
+  async #committedRow(leaf: Leaf): Promise<Row | undefined> {
     const base = this.#base;
-    if (base.isPast) return base as Base & Footing;
+    if (base.isPast) return storedRow(base as Base & Footing, leaf);
     if (!base.files) {
       const problem = 'an ICS-23 proof of absence holds the keys beside it, which only a store with a directory has';
       throw new AldbaranError('NO_DIRECTORY', `${problem}; prove(key) needs none`);
     }
-    const options = {
-      directory: base.files.directory,
-      hash: 'sha256',
-      maxRebuildWrites: Number.MAX_SAFE_INTEGER,
-    } as const;
-    const history = (this.#history ??= await Hyades.open(options));
-    const durable = async (): Promise<number> => (await history.latest())?.version ?? -1;
-    if ((await durable()) < version) await base.files.flush();
-    return footingOf(await history.at({ version: Math.min(await durable(), this.#baseVersion) }));
+    const { files } = base;
+    return withHistory(files, async (history) => {
+      const durable = async (): Promise<number> => (await history.latest())?.version ?? -1;
+      if ((await durable()) < leaf.version) await files.flush();
+      return storedRow(footingOf(await history.at({ version: Math.min(await durable(), this.#baseVersion) })), leaf);
+    });
   }
 }
