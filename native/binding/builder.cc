@@ -62,7 +62,7 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
     Use use = Open(call);
     RootList roots = ReadRootList(call, 0);
     const Block block = ReadBlock(Integer(call[3], kMaxVersion), call[4], Uint32(call[5], 32));
-    builder_.spare_bytes = Integer(call[6], kMaxSafeInteger);
+    builder_.view_bytes = Integer(call[6], kMaxSafeInteger);
     return Built(call, block_build(&builder_, &job_, &block, &roots), roots);
   }
 
@@ -77,7 +77,7 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
     Use use = Open(call);
     RootList roots = ReadRootList(call, 0);
     Span<double> versions(call[4]);
-    builder_.spare_bytes = 0;
+    builder_.view_bytes = 0;
     Require(call.Env(), job_.end == job_.first + 1, "leaves are restored a partition at a time");
     const LeafList leaves = {Bytes(call[3], uint64_t{versions.size} * PAIR_BYTES).data, versions.data,
                              Span<double>(call[5], 2ull * versions.size).data, versions.size};

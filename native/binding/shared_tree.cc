@@ -34,6 +34,8 @@ class BoundTree : public Napi::ObjectWrap<BoundTree> {
     return Number(call, static_cast<double>(static_cast<int64_t>(load_word(&tree_->slabs.live_bytes))));
   }
 
+  void SetViewBytes(Call call) { store_word(&tree_->view_bytes, Integer(call[0], kMaxSafeInteger)); }
+
   void AddState(Call call) {
     std::shared_ptr<SharedState> state(new SharedState());
     if (!Flag(call[1])) state_init(state.get());
@@ -115,6 +117,7 @@ void ExportTree(Napi::Env env, Napi::Object exports) {
                                              {
                                                  BoundTree::InstanceMethod("id", &BoundTree::Id),
                                                  BoundTree::InstanceMethod("liveBytes", &BoundTree::LiveBytes),
+                                                 BoundTree::InstanceMethod("setViewBytes", &BoundTree::SetViewBytes),
                                                  BoundTree::InstanceMethod("addState", &BoundTree::AddState),
                                                  BoundTree::InstanceMethod("lend", &BoundTree::Lend),
                                                  BoundTree::InstanceMethod("forget", &BoundTree::Forget),

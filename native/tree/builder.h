@@ -42,8 +42,8 @@ typedef struct {
   uint64_t version;
   // Where the block starts in the journal. Negative until it is committed.
   int64_t journal_offset;
-  // By how much the tree may pass its limit.
-  uint64_t spare_bytes;
+  // Its own share of the tree's `view_bytes`.
+  uint64_t view_bytes;
   const State *base;
   // When the edit passes `group_end`, it stops to hash.
   const Write *group_end, *batch_end;

@@ -46,6 +46,7 @@ NEVER_INLINE void merge_branches(Builder *builder, Plan *plan) {
     if (!(plan->branches >> position & 1) || plan->branches & sides || !(plan->changed & sides)) continue;
     const Ref refs[] = {planned_child(layout, plan, 2 * position), planned_child(layout, plan, 2 * position + 1)};
     if (kind_of(refs[0]) + kind_of(refs[1]) > BUCKET_LEAVES) continue;
+    if (!scratch_reserve(&builder->merged.refs, builder->merged.count + 2, sizeof(Ref))) continue;
     bucket_merge(builder, refs[0], refs[1], &plan->pieces[position]);
     for (unsigned side = 0; side < 2; side++)
       list_ref(builder, plan->changed >> (2 * position + side) & 1 ? &builder->merged : &builder->replaced, refs[side]);
@@ -206,7 +207,9 @@ static bool edit_node(Builder *builder, Ref node, unsigned depth, unsigned level
 }
 
 Edition *edit_partition(Builder *builder, unsigned partition, const Write *first, const Write *end) {
-  const Ref root = builder->base->roots[partition];
+  Edition *edition = edition_begin(&builder->stock, builder->base, partition);
+  if (!edition) return builder_fail(builder, STATUS_OUT_OF_MEMORY), NULL;
+  const Ref root = edition->root;
   const Item *items = NULL;
   size_t count;
   Piece piece;
@@ -219,11 +222,8 @@ Edition *edit_partition(Builder *builder, unsigned partition, const Write *first
   const bool is_changed = is_node(root)
                               ? edit_node(builder, root, PARTITION_BITS, first_levels(partition), first, end, &piece)
                               : items != NULL;
-  Edition *edition = edition_begin(&builder->stock, builder->base, partition, builder->replaced.count);
-  if (!edition) return builder_fail(builder, STATUS_OUT_OF_MEMORY), NULL;
-  edition->knows_replaced = builder->status == STATUS_OK;
-  if (builder->replaced.count > 0)
-    memcpy(edition->replaced, builder->replaced.refs.items, builder->replaced.count * sizeof(Ref));
+  if (builder->status == STATUS_OK)
+    edition_note_replaced(&builder->stock, edition, builder->replaced.refs.items, builder->replaced.count);
   if (!is_changed) return edition;
   edition->root = piece.ref;
   const unsigned wave = is_node(piece.ref) ? (unsigned)PARTITION_BITS : BUCKET_WAVE;

@@ -68,6 +68,37 @@ static void inherit_in_bucket(const Heritage *heritage, const Cursor *later, con
   for (unsigned side = 0; side < 2; side++) inherit_in_bucket(heritage, &sides[side], &earlier);
 }
 
+// The usual case, in which the writes only replaced values. False if the buckets have other keys.
+static bool inherit_from_twin(const Heritage *heritage, const Cursor *later, const Cursor *earlier) {
+  const Layout *layout = heritage->layout;
+  const unsigned count = kind_of(later->ref);
+  if (kind_of(earlier->ref) != count) return false;
+  for (unsigned i = 0; i < count; i++)
+    if (memcmp(leaf_at(layout, later->ref, i), leaf_at(layout, earlier->ref, i), HASH_BYTES) != 0) return false;
+  const BucketShape *shape = shape_of(layout, later->ref);
+  unsigned changed_forks = 0;
+  for (unsigned i = 0; i < count; i++) {
+    Leaf *leaf = leaf_at(layout, later->ref, i), *twin = leaf_at(layout, earlier->ref, i);
+    if (leaf->stamp != twin->stamp) changed_forks |= shape->forks_above[i];
+    else store_word(&leaf->row, twin->row), store_word(&leaf->place, twin->place);
+  }
+  for (unsigned i = 0; i + 1 < count; i++) {
+    uint64_t *place = &leaf_at(layout, later->ref, i)->fork_place;
+    if (!(changed_forks >> i & 1) && may_inherit(heritage, *place))
+      *place = leaf_at(layout, earlier->ref, i)->fork_place;
+  }
+  return *later->place = *bucket_place(layout, later->ref), true;
+}
+
+// Of two nodes at one prefix, the children that differ.
+ALWAYS_INLINE void prefetch_differences(const Layout *layout, Ref later, Ref earlier) {
+  Ref previous = 0;
+  for (unsigned bits = 0; bits < 1 << NODE_LEVELS; bits++) {
+    const Ref child = child_toward(layout, later, bits), twin = child_toward(layout, earlier, bits);
+    if (child != twin && child != previous) prefetch_block(layout, previous = child), prefetch_block(layout, twin);
+  }
+}
+
 // Both cursors are at one prefix.
 static void inherit(const Heritage *heritage, const Cursor *later, const Cursor *earlier) {
   const Layout *layout = heritage->layout;
@@ -77,9 +108,10 @@ static void inherit(const Heritage *heritage, const Cursor *later, const Cursor 
     return;
   }
   if (!is_node(later->ref)) {
-    inherit_in_bucket(heritage, later, earlier);
+    if (!inherit_from_twin(heritage, later, earlier)) inherit_in_bucket(heritage, later, earlier);
     return;
   }
+  if (later->position == 1 && is_node(earlier->ref)) prefetch_differences(layout, later->ref, earlier->ref);
   Cursor sides[2], earlier_sides[2];
   const unsigned depth = cursor_split(layout, later, sides);
   if (is_at_leaf(earlier) || cursor_split(layout, earlier, earlier_sides) != depth) {

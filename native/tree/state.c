@@ -85,8 +85,9 @@ static void free_all(Tree *tree, Stock *stock, const Ref *refs, size_t count) {
   }
 }
 
-static inline int64_t edition_bytes(const Edition *edition) {
-  return (int64_t)(sizeof *edition + edition->replaced_count * sizeof(Ref));
+static void forget_replaced(Stock *stock, Edition *edition) {
+  stock->unreported_bytes -= (int64_t)(edition->replaced_count * sizeof(Ref));
+  free(edition->replaced), edition->replaced = NULL, edition->replaced_count = 0;
 }
 
 static void adopt(Edition *parent, Edition *child) {
@@ -115,12 +116,12 @@ static void let_go(Tree *tree, Stock *stock, Partition *partition, Edition *edit
     }
     Edition *parent = edition->parent, *child = edition->first_child;
     const Orphan root = {edition->root, {parent ? parent->root : 0, child ? child->root : 0}};
-    if (!parent && child && child->knows_replaced) free_all(tree, stock, child->replaced, child->replaced_count);
+    if (!parent && child && child->replaced) free_all(tree, stock, child->replaced, child->replaced_count);
     else if (root.own && root.own != root.others[0] && root.own != root.others[1]) sweep(tree, stock, &root);
     disown(edition);
-    if (child) adopt(parent, child), child->knows_replaced = false;
-    stock->unreported_bytes -= edition_bytes(edition);
-    free(edition);
+    if (child) adopt(parent, child), forget_replaced(stock, child);
+    stock->unreported_bytes -= (int64_t)sizeof *edition;
+    forget_replaced(stock, edition), free(edition);
     edition = parent;
   }
 }
@@ -151,13 +152,19 @@ void state_share(State *state, State *base, unsigned partition, bool takes_over)
   else if (edition) edition->holders++;
 }
 
-Edition *edition_begin(Stock *stock, const State *base, unsigned partition, size_t replaced_count) {
-  Edition *parent = base->editions[partition], *edition = malloc(sizeof *edition + replaced_count * sizeof(Ref));
+void edition_note_replaced(Stock *stock, Edition *edition, const Ref *refs, size_t count) {
+  if (count == 0 || !(edition->replaced = malloc(count * sizeof *refs))) return;
+  memcpy(edition->replaced, refs, (edition->replaced_count = count) * sizeof *refs);
+  stock->unreported_bytes += (int64_t)(count * sizeof *refs);
+}
+
+Edition *edition_begin(Stock *stock, const State *base, unsigned partition) {
+  Edition *parent = base->editions[partition], *edition = malloc(sizeof *edition);
   if (!edition) return NULL;
-  *edition = (Edition){.holders = 1, .replaced_count = replaced_count, .replaced = (Ref *)(edition + 1)};
+  *edition = (Edition){.holders = 1};
   if (parent) edition->root = parent->root, edition->top = parent->top;
   adopt(parent, edition);
-  stock->unreported_bytes += edition_bytes(edition);
+  stock->unreported_bytes += (int64_t)sizeof *edition;
   return edition;
 }
 

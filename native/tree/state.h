@@ -20,8 +20,7 @@ typedef struct Edition {
   struct Edition *parent, *first_child, *next_sibling, *previous_sibling;
   // In its partition's list of those that wait for readers to leave.
   struct Edition *next_waiting;
-  // The blocks that its parent has and it has not, while `knows_replaced`. That spares the usual release a search.
-  bool knows_replaced;
+  // The blocks that its parent has and it has not, or NULL. That spares the usual release a search.
   size_t replaced_count;
   Ref *replaced;
 } Edition;
@@ -46,7 +45,8 @@ typedef struct {
 typedef struct {
   Layout layout;
   bool prefetches;
-  uint64_t max_bytes;
+  // Views may hold up to `view_bytes`, which make no other build fail.
+  uint64_t max_bytes, view_bytes;
   // Each is set once.
   uint64_t has_blobs, is_closed;
   Partition partitions[PARTITION_COUNT];
@@ -69,8 +69,9 @@ void state_init(State *state);
 // Gives a state its partition. With `takes_over`, the base loses it.
 void state_share(State *state, State *base, unsigned partition, bool takes_over);
 
-// A twin of the base's edition, with room to list the blocks that it is going to replace. NULL when out of memory.
-Edition *edition_begin(Stock *stock, const State *base, unsigned partition, size_t replaced_count);
+// A twin of the base's edition, to be edited. NULL when out of memory.
+Edition *edition_begin(Stock *stock, const State *base, unsigned partition);
+void edition_note_replaced(Stock *stock, Edition *edition, const Ref *refs, size_t count);
 void state_publish(State *state, unsigned partition, Edition *edition);
 
 void state_release(Tree *tree, Stock *stock, State *state, unsigned partition);

@@ -11,6 +11,8 @@ export interface AddonTree {
   id(): number;
   /** Held by all its states together. */
   liveBytes(): number;
+  /** The most that uncommitted states hold. That makes no other state's build fail on the tree's limit. */
+  setViewBytes(bytes: number): void;
   /** Unless it is empty, builders then fill it. */
   addState(id: number, isEmpty: boolean): void;
   /** Gives a state one more name, which can be forgotten apart. */
@@ -35,15 +37,9 @@ export interface AddonBuilder {
   measureRows(sizes: Float64Array): number;
   /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
   groupRows(cursors: Float64Array, pages: Uint8Array, shift: number, payloadBytes: number, pageBytes: number): void;
-  /** The tree may pass its limit by `spareBytes`. */
+  /** `viewBytes` is the state's own share of those given to `setViewBytes`. */
   build(
-    ...args: [
-      ...RootArrays,
-      version: number,
-      journalOffset: number | undefined,
-      subtreeBits: number,
-      spareBytes: number,
-    ]
+    ...args: [...RootArrays, version: number, journalOffset: number | undefined, subtreeBits: number, viewBytes: number]
   ): number;
   /** For a state that was built without a journal offset. */
   noteRows(...args: [...RootArrays, journalOffset: number]): number;

@@ -89,11 +89,11 @@ export class Forest {
     if (chunks.length === 0) return base.hold();
     const state = this.#newState(false);
     state.viewBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength + chunk.rowCount * MAX_BYTES_PER_WRITE, 0);
-    this.#viewBytes += state.viewBytes;
+    this.tree?.setViewBytes((this.#viewBytes += state.viewBytes));
     base.hold();
     for (const chunk of chunks) chunk.hold();
     this.#after(base, () => {
-      this.#build(state, base, chunks, { version, isIncrement }, false);
+      this.#build(state, base, chunks, { version, isIncrement, viewBytes: state.viewBytes }, false);
       // An increment cannot tell which nodes its block leaves as they were.
       if (isIncrement) state.placesSeen = -1;
       releaseAll(chunks);
@@ -109,8 +109,11 @@ export class Forest {
       built?.release();
       return { state: head, changes: head.built.then(() => []) };
     }
-    if (built) this.#endView(built);
-    const block = { version, journal, isCommit: true, spareBytes: this.#viewBytes };
+    built?.built.then(
+      () => this.#endView(built),
+      () => {},
+    );
+    const block = { version, journal, isCommit: true };
     head.weight = countRows(chunks);
     if (!built) {
       const state = this.#newState(false);
@@ -263,7 +266,7 @@ export class Forest {
   }
 
   #endView(state: State): void {
-    this.#viewBytes -= state.viewBytes;
+    this.tree?.setViewBytes((this.#viewBytes -= state.viewBytes));
     state.viewBytes = 0;
   }
 

@@ -52,9 +52,7 @@ test('idle buffers go back, under each cadence, and the store works on', async (
     expect(stagedBytes).toBeGreaterThan(12 * MIB);
     await state.commit();
     if (options.directory) await state.snapshot();
-    // A shard reports its pages for the files only with its next answer.
-    const idleBytes = options.directory ? 9 * MIB : MIB;
-    await expect.poll(() => state.stats().bufferBytes, { timeout: 30_000 }).toBeLessThan(idleBytes);
+    await expect.poll(() => state.stats().bufferBytes, { timeout: 30_000 }).toBeLessThan(MIB);
     state.writePacked(block);
     return (await state.commit()).root;
   });

@@ -13,12 +13,15 @@ import type { Backlog } from './backlog.js';
 /** About the most that a write adds to a snapshot, and what each key takes in a whole one. */
 export const BYTES_PER_WRITE = 512;
 const BYTES_PER_KEY = 128;
-const MIN_WINDOW_BYTES = 2 ** 25;
+const MIN_WINDOW_BYTES = 2 ** 26;
 const [MIN_PART_BYTES, MAX_PART_BYTES] = [2 ** 18, 2 ** 22];
 /** A commit may have to wait for this many parts on each thread. */
 const PARTS_PER_THREAD = 2;
 /** The saved state keeps what later commits replace. So it must be done before they have written this share of the keys. */
 const MAX_LAG_OF_KEYS = 1 / 16;
+
+/** A commit waits for this many times its own writes to be saved, which takes a few times as long as it does. */
+const SAVED_PER_WRITE = 8;
 
 export interface SaveOrder {
   draft: Draft;
@@ -90,9 +93,12 @@ export class TreeSaver {
 
   /** Whether a commit of this many writes must wait for the saving to get further. */
   holdsBack(writeCount: number): boolean {
-    const { keyCount, blockWrites } = this.#order;
+    if (this.isSent) return false;
+    const { keyCount, blockWrites, writeCount: savedWrites } = this.#order;
     const maxLag = Math.max(keyCount * MAX_LAG_OF_KEYS, PARTS_PER_THREAD * blockWrites);
-    return !this.isSent && (this.#laterWrites + writeCount) / maxLag > this.#replies.length / this.#parts.length;
+    // Saving goes first for a while if the disk keeps up, as each write that overtakes it must be told its places later.
+    const lag = this.#runningCount > 0 ? Math.min(maxLag, savedWrites / SAVED_PER_WRITE) : maxLag;
+    return (this.#laterWrites + writeCount) / lag > this.#replies.length / this.#parts.length;
   }
 
   noteCommit(writeCount: number): void {

@@ -14,5 +14,7 @@ export interface ShardConfig extends Pick<
   /** Its number, and the counts of all the threads. */
   thread: number;
   progress: Int32Array;
+  /** What all the shards' buffers of pages take together. */
+  pageBytes: BigInt64Array;
   pinnedCpu: number | undefined;
 }

@@ -160,7 +160,10 @@ export function immediateHost(config: ShardConfig, suite: HashSuite, { onReply }
   return {
     isReady: true,
     start() {},
-    send: (request) => void setImmediate(onReply, shard!.serve(request)!),
+    send(request) {
+      const reply = shard!.serve(request);
+      if (reply) setImmediate(onReply, reply);
+    },
     setBusy() {},
     stop: async () => (shard = undefined),
   };

@@ -84,8 +84,8 @@ export class NativeTree implements ShardTree, RowGrouper {
     this.#select(chunks).groupRows(cursors, pages, shift, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
   }
 
-  build(chunks: readonly Chunk[], { version, journal, spareBytes = 0 }: Block): Built {
-    return this.#built(this.#select(chunks).build(...roots, version, journal?.start, this.#subtreeBits, spareBytes));
+  build(chunks: readonly Chunk[], { version, journal, viewBytes = 0 }: Block): Built {
+    return this.#built(this.#select(chunks).build(...roots, version, journal?.start, this.#subtreeBits, viewBytes));
   }
 
   adopt(chunks: readonly Chunk[], { journal, inherits }: Block): RootList {

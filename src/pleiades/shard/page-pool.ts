@@ -34,9 +34,10 @@ export class PagePool {
   readonly #hugePages: boolean;
   readonly #trimmer = new Trimmer(() => this.#trim());
   #blocks: Block[] = [];
-  bytes = 0;
+  readonly #totalBytes: BigInt64Array;
 
-  constructor(addon: Addon | undefined, hugePages: boolean) {
+  constructor(addon: Addon | undefined, hugePages: boolean, totalBytes: BigInt64Array) {
+    this.#totalBytes = totalBytes;
     this.#addon = addon;
     this.#hugePages = hugePages;
   }
@@ -63,7 +64,7 @@ export class PagePool {
       block.wasUsed = false;
       if (isNeeded) return true;
       this.#addon?.discardPages(block.bytes);
-      this.bytes -= block.bytes.buffer.byteLength;
+      Atomics.sub(this.#totalBytes, 0, BigInt(block.bytes.buffer.byteLength));
       return false;
     });
     return this.#blocks.length > 0;
@@ -80,6 +81,6 @@ export class PagePool {
       wasUsed: true,
     });
     this.#trimmer.start();
-    this.bytes += whole.length;
+    Atomics.add(this.#totalBytes, 0, BigInt(whole.length));
   }
 }

@@ -3,7 +3,7 @@ import { fromPlainError } from '../../errors.js';
 import type { Chunk } from '../staging/chunk.js';
 import type { Host } from './hosts.js';
 import type { Tickets } from './progress.js';
-import type { Call, Method, Reply, Request, Shard, Usage } from './shard.js';
+import type { Call, Method, Reply, Request, Shard } from './shard.js';
 import type { PartitionRange } from './tree.js';
 
 const MAX_POSTPONED_CALLS = 256;
@@ -14,13 +14,14 @@ export class ShardHandle {
   readonly range: PartitionRange;
   readonly host: Host;
   /** As of its last reply. */
-  usage: Usage = { hashes: 0, bufferBytes: 0 };
+  hashCount = 0;
   /** How many calls it has been sent. It wraps around. */
   ticket = 0;
   /** Whether it has had a request. Until then it has nothing. */
   isStarted = false;
   #waiting: { resolve(result: unknown): void; reject(error: Error): void }[] = [];
   #failure: Error | undefined;
+  #forgottenCount = 0;
   /** By chunk id; sent with the next request. */
   readonly #news = new Map<number, Request['news'][number]>();
   readonly #postponed: Call[] = [];
@@ -30,7 +31,7 @@ export class ShardHandle {
     this.range = range;
     this.host = startHost((reply) => {
       const call = this.#waiting.shift();
-      this.usage = { hashes: reply.hashes, bufferBytes: reply.bufferBytes };
+      this.hashCount = reply.hashCount;
       if (call && this.#waiting.length === 0) this.host.setBusy(false);
       if ('error' in reply) call?.reject(fromPlainError(reply.error));
       else call?.resolve(reply.result);
@@ -66,6 +67,9 @@ export class ShardHandle {
   forget(chunkId: number): void {
     if (this.isStarted) this.#news.set(chunkId, chunkId);
     else this.#news.delete(chunkId);
+    // A shard that gets no work must still let go of them.
+    if (this.isStarted && !this.#failure && ++this.#forgottenCount % MAX_POSTPONED_CALLS === 0)
+      this.send('prepare', [[]]);
   }
 
   async stop(reason: Error): Promise<void> {

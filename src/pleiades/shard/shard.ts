@@ -37,12 +37,7 @@ export interface Request extends Call {
   after: Tickets;
 }
 
-export interface Usage {
-  hashes: number;
-  bufferBytes: number;
-}
-
-export type Reply = Usage & ({ result: unknown } | { error: PlainError });
+export type Reply = { hashCount: number } & ({ result: unknown } | { error: PlainError });
 
 /** What only some shards need. Loading it is most of the time that a thread takes to start. */
 export interface ShardModules {
@@ -76,10 +71,7 @@ export class Shard {
     }
     this.#nativeTree = addon && new NativeTree(addon, config);
     this.#tree = this.#nativeTree ?? new modules.JsTree!(config, this.#hashing);
-    this.#storage =
-      config.directory === undefined
-        ? undefined
-        : new modules.ShardStorage!(this.#tree, addon, config.hugePages !== false);
+    this.#storage = config.directory === undefined ? undefined : new modules.ShardStorage!(this.#tree, addon, config);
   }
 
   /** `prepare` alone has no reply. `awaitTurn` returns once the request's partitions are this shard's to work on. */
@@ -105,8 +97,7 @@ export class Shard {
       outcome = { error: toPlainError(error) };
     }
     if (call.method === 'prepare') return undefined;
-    const hashes = this.#tree.hashCount + this.#hashing.hashCount;
-    return { ...outcome, hashes, bufferBytes: this.#storage?.bufferBytes ?? 0 };
+    return { ...outcome, hashCount: this.#tree.hashCount + this.#hashing.hashCount };
   }
 
   /** Routes chunks ahead of their block. If that fails, it fails again in the block, which reports it. */

@@ -7,7 +7,7 @@ import { type Chunk, countRows } from '../staging/chunk.js';
 import type { ShardConfig } from './config.js';
 import { immediateHost, inlineHost, ThreadHost } from './hosts.js';
 import { isDone, newProgress, type Tickets } from './progress.js';
-import type { Method, Shard, Usage } from './shard.js';
+import type { Method, Shard } from './shard.js';
 import { ShardHandle } from './shard-handle.js';
 import type { PartitionRange } from './tree.js';
 
@@ -50,6 +50,7 @@ export class Shards {
   /** For each partition, the thread and the ticket of its last job. */
   readonly #lastThreads = new Uint16Array(PARTITION_COUNT);
   readonly #lastTickets = new Int32Array(PARTITION_COUNT);
+  readonly #pageBytes = new BigInt64Array(new SharedArrayBuffer(8));
   readonly #lastUses = new Map<number, number>();
   /** The first threads, all of which have loaded. */
   #readyCount = 0;
@@ -62,7 +63,17 @@ export class Shards {
     const { suite, threads, kernel, subtreeBits, directory, keepValues, hugePages, pinnedCpus } = settings;
     const count = suite.isBuiltIn ? threads : INLINE_SHARDS;
     const progress = (this.progress = newProgress(count));
-    const common = { kernel, subtreeBits, directory, keepValues, hugePages, hash: suite.name, treeId, progress };
+    const common = {
+      kernel,
+      subtreeBits,
+      directory,
+      keepValues,
+      hugePages,
+      hash: suite.name,
+      treeId,
+      progress,
+      pageBytes: this.#pageBytes,
+    };
     // One death stops them all, since the others may be waiting for it.
     const onFailure = (error: Error): void => void this.stop(error);
     for (let thread = 0; thread < count; thread++) {
@@ -85,13 +96,9 @@ export class Shards {
     await Promise.all(this.all.slice(0, EARLY_SHARDS).map((shard) => shard.call('route', [[]])));
   }
 
-  usage(): Usage {
-    const total = { hashes: 0, bufferBytes: 0 };
-    for (const { usage } of this.#handles) {
-      total.hashes += usage.hashes;
-      total.bufferBytes += usage.bufferBytes;
-    }
-    return total;
+  usage(): { hashes: number; bufferBytes: number } {
+    const hashes = this.#handles.reduce((sum, { hashCount }) => sum + hashCount, 0);
+    return { hashes, bufferBytes: Number(Atomics.load(this.#pageBytes, 0)) };
   }
 
   owning(partition: number): ShardHandle {

@@ -16,6 +16,7 @@ import {
 import { RestoreCollector } from '../../snapshot/reader/restore.js';
 import type { SealedStreams } from '../../snapshot/writer/stream-writes.js';
 import type { Addon } from '../../addon/addon.js';
+import type { ShardConfig } from './config.js';
 import { joinPages, PagePool } from './page-pool.js';
 import { writeJournalPart, type JournalTarget, type RowGrouper, type WrittenRows } from './journal-part.js';
 import type { Chunk } from '../staging/chunk.js';
@@ -57,14 +58,10 @@ export class ShardStorage {
   readonly #addon: Addon | undefined;
   readonly #pool: PagePool;
 
-  constructor(tree: ShardTree, addon: Addon | undefined, hugePages: boolean) {
+  constructor(tree: ShardTree, addon: Addon | undefined, { hugePages, pageBytes }: ShardConfig) {
     this.#tree = tree;
     this.#addon = addon;
-    this.#pool = new PagePool(addon, hugePages);
-  }
-
-  get bufferBytes(): number {
-    return this.#pool.bytes;
+    this.#pool = new PagePool(addon, hugePages !== false, pageBytes);
   }
 
   save(sequence: number, version: number): Saved {

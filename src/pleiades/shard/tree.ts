@@ -26,8 +26,8 @@ export interface Block {
   isCommit?: boolean;
   /** Of a commit with a directory. */
   journal?: JournalTarget;
-  /** What views may hold, which must not make a commit fail on `maxMemoryBytes`. */
-  spareBytes?: number;
+  /** The most that a view's state adds to its base. */
+  viewBytes?: number;
   /** The base has the block's first writes, and these are the rest. */
   isIncrement?: boolean;
   /** For a state that is being committed: it may lack places that its base has. */
