@@ -1,6 +1,6 @@
 // One thread's work on a tree's states. src/addon/tree.ts has the types and meanings.
-#include "chunk_table.h"
 #include "shared_tree.h"
+#include "tray_table.h"
 
 extern "C" {
 #include "../tree/block.h"
@@ -25,9 +25,9 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
 
   ~BoundBuilder() { builder_destroy(&builder_); }
 
-  void Attach(Call call) { chunks_.Attach(call); }
-  void Detach(Call call) { chunks_.Detach(call); }
-  void Select(Call call) { chunks_.Select(call); }
+  void Attach(Call call) { trays_.Attach(call); }
+  void Detach(Call call) { trays_.Detach(call); }
+  void Select(Call call) { trays_.Select(call); }
 
   void Begin(Call call) {
     const unsigned end = Uint32(call[3], PARTITION_COUNT), first = Uint32(call[2], end);
@@ -39,7 +39,7 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
 
   Napi::Value MeasureRows(Call call) {
     double *sizes = Span<double>(call[0], 2 * PARTITION_COUNT).data, bytes_before = 0;
-    for (const Run &run : chunks_.selected()) {
+    for (const Run &run : trays_.selected()) {
       const uint32_t *starts = run.routed.starts, *bytes = starts + ROW_BYTE_STARTS;
       bytes_before += bytes[job_.first];
       for (unsigned p = job_.first; p < job_.end; p++)
@@ -53,7 +53,7 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
     Pages pages = ReadPages(call[1], call[3], call[4]);
     Require(call.Env(), call[2].IsNumber(), "expected a number");
     const double shift = call[2].As<Napi::Number>().DoubleValue();
-    for (const Run &run : chunks_.selected())
+    for (const Run &run : trays_.selected())
       Check(call.Env(),
             rows_group(run.rows, run.rows_bytes, &run.routed, job_.first, job_.end, cursors, &pages, shift));
   }
@@ -158,7 +158,7 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
   Block ReadBlock(uint64_t version, Napi::Value journal_offset, unsigned subtree_bits) {
     const int64_t offset =
         journal_offset.IsUndefined() ? -1 : static_cast<int64_t>(Integer(journal_offset, kMaxSafeInteger));
-    return {chunks_.selected().data(), chunks_.selected().size(), version, offset, subtree_bits};
+    return {trays_.selected().data(), trays_.selected().size(), version, offset, subtree_bits};
   }
 
   Napi::Value Built(Call call, Status status, const RootList &roots) {
@@ -176,7 +176,7 @@ class BoundBuilder : public Napi::ObjectWrap<BoundBuilder> {
   std::shared_ptr<SharedState> state_, base_;
   Job job_ = {};
   Builder builder_;
-  ChunkTable chunks_;
+  TrayTable trays_;
 };
 
 } // namespace

@@ -26,10 +26,10 @@ export interface AddonTree {
 
 /** One thread's work on states. Nothing here waits: the caller sees to it that a partition has one builder at a time. */
 export interface AddonBuilder {
-  /** Holds a chunk's arrays, which are shared memory, until it is detached. Either call ends the selection. */
+  /** Holds a tray's arrays, which are shared memory, until it is detached. Either call ends the selection. */
   attach(id: number, rows: Uint8Array, ...routed: RoutedArrays): void;
   detach(id: number): void;
-  /** The block that the methods below work with: each chunk's id and row count. */
+  /** The block that the methods below work with: each tray's id and row count. */
   select(numbers: Float64Array): void;
   /** The state and the partitions that they work on. With `takesOver`, building releases the base. */
   begin(state: number, base: number, first: number, end: number, takesOver: boolean): void;

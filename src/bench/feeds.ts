@@ -12,7 +12,7 @@ export type Writable = Pick<Pleiades, 'put' | 'delete' | 'writePacked'>;
 /** Stages the block with this number among the feed's spans. Blocks are asked for in order. */
 export type Feed = (target: Writable, block: number) => void | Promise<void>;
 
-type Run = Required<PackedWrites>;
+type Rows = Required<PackedWrites>;
 
 const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
@@ -24,7 +24,7 @@ function copyRow(source: DataView, row: number, target: DataView, size: number):
 }
 
 /** As a node that encodes each entry into one key buffer and one value buffer. */
-function putFromScratch(target: Writable, { keys, keySize, values, valueSize, deletes }: Run): void {
+function putFromScratch(target: Writable, { keys, keySize, values, valueSize, deletes }: Rows): void {
   const key = new Uint8Array(keySize);
   const value = new Uint8Array(valueSize);
   const [keysView, valuesView, keyView, valueView] = [keys, values, key, value].map(viewOf);
@@ -39,7 +39,7 @@ function putFromScratch(target: Writable, { keys, keySize, values, valueSize, de
 }
 
 /** As a node that makes a new Uint8Array object for each key and value. */
-function putSubarrays(target: Writable, { keys, keySize, values, valueSize, deletes }: Run): void {
+function putSubarrays(target: Writable, { keys, keySize, values, valueSize, deletes }: Rows): void {
   for (let row = 0; row < deletes.length; row++) {
     const key = keys.subarray(row * keySize, (row + 1) * keySize);
     if (deletes[row]) target.delete(key);
@@ -48,7 +48,7 @@ function putSubarrays(target: Writable, { keys, keySize, values, valueSize, dele
 }
 
 const RUN_WRITERS = {
-  packed: (target: Writable, run: Run): void => target.writePacked(run),
+  packed: (target: Writable, run: Rows): void => target.writePacked(run),
   put: putFromScratch,
   'put-subarrays': putSubarrays,
 };
@@ -98,7 +98,7 @@ export class Feeds {
   }
 }
 
-function prebuilt(workload: Workload, spans: Span[], write: (target: Writable, run: Run) => void): Feed {
+function prebuilt(workload: Workload, spans: Span[], write: (target: Writable, run: Rows) => void): Feed {
   const blocks = spans.map((span) => buildRuns(workload, span));
   return (target, block) => blocks[block].forEach((run) => write(target, run));
 }

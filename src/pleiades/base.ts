@@ -10,7 +10,7 @@ import type { Engine } from './engine.js';
 import { Proofs } from './proving/proofs.js';
 import { type Ground, Reads } from './reading/reads.js';
 import type { Loan } from './sharing/lend.js';
-import type { Chunk } from './staging/chunk.js';
+import type { Tray } from './staging/tray.js';
 import type { Stager } from './staging/stager.js';
 import type { State } from './state.js';
 
@@ -37,7 +37,7 @@ export abstract class LiveBase extends Reads implements Base {
 
   abstract state(): State;
   /** The state of the last commit in it that has started, and the writes of those that have not finished. */
-  abstract started(): { state: State; chunks: Chunk[] };
+  abstract started(): { state: State; trays: Tray[] };
   abstract checkLive(): void;
   abstract draftOn(parent: LiveDraft | undefined): Draft;
 
@@ -92,8 +92,8 @@ export class NewestBase extends LiveBase {
     return this.engine.lastState();
   }
 
-  started(): { state: State; chunks: Chunk[] } {
-    return { state: this.engine.head, chunks: this.engine.newest.unfinishedChunks };
+  started(): { state: State; trays: Tray[] } {
+    return { state: this.engine.head, trays: this.engine.newest.unfinishedTrays };
   }
 
   checkLive(): void {

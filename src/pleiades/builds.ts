@@ -1,7 +1,7 @@
 // The states that one view's writes have led to. Each is built on the one before from the writes in between, so a root costs
 // what was written since the last. A few earlier ones stay, for a revert to go on from.
 import type { Forest } from './forest.js';
-import { releaseAll } from './staging/chunk.js';
+import { releaseAll } from './staging/tray.js';
 import type { Stager } from './staging/stager.js';
 import type { State } from './state.js';
 
@@ -35,9 +35,9 @@ export class Builds {
     const { writeCount } = this.#stager;
     const last = this.#all.at(-1);
     if (writeCount === (last?.writeCount ?? 0)) return last?.state ?? base;
-    const chunks = this.#stager.writesAfter(last?.writeCount ?? 0);
-    const build = { state: this.#forest.speculate(last?.state ?? base, chunks, version, Boolean(last)), writeCount };
-    releaseAll(chunks);
+    const trays = this.#stager.writesAfter(last?.writeCount ?? 0);
+    const build = { state: this.#forest.speculate(last?.state ?? base, trays, version, Boolean(last)), writeCount };
+    releaseAll(trays);
     this.#all.push(build);
     // It may succeed the next time, as when memory was short.
     build.state.built.catch(() => this.#all.includes(build) && this.dropAfter(writeCount - 1));

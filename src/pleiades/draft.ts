@@ -13,7 +13,7 @@ import type { Leaves } from './reading/leaves.js';
 import { type Overlay, Reads } from './reading/reads.js';
 import { type Loan, lend } from './sharing/lend.js';
 import { openBatch, tableRowsIn } from './staging/batch.js';
-import { type Chunk, releaseAll } from './staging/chunk.js';
+import { type Tray, releaseAll } from './staging/tray.js';
 import type { Stager } from './staging/stager.js';
 import type { State } from './state.js';
 
@@ -54,13 +54,13 @@ export class LiveDraft extends Reads implements Draft {
   }
 
   writeShared(batch: SharedBatch): Uint8Array[] {
-    const chunks = openBatch(batch);
-    this.stager.adopt(chunks);
-    if (chunks.length > 0 && this.base.engine.forest.tree && this.base.ground.values === 'kept') {
+    const trays = openBatch(batch);
+    this.stager.adopt(trays);
+    if (trays.length > 0 && this.base.engine.forest.tree && this.base.ground.values === 'kept') {
       this.batchEnd = this.stager.writeCount;
       this.overlay.leaves = () => this.#floorLeaves();
     }
-    return tableRowsIn(chunks);
+    return tableRowsIn(trays);
   }
 
   savepoint(): Savepoint {
@@ -106,8 +106,8 @@ export class LiveDraft extends Reads implements Draft {
     const { writeCount } = this.stager;
     const last = this.#loans.at(-1);
     if (last?.writeCount === writeCount && !last.handle.files) return last.handle;
-    const chunks = (): Chunk[] => lineage.flatMap(({ draft }) => draft.stager.peek());
-    const loan = lend(this.base, lineage.at(-1)!.version, () => this.#stateOf(lineage), chunks);
+    const trays = (): Tray[] => lineage.flatMap(({ draft }) => draft.stager.peek());
+    const loan = lend(this.base, lineage.at(-1)!.version, () => this.#stateOf(lineage), trays);
     this.#loans.push({ ...loan, writeCount });
     return loan.handle;
   }
@@ -180,11 +180,11 @@ export class CommittableDraft extends LiveDraft {
     const hasBatches = this.batchEnd > 0;
     const state = this.builds.isEmpty && !hasBatches ? undefined : this.builds.on(engine.lastState(), version).hold();
     const isReadable = engine.forest.tree && ground.values === 'kept' && state?.tickets && (state.top || hasBatches);
-    const chunks = this.stager.seal();
+    const trays = this.stager.seal();
     // With a floor, this also has the index start afresh.
     this.free();
     const { index } = this.overlay;
     if (isReadable) index.release();
-    return engine.commit(chunks, version, { state, index: isReadable ? undefined : index });
+    return engine.commit(trays, version, { state, index: isReadable ? undefined : index });
   }
 }

@@ -21,8 +21,8 @@ import type { LeafSource, Leaves } from './reading/leaves.js';
 import { NativeLeafSource } from './reading/native-leaves.js';
 import { NewestLeaves } from './reading/newest.js';
 import { runNow, Sequencer, type Step } from './sequencer.js';
-import { type Chunk, countRows, pagesOf, releaseAll } from './staging/chunk.js';
-import { ChunkPool } from './staging/pool.js';
+import { type Tray, countRows, pagesOf, releaseAll } from './staging/tray.js';
+import { TrayPool } from './staging/pool.js';
 import { Stager } from './staging/stager.js';
 import type { State } from './state.js';
 import { Vitals } from './vitals.js';
@@ -32,7 +32,7 @@ const MIN_STAGING_BYTES = 2 ** 30;
 
 /** A commit or a rollback that has been called. */
 interface Called {
-  chunks: Chunk[];
+  trays: Tray[];
   version: number;
   /** The state after it, which it holds, if that was wanted before it started. */
   state?: State;
@@ -52,7 +52,7 @@ export class Engine implements Recorded {
   readonly forest: Forest;
   readonly leafSource: LeafSource;
   readonly newest: NewestLeaves;
-  readonly pool: ChunkPool;
+  readonly pool: TrayPool;
   readonly pins: Pins;
   readonly counts = { commits: 0, writes: 0, pendingCommits: 0 };
   readonly vitals = new Vitals();
@@ -86,7 +86,7 @@ export class Engine implements Recorded {
     this.newest = new NewestLeaves(this.leafSource.ofCommit(this.head), (read) => this.#alone(async () => read()));
     if (settings.keepValues) this.newest.values = 'kept';
     const maxStagedBytes = Math.max(settings.maxMemoryBytes, MIN_STAGING_BYTES);
-    this.pool = new ChunkPool(forest.hashing.addon, maxStagedBytes, (chunkId) => forest.shards.forget(chunkId));
+    this.pool = new TrayPool(forest.hashing.addon, maxStagedBytes, (trayId) => forest.shards.forget(trayId));
     this.pins = new Pins(settings.maxPinnedBytes);
     this.#reach = new Reach(settings.rollbackDepth);
     // A failure shows in the next commit or snapshot.
@@ -122,10 +122,10 @@ export class Engine implements Recorded {
     this.lastVersion = writer.head?.version;
   }
 
-  /** A stager whose full chunks are hashed at once, ahead of their commit. */
+  /** A stager whose full trays are hashed at once, ahead of their commit. */
   newStager(): Stager {
     const { hashing, shards } = this.forest;
-    return new Stager(this.pool, hashing.addon, (chunks) => shards.prepare(chunks));
+    return new Stager(this.pool, hashing.addon, (trays) => shards.prepare(trays));
   }
 
   checkHealthy(): void {
@@ -159,7 +159,7 @@ export class Engine implements Recorded {
     const known = unstarted.findLastIndex(({ state }) => state);
     let state = known < 0 ? this.head : unstarted[known].state!;
     for (let i = known + 1; i < unstarted.length; i++) {
-      state = unstarted[i].state = this.forest.speculate(state, unstarted[i].chunks, unstarted[i].version);
+      state = unstarted[i].state = this.forest.speculate(state, unstarted[i].trays, unstarted[i].version);
     }
     return state;
   }
@@ -193,8 +193,8 @@ export class Engine implements Recorded {
     });
   }
 
-  /** `version` is above `lastVersion`. The chunks are released afterwards. */
-  commit(chunks: Chunk[], version: number, prepared?: Prepared): Promise<Commit> {
+  /** `version` is above `lastVersion`. The trays are released afterwards. */
+  commit(trays: Tray[], version: number, prepared?: Prepared): Promise<Commit> {
     const { recorder, newest, settings } = this;
     const previous = this.lastVersion;
     this.lastVersion = version;
@@ -202,12 +202,12 @@ export class Engine implements Recorded {
     this.counts.pendingCommits++;
     this.#reach.add(version, recorder?.writer);
     const noteResolved = this.vitals.beginCommit(recorder !== undefined);
-    const writeCount = countRows(chunks);
-    const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
-    const called: Called = { chunks, version, state: prepared?.state };
-    const index = prepared ? prepared.index?.moveTo(pagesOf(chunks)) : new WriteIndex(pagesOf(chunks));
+    const writeCount = countRows(trays);
+    const rowBytes = trays.reduce((sum, tray) => sum + tray.byteLength, 0);
+    const called: Called = { trays, version, state: prepared?.state };
+    const index = prepared ? prepared.index?.moveTo(pagesOf(trays)) : new WriteIndex(pagesOf(trays));
     const leavesNow = (): Leaves => (called.leaves ??= this.leafSource.ofCommit(called.state ?? this.head));
-    newest.noteCalled(chunks, index, index ? undefined : leavesNow);
+    newest.noteCalled(trays, index, index ? undefined : leavesNow);
     this.#unstarted.push(called);
     const step = this.#commitStep(called);
     let undoable: State | undefined;
@@ -239,7 +239,7 @@ export class Engine implements Recorded {
 
   #commitStep(called: Called, stored?: StoredCommit): Step<Changes, Commit> {
     const { recorder } = this;
-    const { chunks, version } = called;
+    const { trays, version } = called;
     let journalled: Journalled | undefined;
     let hasBegun = false;
     return {
@@ -247,8 +247,8 @@ export class Engine implements Recorded {
         const failure = this.failure ?? recorder?.failure;
         if (failure) throw failure;
         hasBegun = true;
-        journalled = recorder?.beginCommit(chunks, version, stored?.isKept ? stored.commit : undefined);
-        const { state, changes } = this.forest.commit(this.head, chunks, version, journalled?.target, called.state);
+        journalled = recorder?.beginCommit(trays, version, stored?.isKept ? stored.commit : undefined);
+        const { state, changes } = this.forest.commit(this.head, trays, version, journalled?.target, called.state);
         this.head = called.state = state;
         return changes;
       },
@@ -256,12 +256,12 @@ export class Engine implements Recorded {
         this.checkHealthy();
         const commit = { version, root: this.#learn(called.state!, changes) };
         journalled?.record(commit, changes);
-        releaseAll(chunks);
+        releaseAll(trays);
         return commit;
       },
       fail: (error) => {
         journalled?.abandon();
-        releaseAll(chunks);
+        releaseAll(trays);
         if (hasBegun) this.#fail(error);
       },
     };
@@ -322,7 +322,7 @@ export class Engine implements Recorded {
     const noteDurable = this.vitals.beginFile();
     const landing = version === lastVersion ? undefined : forest.futureState();
     if (landing) {
-      this.#unstarted.push({ chunks: [], version, state: landing });
+      this.#unstarted.push({ trays: [], version, state: landing });
       this.newest.beginRollback();
     }
     return this.#sequencer.alone(async () => {
@@ -386,8 +386,8 @@ export class Engine implements Recorded {
     this.head = state;
     const root = this.#learn(state, await changes);
     if (base) recorder.checkRoot(base, root);
-    await replayCommits(recorder, commits, this.newStager(), (chunks, stored) =>
-      this.#commitStep({ chunks, version: stored.commit.version }, stored),
+    await replayCommits(recorder, commits, this.newStager(), (trays, stored) =>
+      this.#commitStep({ trays, version: stored.commit.version }, stored),
     );
   }
 

@@ -10,7 +10,7 @@ import type { Changed } from './shard/shard.js';
 import { type Part, Shards } from './shard/shards.js';
 import type { RestoreJob, Saved } from './shard/storage.js';
 import type { Block, Job } from './shard/tree.js';
-import { type Chunk, countRows, releaseAll } from './staging/chunk.js';
+import { type Tray, countRows, releaseAll } from './staging/tray.js';
 import { State } from './state.js';
 import { StateTop } from './state-top.js';
 
@@ -85,18 +85,18 @@ export class Forest {
    * The state after a block that may never be committed. `isIncrement` if `base` has the block's first writes.
    * The caller holds it.
    */
-  speculate(base: State, chunks: readonly Chunk[], version: number, isIncrement = false): State {
-    if (chunks.length === 0) return base.hold();
+  speculate(base: State, trays: readonly Tray[], version: number, isIncrement = false): State {
+    if (trays.length === 0) return base.hold();
     const state = this.#newState(false);
-    state.viewBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength + chunk.rowCount * MAX_BYTES_PER_WRITE, 0);
+    state.viewBytes = trays.reduce((sum, tray) => sum + tray.byteLength + tray.rowCount * MAX_BYTES_PER_WRITE, 0);
     this.tree?.setViewBytes((this.#viewBytes += state.viewBytes));
     base.hold();
-    for (const chunk of chunks) chunk.hold();
+    for (const tray of trays) tray.hold();
     this.#after(base, () => {
-      this.#build(state, base, chunks, { version, isIncrement, viewBytes: state.viewBytes }, false);
+      this.#build(state, base, trays, { version, isIncrement, viewBytes: state.viewBytes }, false);
       // An increment cannot tell which nodes its block leaves as they were.
       if (isIncrement) state.placesSeen = -1;
-      releaseAll(chunks);
+      releaseAll(trays);
       base.release();
       this.#unsent.push(...state.followers.splice(0));
     });
@@ -104,8 +104,8 @@ export class Forest {
   }
 
   /** Commits a block on `head`, whose hold it takes. `built` is the block's state, if it has one already. */
-  commit(head: State, chunks: readonly Chunk[], version: number, journal?: JournalTarget, built?: State): Committed {
-    if (chunks.length === 0) {
+  commit(head: State, trays: readonly Tray[], version: number, journal?: JournalTarget, built?: State): Committed {
+    if (trays.length === 0) {
       built?.release();
       return { state: head, changes: head.built.then(() => []) };
     }
@@ -114,10 +114,10 @@ export class Forest {
       () => {},
     );
     const block = { version, journal, isCommit: true };
-    head.weight = countRows(chunks);
+    head.weight = countRows(trays);
     if (!built) {
       const state = this.#newState(false);
-      const changes = this.#build(state, head, chunks, block, head.surrender());
+      const changes = this.#build(state, head, trays, block, head.surrender());
       return { state, changes: state.built.then(() => changes) };
     }
     // Natively, and without files, a state that is built lacks nothing.
@@ -126,8 +126,8 @@ export class Forest {
       return { state: built, changes: built.built.then(() => []) };
     }
     const inherits = built.placesSeen !== this.#placeChanges++;
-    const { changes, tickets } = this.#run(built, head, head.surrender(), chunks, (part, job, chunkIds) =>
-      this.shards.run(part, 'adopt', job, { ...block, chunkIds, inherits }),
+    const { changes, tickets } = this.#run(built, head, head.surrender(), trays, (part, job, trayIds) =>
+      this.shards.run(part, 'adopt', job, { ...block, trayIds, inherits }),
     );
     built.placeTickets = tickets;
     return { state: built, changes: built.built.then(() => changes) };
@@ -182,14 +182,14 @@ export class Forest {
   #build(
     state: State,
     base: State,
-    chunks: readonly Chunk[],
-    block: Omit<Block, 'chunkIds'>,
+    trays: readonly Tray[],
+    block: Omit<Block, 'trayIds'>,
     takesOver: boolean,
   ): Promise<Changes> {
-    state.weight = countRows(chunks);
+    state.weight = countRows(trays);
     state.placesSeen = this.#placeChanges;
-    const sent = this.#run(state, base, takesOver, chunks, (part, job, chunkIds) =>
-      this.shards.run(part, 'build', job, { ...block, chunkIds }),
+    const sent = this.#run(state, base, takesOver, trays, (part, job, trayIds) =>
+      this.shards.run(part, 'build', job, { ...block, trayIds }),
     );
     return this.#fold(state, base, sent);
   }
@@ -199,20 +199,20 @@ export class Forest {
     state: State,
     base: State,
     takesOver: boolean,
-    chunks: readonly Chunk[],
-    send: (part: Part, job: Job, chunkIds: number[]) => Promise<Changed>,
+    trays: readonly Tray[],
+    send: (part: Part, job: Job, trayIds: number[]) => Promise<Changed>,
     given?: readonly Part[],
   ): { changes: Promise<Changes>; tickets: Tickets } {
     this.#releaseUnheld();
-    const chunkIds = this.shards.introduce(chunks);
-    const parts = given ?? this.shards.partsForRows(chunks, this.hashing);
-    for (const chunk of chunks) chunk.hold();
+    const trayIds = this.shards.introduce(trays);
+    const parts = given ?? this.shards.partsForRows(trays, this.hashing);
+    for (const tray of trays) tray.hold();
     const replies = parts.flatMap((part) => {
       const job = { state: state.id, base: base.id, first: part.first, end: part.end, takesOver };
-      return part.isUntouched ? (part.shard.postpone('share', job), []) : send(part, job, chunkIds);
+      return part.isUntouched ? (part.shard.postpone('share', job), []) : send(part, job, trayIds);
     });
     const changes = settleAll(replies)
-      .finally(() => releaseAll(chunks))
+      .finally(() => releaseAll(trays))
       .then(() => {
         if (takesOver) this.#forget(base);
         return Promise.all(replies);

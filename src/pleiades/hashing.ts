@@ -5,7 +5,7 @@ import { HASH_BYTES } from '../commitment/constants.js';
 import type { HashSuite } from '../commitment/suite.js';
 import { PARTITION_COUNT, partitionOf } from '../commitment/partitions.js';
 import { type Addon, findAddon } from '../addon/addon.js';
-import { type Chunk, PAIR_BYTES, ROW_BYTE_STARTS } from './staging/chunk.js';
+import { type Tray, PAIR_BYTES, ROW_BYTE_STARTS } from './staging/tray.js';
 import { rowsOf } from '../snapshot/format/rows.js';
 import type { Kernel, PleiadesInfo } from './types.js';
 
@@ -13,7 +13,7 @@ interface Primitives extends NodeHasher, LinkedHasher {
   kernelName: PleiadesInfo['kernel'];
   digest(data: Uint8Array): Uint8Array;
   /** Returns how many hashes it took. */
-  route(chunk: Chunk): number;
+  route(tray: Tray): number;
 }
 
 function nativePrimitives(addon: Addon, kernel: Kernel, suite: HashSuite): Primitives {
@@ -32,9 +32,9 @@ function nativePrimitives(addon: Addon, kernel: Kernel, suite: HashSuite): Primi
   };
 }
 
-function routeInJs(suite: HashSuite, chunk: Chunk): number {
+function routeInJs(suite: HashSuite, tray: Tray): number {
   // A user's hash may not take shared memory, and reading a private copy is faster too.
-  const rows = new Uint8Array(chunk.usedRows);
+  const rows = new Uint8Array(tray.usedRows);
   const next = new Uint32Array(2 * ROW_BYTE_STARTS);
   const writes = [];
   let offset = 0;
@@ -50,20 +50,20 @@ function routeInJs(suite: HashSuite, chunk: Chunk): number {
     next[partition + 1] += next[partition];
     next[ROW_BYTE_STARTS + partition + 1] += next[ROW_BYTE_STARTS + partition];
   }
-  chunk.starts.set(next);
+  tray.starts.set(next);
   let hashCount = 0;
   for (const write of writes) {
     const at = next[partitionOf(write.keyHash)]++;
-    chunk.pairs.set(write.keyHash, at * PAIR_BYTES);
-    if (write.valueHash) chunk.pairs.set(write.valueHash, at * PAIR_BYTES + HASH_BYTES);
-    chunk.tags[2 * at] = write.offset * 2 + (write.valueHash ? 0 : 1);
+    tray.pairs.set(write.keyHash, at * PAIR_BYTES);
+    if (write.valueHash) tray.pairs.set(write.valueHash, at * PAIR_BYTES + HASH_BYTES);
+    tray.tags[2 * at] = write.offset * 2 + (write.valueHash ? 0 : 1);
     hashCount += write.valueHash ? 2 : 1;
   }
   return hashCount;
 }
 
 function jsPrimitives(suite: HashSuite): Primitives {
-  return { ...jsBatchHasher(suite), kernelName: 'js', digest: suite.digest, route: (chunk) => routeInJs(suite, chunk) };
+  return { ...jsBatchHasher(suite), kernelName: 'js', digest: suite.digest, route: (tray) => routeInJs(suite, tray) };
 }
 
 export class Hashing implements NodeHasher, LinkedHasher {
@@ -81,9 +81,9 @@ export class Hashing implements NodeHasher, LinkedHasher {
     this.digest = this.#primitives.digest;
   }
 
-  /** Hashes the chunk's keys and values, and groups them by partition. */
-  readonly route = (chunk: Chunk): void => {
-    this.hashCount += this.#primitives.route(chunk);
+  /** Hashes the tray's keys and values, and groups them by partition. */
+  readonly route = (tray: Tray): void => {
+    this.hashCount += this.#primitives.route(tray);
   };
 
   readonly hashLinked: LinkedHasher['hashLinked'] = (count, ...nodes) => {

@@ -14,7 +14,7 @@ import { type HeldState, type PinHolder, releaseHeld } from './held.js';
 import type { Proofs } from './proving/proofs.js';
 import type { Ground, StoredValueSource } from './reading/reads.js';
 import { lend, type Loan } from './sharing/lend.js';
-import type { Chunk } from './staging/chunk.js';
+import type { Tray } from './staging/tray.js';
 import type { State } from './state.js';
 
 /** The files go on without a pin: a rollback rewrites them, and a compaction may drop its rows. */
@@ -61,8 +61,8 @@ export class PinnedBase extends LiveBase implements PinHolder {
     return this.#held.state;
   }
 
-  started(): { state: State; chunks: Chunk[] } {
-    return { state: this.#held.state, chunks: [] };
+  started(): { state: State; trays: Tray[] } {
+    return { state: this.#held.state, trays: [] };
   }
 
   checkLive(): void {

@@ -19,7 +19,7 @@ import { NewestBase } from './base.js';
 import { Engine } from './engine.js';
 import { resolveSettings } from './options.js';
 import { Pin, PinnedBase } from './pin.js';
-import { releaseAll } from './staging/chunk.js';
+import { releaseAll } from './staging/tray.js';
 import { openBatch, tableRowsIn } from './staging/batch.js';
 import type { Stager } from './staging/stager.js';
 import type { PackedWrites, PleiadesInfo, PleiadesOptions, PleiadesStats } from './types.js';
@@ -120,9 +120,9 @@ export class Pleiades extends CommittedState {
   writeShared(batch: SharedBatch, options?: unknown, next?: unknown): void {
     const version = this.#writtenFor.versionIn('writeShared', options, next);
     this.#engine.checkOpen();
-    const chunks = openBatch(batch);
-    this.#stager.adopt(chunks);
-    this.#tables.noteRows(tableRowsIn(chunks));
+    const trays = openBatch(batch);
+    this.#stager.adopt(trays);
+    this.#tables.noteRows(tableRowsIn(trays));
     this.#writtenFor.note(version);
   }
 
@@ -154,11 +154,11 @@ export class Pleiades extends CommittedState {
     const version = versionAfter(this.#engine.lastVersion, versionIn('commit', options));
     this.#writtenFor.check(version);
     this.#tables.writeIndexes((key, value) => this.#stager.write(key, value), true);
-    const chunks = this.#stager.seal();
+    const trays = this.#stager.seal();
     this.#tables.noteCommit(version);
     this.#writtenFor.clear();
     View.outdate(this.#base.views, `the store committed version ${version}`);
-    return this.#engine.commit(chunks, version);
+    return this.#engine.commit(trays, version);
   }
 
   /** The state after every commit called so far, which later ones do not change. It needs no directory. */

@@ -5,9 +5,9 @@ import type { HashOption } from '../commitment/suite.js';
 import type { SharedBatch, SharedState } from '../state/types.js';
 import type { PackedWrites } from './types.js';
 import { batchOf } from './staging/batch.js';
-import { releaseAll } from './staging/chunk.js';
+import { releaseAll } from './staging/tray.js';
 import { checkPacked } from '../writes/packed.js';
-import { ChunkPool } from './staging/pool.js';
+import { TrayPool } from './staging/pool.js';
 import { Stager } from './staging/stager.js';
 import { BorrowedState } from './sharing/borrowed.js';
 import type { Identity } from '../state/options.js';
@@ -29,7 +29,7 @@ const ADVICE = "a batch takes its version from the store's commit({ version })";
  * parentPort.postMessage(producer.seal()); // The store's thread gives it to writeShared.
  */
 export class Producer extends SyncReader {
-  readonly #stager = new Stager(new ChunkPool(findAddon()), findAddon());
+  readonly #stager = new Stager(new TrayPool(findAddon()), findAddon());
   readonly #own = { index: new WriteIndex(this.#stager), below: undefined };
   readonly #state = new BorrowedState(this.#own);
   /** Whether the batch has had a write to a table. The store looks at the rows of no other. */

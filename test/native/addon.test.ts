@@ -7,7 +7,7 @@ import { findAddon } from '../../dist/addon/addon.js';
 import { Hashing } from '../../dist/pleiades/hashing.js';
 import { JsTree } from '../../dist/pleiades/shard/js-tree.js';
 import { NativeTree } from '../../dist/pleiades/shard/native-tree.js';
-import { Chunk } from '../../dist/pleiades/staging/chunk.js';
+import { Tray } from '../../dist/pleiades/staging/tray.js';
 import { digest, hex, nodeHash, seededRandom, SUITES, unhex } from '../support/model.js';
 import { KERNELS, skipWithoutAddon } from '../support/stores.js';
 
@@ -59,18 +59,18 @@ test("the native checksum is zlib's", (context) => {
 });
 
 /** Writes to partition 0 with any key hashes, as if they had been routed. */
-function chunkOf(keyHashes, isDelete, version) {
-  const chunk = Chunk.create(16, addon);
-  chunk.setContents(keyHashes.length, 0);
-  chunk.starts.fill(keyHashes.length, 1, 1025);
+function trayOf(keyHashes, isDelete, version) {
+  const tray = Tray.create(16, addon);
+  tray.setContents(keyHashes.length, 0);
+  tray.starts.fill(keyHashes.length, 1, 1025);
   keyHashes.forEach((keyHash, i) => {
-    chunk.pairs.set([...keyHash, version], 64 * i);
-    chunk.tags.set(
+    tray.pairs.set([...keyHash, version], 64 * i);
+    tray.tags.set(
       [Number(isDelete()), Number(BigInt.asUintN(32, Buffer.from(keyHash).readBigUInt64BE() >> 22n))],
       2 * i,
     );
   });
-  return chunk;
+  return tray;
 }
 
 test('crowded and very deep partitions give the roots and entries of the JS tree', () => {
@@ -138,8 +138,8 @@ test('crowded and very deep partitions give the roots and entries of the JS tree
     for (const step of [1, 2, 3]) {
       const written = Array.from({ length: 100 }, () => keyHashes[near + random(300)]);
       const [before, version] = [head, 2 ** 52 - 100 + 4 * round + step];
-      const chunks = [chunkOf(written, () => random(3) === 0, step)];
-      head = change(head, (tree) => tree.build(chunks, { version }));
+      const trays = [trayOf(written, () => random(3) === 0, step)];
+      head = change(head, (tree) => tree.build(trays, { version }));
       if (step > 1) expectSameEntries(before, head, step + 4 * round ** 9, version - 1);
     }
     expectSameEntries(head, head, 4 + 4 * round ** 9, 0);

@@ -66,7 +66,7 @@ describe.for(BACKENDS)('on the %s back end', (backend) => {
     let model = new Model('sha256').commit(1, unpack(first));
     for (let step = 0; step < 60; step++) {
       if (random(2)) marks.push({ mark: view.savepoint(), model });
-      // The large blocks fill chunks, so that savepoints come to lie within, between and before them.
+      // The large blocks fill trays, so that savepoints come to lie within, between and before them.
       const block = packedBlock(random, step % 10 === 3 ? 9000 : random(6), 120, 3);
       if (random(2)) view.writePacked(block);
       else stage(view, unpack(block));

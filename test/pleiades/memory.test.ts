@@ -12,7 +12,7 @@ const LIBRARY = JSON.stringify(new URL('../../dist/index.js', import.meta.url).h
 const VALUE = new Uint8Array(32).fill(1);
 const keyOf = (n) => utf8(`key${n}`);
 
-/** Fills a staging buffer but for one row, and then fails transactions that spill over its edge. */
+/** Fills a tray but for one row, and then fails transactions that spill over its edge. */
 function failAtEdge(target, between = () => {}) {
   for (let i = 0; i < 8191; i++) target.put(keyOf(i % 100), VALUE);
   for (let i = 0; i < 300; i++) {

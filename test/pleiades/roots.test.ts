@@ -57,7 +57,7 @@ describe.for(CONFIGURATIONS.map((options) => [JSON.stringify(options), options])
 
 test.for(scaled(['sha256'], SUITES))('large pipelined blocks agree everywhere, with %s', async (hash, context) => {
   const random = seededRandom(7);
-  // Sizes on both sides of a chunk, which deepen the partitions, thin them out and fill them again.
+  // Sizes on both sides of a tray, which deepen the partitions, thin them out and fill them again.
   const packed = [
     [3000, 8],
     [30_000, 50],

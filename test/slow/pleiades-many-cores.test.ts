@@ -192,7 +192,7 @@ test("a child process is given no copy of the trees' memory", (context) => {
   expect(Number(stdout)).toBeGreaterThanOrEqual(2048);
 });
 
-test('the addon holds only chunks in shared memory, and only those that were attached', (context) => {
+test('the addon holds only trays in shared memory, and only those that were attached', (context) => {
   skipWithoutAddon(context);
   const owner = new (findAddon().Tree)(false, false, false, true, GIB);
   onTestFinished(() => owner.close());

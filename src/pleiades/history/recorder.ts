@@ -12,13 +12,13 @@ import { STRETCH_START, type CommitRecord, type Mark } from '../../snapshot/form
 import { readTopLayout } from '../../snapshot/reader/stored-top.js';
 import { walkCacheBytes } from '../../snapshot/upkeep/task-pool.js';
 import type { SnapshotHead, StoredCommit } from '../../snapshot/writer/resumption.js';
-import type { Draft, DraftContents, SealedStreams, SnapshotWriter } from '../../snapshot/writer/writer.js';
+import type { FileDraft, DraftContents, SealedStreams, SnapshotWriter } from '../../snapshot/writer/writer.js';
 import type { Changes, Committed, Forest } from '../forest.js';
 import type { LeafPlace, LeafSource } from '../reading/leaves.js';
 import type { Step } from '../sequencer.js';
 import type { JournalTarget } from '../shard/journal-part.js';
 import { releasePages } from '../shard/page-pool.js';
-import { type Chunk, countRows } from '../staging/chunk.js';
+import { type Tray, countRows } from '../staging/tray.js';
 import type { State } from '../state.js';
 import { Backlog } from './backlog.js';
 import type { Journals } from './stored-values.js';
@@ -31,7 +31,7 @@ const RESTORE_OPEN_FILES = 128;
 
 /** The commits since the last file. */
 interface Open {
-  draft: Draft;
+  draft: FileDraft;
   commits: CommitRecord[];
   index: ByteWriter;
   /** Known once its first commit has finished. */
@@ -126,16 +126,16 @@ export class Recorder implements Journals, StretchList {
   }
 
   /** `kept` is the commit itself, if it is being replayed from a file that stays. */
-  beginCommit(chunks: readonly Chunk[], version: number, kept?: StoredCommit['commit']): Journalled {
+  beginCommit(trays: readonly Tray[], version: number, kept?: StoredCommit['commit']): Journalled {
     const open = kept ? undefined : this.#openFile();
     const begun = this.#begun;
     const journalOffset = begun.journalEnd;
-    const rowBytes = chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0);
-    const [journalEnd, writeEnd] = [(begun.journalEnd += rowBytes), (begun.writeEnd += countRows(chunks))];
+    const rowBytes = trays.reduce((sum, tray) => sum + tray.byteLength, 0);
+    const [journalEnd, writeEnd] = [(begun.journalEnd += rowBytes), (begun.writeEnd += countRows(trays))];
     begun.hasCommits = true;
-    this.#lastBegun = { version, writeCount: countRows(chunks) };
-    this.#saver?.noteCommit(countRows(chunks));
-    this.backlog.blockBytes = rowBytes + countRows(chunks) * BYTES_PER_WRITE;
+    this.#lastBegun = { version, writeCount: countRows(trays) };
+    this.#saver?.noteCommit(countRows(trays));
+    this.backlog.blockBytes = rowBytes + countRows(trays) * BYTES_PER_WRITE;
     this.backlog.change(rowBytes);
     const abandon = (): void => this.backlog.change(-rowBytes);
     const record = ({ root }: Commit, changes: Changes): void => {
@@ -195,7 +195,7 @@ export class Recorder implements Journals, StretchList {
     };
   }
 
-  #saveTree(draft: Draft, mayWrite: Promise<void>): Promise<TreeContents> {
+  #saveTree(draft: FileDraft, mayWrite: Promise<void>): Promise<TreeContents> {
     const store = this.#store;
     const { forest, head: state, keyCount } = store;
     const { sequence } = draft;

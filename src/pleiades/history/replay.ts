@@ -4,7 +4,7 @@ import { JOURNAL_STREAM } from '../../snapshot/format/address.js';
 import { RowBatch } from '../../snapshot/reader/row-batch.js';
 import type { StoredCommit } from '../../snapshot/writer/resumption.js';
 import { Sequencer, type Step } from '../sequencer.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { Stager } from '../staging/stager.js';
 import type { Recorder } from './recorder.js';
 
@@ -17,7 +17,7 @@ export async function replayCommits<Started>(
   recorder: Recorder,
   commits: readonly StoredCommit[],
   stager: Stager,
-  stepOf: (chunks: Chunk[], stored: StoredCommit) => Step<Started, Commit>,
+  stepOf: (trays: Tray[], stored: StoredCommit) => Step<Started, Commit>,
 ): Promise<void> {
   const { chain } = recorder.writer;
   const rows = new RowBatch(chain.pages);

@@ -2,7 +2,7 @@
 // the disk takes their pages, so the buffers stay small whatever the snapshot's size.
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { defer } from '../../runtime/promises.js';
-import type { Draft } from '../../snapshot/writer/writer.js';
+import type { FileDraft } from '../../snapshot/writer/writer.js';
 import type { Forest } from '../forest.js';
 import { releasePages } from '../shard/page-pool.js';
 import type { Part } from '../shard/shards.js';
@@ -24,7 +24,7 @@ const MAX_LAG_OF_KEYS = 1 / 16;
 const SAVED_PER_WRITE = 8;
 
 export interface SaveOrder {
-  draft: Draft;
+  draft: FileDraft;
   state: State;
   version: number;
   /** Since the last tree, and in the last block. */

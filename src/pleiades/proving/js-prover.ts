@@ -13,7 +13,7 @@ import { missingNode, readExcerpts, type Selection } from '../shard/js-excerpt.j
 import { copyHash, writesOf } from '../shard/js-writes.js';
 import type { ShardHandle } from '../shard/shard-handle.js';
 import type { Shards } from '../shard/shards.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { State } from '../state.js';
 import { Top } from '../../proof/top.js';
 import type { Prover } from './prover.js';
@@ -55,8 +55,8 @@ export class JsProver implements Prover {
     return buildRangeProof(await this.#excerpt(state, { range }), range);
   }
 
-  async witness(state: State, chunks: readonly Chunk[]): Promise<Uint8Array> {
-    const writes = writesOf(chunks, { version: 0 }, 0, PARTITION_COUNT).map((write) => ({
+  async witness(state: State, trays: readonly Tray[]): Promise<Uint8Array> {
+    const writes = writesOf(trays, { version: 0 }, 0, PARTITION_COUNT).map((write) => ({
       keyHash: write.keyHash,
       valueHash: write.kind === 'leaf' ? write.valueHash : undefined,
     }));

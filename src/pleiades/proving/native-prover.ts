@@ -4,7 +4,7 @@ import { HASH_BYTES } from '../../commitment/constants.js';
 import type { ResolvedRange } from '../../proof/build.js';
 import { copyInto } from '../../runtime/flat.js';
 import type { TreeReader } from '../reading/native-leaves.js';
-import { type Chunk, countRows, PAIR_BYTES } from '../staging/chunk.js';
+import { type Tray, countRows, PAIR_BYTES } from '../staging/tray.js';
 import type { State } from '../state.js';
 import type { Prover } from './prover.js';
 
@@ -42,11 +42,11 @@ export class NativeProver implements Prover {
     return this.#select(state).proveRange(...topOf(state), start, end, Math.min(limit, Number.MAX_SAFE_INTEGER));
   }
 
-  witness(state: State, chunks: readonly Chunk[]): Uint8Array {
-    const deletes = new Uint8Array(countRows(chunks));
+  witness(state: State, trays: readonly Tray[]): Uint8Array {
+    const deletes = new Uint8Array(countRows(trays));
     const pairs = new Uint8Array(deletes.length * PAIR_BYTES);
     let next = 0;
-    for (const { rowCount, pairs: routed, tags } of chunks) {
+    for (const { rowCount, pairs: routed, tags } of trays) {
       copyInto(pairs, next * PAIR_BYTES, routed.subarray(0, rowCount * PAIR_BYTES));
       for (let row = 0; row < rowCount; row++) deletes[next++] = tags[2 * row] & 1;
     }

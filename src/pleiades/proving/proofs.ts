@@ -8,7 +8,7 @@ import type { Proved } from '../../results.js';
 import type { ProofSource } from '../../state/source.js';
 import type { Engine } from '../engine.js';
 import { NativeLeafSource } from '../reading/native-leaves.js';
-import { type Chunk, releaseAll } from '../staging/chunk.js';
+import { type Tray, releaseAll } from '../staging/tray.js';
 import type { State } from '../state.js';
 import { JsProver } from './js-prover.js';
 import { MAX_BATCH_KEYS, NativeProver } from './native-prover.js';
@@ -57,13 +57,13 @@ export class Proofs {
   }
 
   /** For a block, against the state beneath it. */
-  async witness(chunks: readonly Chunk[], beneath: State): Promise<Uint8Array> {
-    for (const chunk of chunks) chunk.hold();
+  async witness(trays: readonly Tray[], beneath: State): Promise<Uint8Array> {
+    for (const tray of trays) tray.hold();
     const build = async (): Promise<Uint8Array> => {
-      await this.#engine.forest.shards.route(chunks);
-      return this.#prover.witness(beneath, chunks);
+      await this.#engine.forest.shards.route(trays);
+      return this.#prover.witness(beneath, trays);
     };
-    return (await this.#whenBuilt(beneath, 0, build).finally(() => releaseAll(chunks))).proof;
+    return (await this.#whenBuilt(beneath, 0, build).finally(() => releaseAll(trays))).proof;
   }
 
   #key(key: Uint8Array, state: State, version: number | undefined): Promise<Proved> {

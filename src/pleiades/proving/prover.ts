@@ -1,5 +1,5 @@
 import type { ResolvedRange } from '../../proof/build.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { State } from '../state.js';
 
 /** Builds proofs of a state that is built and held. Key hashes lie one after another. */
@@ -7,6 +7,6 @@ export interface Prover {
   keys(state: State, keyHashes: Uint8Array): Uint8Array[] | Promise<Uint8Array[]>;
   many(state: State, keyHashes: Uint8Array): Uint8Array | Promise<Uint8Array>;
   range(state: State, range: ResolvedRange): Uint8Array | Promise<Uint8Array>;
-  /** The chunks are routed. */
-  witness(state: State, chunks: readonly Chunk[]): Uint8Array | Promise<Uint8Array>;
+  /** The trays are routed. */
+  witness(state: State, trays: readonly Tray[]): Uint8Array | Promise<Uint8Array>;
 }

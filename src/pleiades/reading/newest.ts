@@ -1,7 +1,7 @@
 // The state after the last commit called, for reads: the leaves of the last commit that has finished, and over them the
 // writes of those that have not.
 import type { WriteIndex } from '../../writes/write-index.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { Leaves } from './leaves.js';
 import type { Ground, Overlay } from './reads.js';
 
@@ -12,7 +12,7 @@ export class NewestLeaves implements Ground {
   afterRollback: Ground['afterRollback'];
   readonly #alone: NonNullable<Ground['afterRollback']>;
   /** Oldest first. */
-  readonly #overlays: (Overlay & { chunks: readonly Chunk[] })[] = [];
+  readonly #overlays: (Overlay & { trays: readonly Tray[] })[] = [];
   #lastStarted: Leaves;
   #rollbackCount = 0;
 
@@ -22,13 +22,13 @@ export class NewestLeaves implements Ground {
     this.#alone = alone;
   }
 
-  get unfinishedChunks(): Chunk[] {
-    return this.#overlays.flatMap(({ chunks }) => chunks);
+  get unfinishedTrays(): Tray[] {
+    return this.#overlays.flatMap(({ trays }) => trays);
   }
 
   /** Each commit is called, may start, and ends, all in one order. It has an index of its writes, or else its leaves. */
-  noteCalled(chunks: readonly Chunk[], index: WriteIndex | undefined, leaves: Overlay['leaves']): void {
-    const overlay = { index, leaves, below: this.unfinished, chunks };
+  noteCalled(trays: readonly Tray[], index: WriteIndex | undefined, leaves: Overlay['leaves']): void {
+    const overlay = { index, leaves, below: this.unfinished, trays };
     this.#overlays.push((this.unfinished = overlay));
   }
 

@@ -4,7 +4,7 @@ import { JOURNAL_STREAM } from '../../snapshot/format/address.js';
 import { PAGE_BYTES, PAGE_PAYLOAD_BYTES, stampPages } from '../../snapshot/format/pages.js';
 import type { JournalPart } from '../../snapshot/writer/journal-pages.js';
 import { RowCursor } from '../../snapshot/format/rows.js';
-import { ROW_BYTE_STARTS, type Chunk } from '../staging/chunk.js';
+import { ROW_BYTE_STARTS, type Tray } from '../staging/tray.js';
 import type { PagePool } from './page-pool.js';
 import type { PartitionRange } from './tree.js';
 
@@ -21,12 +21,12 @@ export interface WrittenRows extends JournalPart {
   partitionBytes: number[];
 }
 
-/** Takes a shard's rows out of a block's chunks. */
+/** Takes a shard's rows out of a block's trays. */
 export interface RowGrouper {
   /** Adds each partition's writes and row bytes to `sizes`. Returns the row bytes of the partitions before the shard's. */
-  measureRows(chunks: readonly Chunk[], sizes: Float64Array): number;
+  measureRows(trays: readonly Tray[], sizes: Float64Array): number;
   /** Copies the rows into pages, each to its partition's cursor plus `shift`, and notes its place. */
-  groupRows(chunks: readonly Chunk[], cursors: Float64Array, pages: Uint8Array, shift: number): void;
+  groupRows(trays: readonly Tray[], cursors: Float64Array, pages: Uint8Array, shift: number): void;
 }
 
 // For each partition, where its next row goes in the commit's journal. Every use is synchronous.
@@ -34,8 +34,8 @@ const nextRows = new Float64Array(PARTITION_COUNT);
 const rowSizes = new Float64Array(2 * PARTITION_COUNT);
 const row = new RowCursor();
 
-function groupChunk(
-  { rows, tags, starts, places }: Chunk,
+function groupTray(
+  { rows, tags, starts, places }: Tray,
   { first, end }: PartitionRange,
   cursors: Float64Array,
   pages: Uint8Array,
@@ -59,10 +59,10 @@ function groupChunk(
 /** The twin of the native tree's methods. */
 export function jsRowGrouper(range: PartitionRange): RowGrouper {
   return {
-    measureRows(chunks, sizes) {
+    measureRows(trays, sizes) {
       let bytesBefore = 0;
-      for (const chunk of chunks) {
-        const { starts } = chunk;
+      for (const tray of trays) {
+        const { starts } = tray;
         bytesBefore += starts[ROW_BYTE_STARTS + range.first];
         for (let partition = range.first; partition < range.end; partition++) {
           sizes[2 * partition] += starts[partition + 1] - starts[partition];
@@ -71,22 +71,22 @@ export function jsRowGrouper(range: PartitionRange): RowGrouper {
       }
       return bytesBefore;
     },
-    groupRows(chunks, cursors, pages, shift) {
-      for (const chunk of chunks) groupChunk(chunk, range, cursors, pages, shift);
+    groupRows(trays, cursors, pages, shift) {
+      for (const tray of trays) groupTray(tray, range, cursors, pages, shift);
     },
   };
 }
 
-/** It also fills in the chunks' `places`, so it comes before the tree takes the chunks. */
+/** It also fills in the trays' `places`, so it comes before the tree takes the trays. */
 export function writeJournalPart(
-  chunks: readonly Chunk[],
+  trays: readonly Tray[],
   range: PartitionRange,
   { sequence, offset }: JournalTarget,
   pool: PagePool,
   grouper: RowGrouper,
 ): WrittenRows | undefined {
   const { first, end } = range;
-  const start = grouper.measureRows(chunks, rowSizes.fill(0, 2 * first, 2 * end));
+  const start = grouper.measureRows(trays, rowSizes.fill(0, 2 * first, 2 * end));
   const [writeCounts, partitionBytes]: number[][] = [[], []];
   let rowBytes = 0;
   for (let partition = first; partition < end; rowBytes += rowSizes[2 * partition++ + 1]) {
@@ -101,7 +101,7 @@ export function writeJournalPart(
   const firstPage = Math.floor(from);
   const pages = pool.allocate((Math.ceil(to) - firstPage) * PAGE_BYTES);
   const shift = offset - firstPage * PAGE_PAYLOAD_BYTES;
-  grouper.groupRows(chunks, nextRows, pages, shift);
+  grouper.groupRows(trays, nextRows, pages, shift);
   const firstOwn = Math.ceil(from);
   const ownPages = pages.subarray((firstOwn - firstPage) * PAGE_BYTES);
   const digest = stampPages(ownPages, (Math.floor(to) - firstOwn) * PAGE_PAYLOAD_BYTES, {

@@ -8,7 +8,7 @@ import { equalHashes } from '../../commitment/bits.js';
 import type { Address } from '../../snapshot/format/address.js';
 import { writeEntry } from '../../snapshot/format/entries.js';
 import type { Restore } from '../../snapshot/reader/restore.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { ShardConfig } from './config.js';
 import { type JournalledLeaf, writeOfPair, writesOf } from './js-writes.js';
 import { LeafFeed } from './leaf-feed.js';
@@ -71,10 +71,10 @@ export class JsTree implements ShardTree {
     this.#job = job;
   }
 
-  build(chunks: readonly Chunk[], block: Block): Built {
+  build(trays: readonly Tray[], block: Block): Built {
     const { state, base } = this.#job;
     const origins = new Map(block.isIncrement ? this.#states.get(base)?.origins : []);
-    const changes = this.#forWritten(chunks, block, (partition, tree, writes) => {
+    const changes = this.#forWritten(trays, block, (partition, tree, writes) => {
       if (!block.isIncrement) origins.set(partition, tree);
       else if (writes.some(({ kind }) => kind === 'delete')) origins.set(partition, UNKNOWN_ORIGIN);
       else if (!origins.has(partition)) origins.set(partition, tree);
@@ -85,10 +85,10 @@ export class JsTree implements ShardTree {
     return built;
   }
 
-  adopt(chunks: readonly Chunk[], block: Block): RootList {
+  adopt(trays: readonly Tray[], block: Block): RootList {
     const { state } = this.#job;
     const origins = this.#states.get(state)?.origins;
-    const changes = this.#forWritten(chunks, block, (partition, tree, writes) => {
+    const changes = this.#forWritten(trays, block, (partition, tree, writes) => {
       const built = this.partition(state, partition);
       if (!block.journal) return built;
       if (!origins?.has(partition) || origins.get(partition) !== tree) return overlay(tree, writes, this.#hasher);
@@ -174,17 +174,17 @@ export class JsTree implements ShardTree {
 
   /** `rewrite` gets the base's tree of each partition that the block writes. */
   #forWritten(
-    chunks: readonly Chunk[],
+    trays: readonly Tray[],
     block: Block,
     rewrite: (partition: number, tree: Tree, writes: TreeWrite[]) => Tree,
   ): Changes {
     const { base, first, end } = this.#job;
     const changes: Changes = [];
     for (let partition = first; partition < end; partition++) {
-      const writes = writesOf(chunks, block, partition);
+      const writes = writesOf(trays, block, partition);
       if (writes.length > 0) changes.push([partition, rewrite(partition, this.partition(base, partition), writes)]);
     }
-    if (block.isCommit) this.#feed.addWritten(chunks, block, this.#job);
+    if (block.isCommit) this.#feed.addWritten(trays, block, this.#job);
     return changes;
   }
 

@@ -2,7 +2,7 @@
 import { HASH_BYTES } from '../../commitment/constants.js';
 import type { TreeWrite } from '../../proof/overlay.js';
 import type { LeafNode } from '../../proof/tree.js';
-import { type Chunk, PAIR_BYTES } from '../staging/chunk.js';
+import { type Tray, PAIR_BYTES } from '../staging/tray.js';
 import { ABSENT, type Block } from './tree.js';
 
 export interface JournalledLeaf extends LeafNode {
@@ -30,18 +30,18 @@ export function writeOfPair(
 
 /** The writes to the partitions from `first` to `end`; those to one key are in order. */
 export function writesOf(
-  chunks: readonly Chunk[],
+  trays: readonly Tray[],
   { version, journal }: Pick<Block, 'version' | 'journal'>,
   first: number,
   end = first + 1,
 ): TreeWrite[] {
   const writes: TreeWrite[] = [];
-  for (const chunk of chunks) {
-    if (chunk.starts[first] === chunk.starts[end]) continue;
-    const { places } = chunk;
-    for (let i = chunk.starts[first]; i < chunk.starts[end]; i++) {
-      const isDelete = chunk.tags[2 * i] & 1;
-      writes.push(writeOfPair(chunk.pairs, i, isDelete ? ABSENT : version, journal ? journal.start + places[i] : 0));
+  for (const tray of trays) {
+    if (tray.starts[first] === tray.starts[end]) continue;
+    const { places } = tray;
+    for (let i = tray.starts[first]; i < tray.starts[end]; i++) {
+      const isDelete = tray.tags[2 * i] & 1;
+      writes.push(writeOfPair(tray.pairs, i, isDelete ? ABSENT : version, journal ? journal.start + places[i] : 0));
     }
   }
   return writes;

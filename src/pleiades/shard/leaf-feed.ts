@@ -3,7 +3,7 @@ import { HASH_BYTES } from '../../commitment/constants.js';
 import { RowCursor } from '../../snapshot/format/rows.js';
 import { WriteLog } from '../../writes/write-log.js';
 import type { Restore } from '../../snapshot/reader/restore.js';
-import { type Chunk, PAIR_BYTES } from '../staging/chunk.js';
+import { type Tray, PAIR_BYTES } from '../staging/tray.js';
 import type { ShardConfig } from './config.js';
 import type { JournalledLeaf } from './js-writes.js';
 import { ABSENT, type Block, type LeafNews, type PartitionRange } from './tree.js';
@@ -31,16 +31,16 @@ export class LeafFeed {
     this.#sendsPlaces = config.directory !== undefined && !config.keepValues;
   }
 
-  addWritten(chunks: readonly Chunk[], { version, journal }: Block, range: PartitionRange): void {
+  addWritten(trays: readonly Tray[], { version, journal }: Block, range: PartitionRange): void {
     const { keepValues } = this.#config;
     const journalOffset = journal?.start ?? 0;
     const row = new RowCursor();
-    for (const chunk of chunks) {
-      const { pairs, places } = chunk;
-      for (let i = chunk.starts[range.first]; i < chunk.starts[range.end]; i++) {
-        const { valueLength, valueStart, end } = row.moveTo(chunk.rows, chunk.tags[2 * i] >>> 1);
+    for (const tray of trays) {
+      const { pairs, places } = tray;
+      for (let i = tray.starts[range.first]; i < tray.starts[range.end]; i++) {
+        const { valueLength, valueStart, end } = row.moveTo(tray.rows, tray.tags[2 * i] >>> 1);
         const payload = keepValues
-          ? chunk.rows.subarray(valueStart, end)
+          ? tray.rows.subarray(valueStart, end)
           : this.#place(hashAt(pairs, i, 1), version, 0, journalOffset + places[i]);
         this.#log.write(hashAt(pairs, i, 0), valueLength < 0 ? undefined : payload);
       }

@@ -6,7 +6,7 @@ import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { AldbaranError } from '../../errors.js';
 import { PAGE_BYTES, PAGE_PAYLOAD_BYTES } from '../../snapshot/format/pages.js';
 import type { Restore } from '../../snapshot/reader/restore.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { ShardConfig } from './config.js';
 import type { RowGrouper } from './journal-part.js';
 import type { Block, Built, Job, RootList, ShardTree } from './tree.js';
@@ -14,7 +14,7 @@ import type { Block, Built, Job, RootList, ShardTree } from './tree.js';
 /** Offsets in a stream have 32 bits. */
 const MAX_STREAM_BYTES = 2 ** 32 - 1;
 const UNSAVED = 2 ** 32 - 1;
-const NO_CHUNKS: readonly Chunk[] = [];
+const NO_TRAYS: readonly Tray[] = [];
 
 // What the addon's methods fill in. Every use is synchronous.
 const roots: RootArrays = [
@@ -35,7 +35,7 @@ export class NativeTree implements ShardTree, RowGrouper {
   readonly #builder: AddonBuilder;
   readonly #subtreeBits: number;
   readonly #attached = new Set<number>();
-  #selected: readonly Chunk[] | undefined;
+  #selected: readonly Tray[] | undefined;
   #job!: Job;
   #stream = new Uint8Array(0);
 
@@ -48,25 +48,25 @@ export class NativeTree implements ShardTree, RowGrouper {
     return this.#builder.hashCount();
   }
 
-  /** Makes the chunks the addon's block, unless they are already. */
-  #select(chunks: readonly Chunk[]): AddonBuilder {
-    if (chunks === this.#selected) return this.#builder;
+  /** Makes the trays the addon's block, unless they are already. */
+  #select(trays: readonly Tray[]): AddonBuilder {
+    if (trays === this.#selected) return this.#builder;
     this.#selected = undefined;
-    const numbers = new Float64Array(2 * chunks.length);
-    chunks.forEach((chunk, i) => {
-      if (!this.#attached.has(chunk.id)) {
-        this.#builder.attach(chunk.id, chunk.rows, chunk.pairs, chunk.tags, chunk.starts);
-        this.#attached.add(chunk.id);
+    const numbers = new Float64Array(2 * trays.length);
+    trays.forEach((tray, i) => {
+      if (!this.#attached.has(tray.id)) {
+        this.#builder.attach(tray.id, tray.rows, tray.pairs, tray.tags, tray.starts);
+        this.#attached.add(tray.id);
       }
-      numbers[2 * i] = chunk.id;
-      numbers[2 * i + 1] = chunk.rowCount;
+      numbers[2 * i] = tray.id;
+      numbers[2 * i + 1] = tray.rowCount;
     });
     this.#builder.select(numbers);
-    this.#selected = chunks;
+    this.#selected = trays;
     return this.#builder;
   }
 
-  forgetChunk(id: number): void {
+  forgetTray(id: number): void {
     this.#selected = undefined;
     if (this.#attached.delete(id)) this.#builder.detach(id);
   }
@@ -76,21 +76,21 @@ export class NativeTree implements ShardTree, RowGrouper {
     this.#job = job;
   }
 
-  measureRows(chunks: readonly Chunk[], sizes: Float64Array): number {
-    return this.#select(chunks).measureRows(sizes);
+  measureRows(trays: readonly Tray[], sizes: Float64Array): number {
+    return this.#select(trays).measureRows(sizes);
   }
 
-  groupRows(chunks: readonly Chunk[], cursors: Float64Array, pages: Uint8Array, shift: number): void {
-    this.#select(chunks).groupRows(cursors, pages, shift, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
+  groupRows(trays: readonly Tray[], cursors: Float64Array, pages: Uint8Array, shift: number): void {
+    this.#select(trays).groupRows(cursors, pages, shift, PAGE_PAYLOAD_BYTES, PAGE_BYTES);
   }
 
-  build(chunks: readonly Chunk[], { version, journal, viewBytes = 0 }: Block): Built {
-    return this.#built(this.#select(chunks).build(...roots, version, journal?.start, this.#subtreeBits, viewBytes));
+  build(trays: readonly Tray[], { version, journal, viewBytes = 0 }: Block): Built {
+    return this.#built(this.#select(trays).build(...roots, version, journal?.start, this.#subtreeBits, viewBytes));
   }
 
-  adopt(chunks: readonly Chunk[], { journal, inherits }: Block): RootList {
+  adopt(trays: readonly Tray[], { journal, inherits }: Block): RootList {
     if (inherits) this.#builder.inherit(false, MAX_VERSION);
-    const written = copyRoots(this.#select(chunks).noteRows(...roots, journal!.start));
+    const written = copyRoots(this.#select(trays).noteRows(...roots, journal!.start));
     if (!this.#job.takesOver) return written;
     this.begin({ ...this.#job, state: this.#job.base });
     this.release();
@@ -98,7 +98,7 @@ export class NativeTree implements ShardTree, RowGrouper {
   }
 
   share(): void {
-    this.#select(NO_CHUNKS).build(...roots, 0, undefined, 0, 0);
+    this.#select(NO_TRAYS).build(...roots, 0, undefined, 0, 0);
   }
 
   release(): void {

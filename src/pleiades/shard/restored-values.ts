@@ -4,7 +4,7 @@ import { rowStream } from '../../snapshot/format/address.js';
 import type { Chain } from '../../snapshot/reader/chain.js';
 import type { Restore } from '../../snapshot/reader/restore.js';
 import { RowBatch } from '../../snapshot/reader/row-batch.js';
-import { PAIR_BYTES } from '../staging/chunk.js';
+import { PAIR_BYTES } from '../staging/tray.js';
 import type { ShardTree } from './tree.js';
 
 /** Reads the values of restored leaves from the files, holds them against the leaves' hashes, and keeps them. */

@@ -1,6 +1,6 @@
 // The calling thread's line to one shard.
 import { fromPlainError } from '../../errors.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { Host } from './hosts.js';
 import type { Tickets } from './progress.js';
 import type { Call, Method, Reply, Request, Shard } from './shard.js';
@@ -22,7 +22,7 @@ export class ShardHandle {
   #waiting: { resolve(result: unknown): void; reject(error: Error): void }[] = [];
   #failure: Error | undefined;
   #forgottenCount = 0;
-  /** By chunk id; sent with the next request. */
+  /** By tray id; sent with the next request. */
   readonly #news = new Map<number, Request['news'][number]>();
   readonly #postponed: Call[] = [];
 
@@ -60,13 +60,13 @@ export class ShardHandle {
     this.host.send({ method, args, news, postponed: this.#postponed.splice(0), after });
   }
 
-  introduce({ id, buffer }: Chunk): void {
+  introduce({ id, buffer }: Tray): void {
     this.#news.set(id, buffer);
   }
 
-  forget(chunkId: number): void {
-    if (this.isStarted) this.#news.set(chunkId, chunkId);
-    else this.#news.delete(chunkId);
+  forget(trayId: number): void {
+    if (this.isStarted) this.#news.set(trayId, trayId);
+    else this.#news.delete(trayId);
     // A shard that gets no work must still let go of them.
     if (this.isStarted && !this.#failure && ++this.#forgottenCount % MAX_POSTPONED_CALLS === 0)
       this.send('prepare', [[]]);

@@ -1,9 +1,9 @@
-// A shard is one thread's share of the work on the live tree: it hashes chunks of writes, builds partitions of states, and
+// A shard is one thread's share of the work on the live tree: it hashes trays of writes, builds partitions of states, and
 // turns them into pages for the files. These are the calls that the calling thread makes of it, in the order it makes them.
 import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError, type PlainError, toPlainError } from '../../errors.js';
 import { Hashing } from '../hashing.js';
-import { Chunk } from '../staging/chunk.js';
+import { Tray } from '../staging/tray.js';
 import type { ShardConfig } from './config.js';
 import { jsRowGrouper, type WrittenRows } from './journal-part.js';
 import type { cutExcerpts, Selection } from './js-excerpt.js';
@@ -29,7 +29,7 @@ export interface Call {
 }
 
 export interface Request extends Call {
-  /** Chunks that the shard has not seen, and the ids of those it can forget. */
+  /** Trays that the shard has not seen, and the ids of those it can forget. */
   news: (SharedArrayBuffer | number)[];
   /** Calls that were not worth a message of their own. They cannot fail. */
   postponed: Call[];
@@ -56,7 +56,7 @@ export class Shard {
   readonly #nativeTree: NativeTree | undefined;
   readonly #modules: ShardModules;
   readonly #storage: ShardStorage | undefined;
-  readonly #chunks = new Map<number, Chunk>();
+  readonly #trays = new Map<number, Tray>();
   #awaitTurn = (): unknown => undefined;
 
   constructor(config: ShardConfig, suite: HashSuite, modules: ShardModules) {
@@ -79,11 +79,11 @@ export class Shard {
     this.#awaitTurn = awaitTurn;
     for (const item of news) {
       if (typeof item === 'number') {
-        this.#chunks.delete(item);
-        this.#nativeTree?.forgetChunk(item);
+        this.#trays.delete(item);
+        this.#nativeTree?.forgetTray(item);
       } else {
-        const chunk = new Chunk(item);
-        this.#chunks.set(chunk.id, chunk);
+        const tray = new Tray(item);
+        this.#trays.set(tray.id, tray);
       }
     }
     const run = ({ method, args }: Call): unknown => (this[method] as (...args: unknown[]) => unknown)(...args);
@@ -100,23 +100,23 @@ export class Shard {
     return { ...outcome, hashCount: this.#tree.hashCount + this.#hashing.hashCount };
   }
 
-  /** Routes chunks ahead of their block. If that fails, it fails again in the block, which reports it. */
-  prepare(chunks: [id: number, generation: number][]): void {
-    for (const [id, generation] of chunks) this.#chunks.get(id)?.tryRoute(this.#hashing.route, generation);
+  /** Routes trays ahead of their block. If that fails, it fails again in the block, which reports it. */
+  prepare(trays: [id: number, generation: number][]): void {
+    for (const [id, generation] of trays) this.#trays.get(id)?.tryRoute(this.#hashing.route, generation);
   }
 
-  /** Returns once the chunks are routed. */
-  route(chunkIds: number[]): void {
-    this.#routed(chunkIds);
+  /** Returns once the trays are routed. */
+  route(trayIds: number[]): void {
+    this.#routed(trayIds);
   }
 
   build(job: Job, block: Block): Changed {
-    return this.#write(job, block, (chunks) => this.#tree.build(chunks, block));
+    return this.#write(job, block, (trays) => this.#tree.build(trays, block));
   }
 
   /** Commits a block whose state is built already. */
   adopt(job: Job, block: Block): Changed {
-    return this.#write(job, block, (chunks) => ({ roots: this.#tree.adopt(chunks, block), addedKeys: 0 }));
+    return this.#write(job, block, (trays) => ({ roots: this.#tree.adopt(trays, block), addedKeys: 0 }));
   }
 
   /** For a block that writes none of the job's partitions. */
@@ -153,12 +153,12 @@ export class Shard {
     return this.#tree;
   }
 
-  #write(job: Job, block: Block, apply: (chunks: Chunk[]) => Built): Changed {
-    const chunks = this.#routed(block.chunkIds);
+  #write(job: Job, block: Block, apply: (trays: Tray[]) => Built): Changed {
+    const trays = this.#routed(block.trayIds);
     this.#begin(job);
     const grouper = this.#nativeTree ?? jsRowGrouper(job);
-    const journal = block.journal && this.#storage!.writeRows(chunks, job, block.journal, grouper);
-    return { ...this.#changed([apply(chunks)]), journal };
+    const journal = block.journal && this.#storage!.writeRows(trays, job, block.journal, grouper);
+    return { ...this.#changed([apply(trays)]), journal };
   }
 
   #changed(built: Built[]): Changed {
@@ -166,16 +166,16 @@ export class Shard {
     return { roots: built.map(({ roots }) => roots), addedKeys, news: this.#tree.takeNews() };
   }
 
-  #routed(chunkIds: number[]): Chunk[] {
-    const chunks = chunkIds.map((id) => {
-      const chunk = this.#chunks.get(id);
-      if (!chunk) throw new Error('a shard was not sent a chunk of writes that it needs');
-      return chunk;
+  #routed(trayIds: number[]): Tray[] {
+    const trays = trayIds.map((id) => {
+      const tray = this.#trays.get(id);
+      if (!tray) throw new Error('a shard was not sent a tray of writes that it needs');
+      return tray;
     });
-    // A shard that is ahead takes over the others' chunks, from the end that they reach last.
-    const unrouted = chunks.filter((chunk) => !chunk.isRouted);
-    for (const chunk of unrouted.toReversed()) chunk.tryRoute(this.#hashing.route);
-    for (const chunk of unrouted) chunk.ensureRouted(this.#hashing.route);
-    return chunks;
+    // A shard that is ahead takes over the others' trays, from the end that they reach last.
+    const unrouted = trays.filter((tray) => !tray.isRouted);
+    for (const tray of unrouted.toReversed()) tray.tryRoute(this.#hashing.route);
+    for (const tray of unrouted) tray.ensureRouted(this.#hashing.route);
+    return trays;
   }
 }

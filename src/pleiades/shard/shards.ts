@@ -3,7 +3,7 @@
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { Hashing } from '../hashing.js';
 import type { Settings } from '../options.js';
-import { type Chunk, countRows } from '../staging/chunk.js';
+import { type Tray, countRows } from '../staging/tray.js';
 import type { ShardConfig } from './config.js';
 import { immediateHost, inlineHost, ThreadHost } from './hosts.js';
 import { isDone, newProgress, type Tickets } from './progress.js';
@@ -15,9 +15,9 @@ import type { PartitionRange } from './tree.js';
 const INLINE_SHARDS = 32;
 /** Enough that a small machine's first commit does not wait for a thread to start. */
 const EARLY_SHARDS = 4;
-/** A chunk is forgotten after this many blocks without it, in case its producer is gone. */
-const CHUNK_MEMORY = 256;
-const CHUNKS_PER_MESSAGE = 8;
+/** A tray is forgotten after this many blocks without it, in case its producer is gone. */
+const TRAY_MEMORY = 256;
+const TRAYS_PER_MESSAGE = 8;
 /** A thread's message and reply cost about as much as this many writes. */
 const ROWS_PER_MESSAGE = 64;
 /** Up to this, the calling thread does a native job itself. */
@@ -127,13 +127,13 @@ export class Shards {
   }
 
   /** The same for a block, which has been introduced. */
-  partsForRows(chunks: readonly Chunk[], hashing: Hashing): Part[] {
-    const rowCount = Math.max(countRows(chunks), chunks.reduce((sum, chunk) => sum + chunk.byteLength, 0) / ROW_BYTES);
+  partsForRows(trays: readonly Tray[], hashing: Hashing): Part[] {
+    const rowCount = Math.max(countRows(trays), trays.reduce((sum, tray) => sum + tray.byteLength, 0) / ROW_BYTES);
     if (this.#immediate) return this.partsOfSize(rowCount);
-    if (rowCount <= MAX_ROUTED_ROWS) for (const chunk of chunks) tryRouting(chunk, hashing);
+    if (rowCount <= MAX_ROUTED_ROWS) for (const tray of trays) tryRouting(tray, hashing);
     return this.all.map((shard) => {
       const { first, end } = shard.range;
-      const isUntouched = chunks.every((chunk) => chunk.isRouted && chunk.starts[first] === chunk.starts[end]);
+      const isUntouched = trays.every((tray) => tray.isRouted && tray.starts[first] === tray.starts[end]);
       return { shard, first, end, isUntouched };
     });
   }
@@ -187,38 +187,38 @@ export class Shards {
     return Promise.all(parts.map((part) => this.run(part, 'release', states, { first: part.first, end: part.end })));
   }
 
-  /** Starts hashing chunks before their block has a version. One message covers several, as each has a cost. */
-  prepare(chunks: readonly Chunk[]): void {
-    this.#introduce(chunks);
+  /** Starts hashing trays before their block has a version. One message covers several, as each has a cost. */
+  prepare(trays: readonly Tray[]): void {
+    this.#introduce(trays);
     // A few rows are hashed sooner than a message about them is sent.
     if (
       this.failure ||
-      (this.#immediate && chunks.every((chunk) => chunk.byteLength < (MAX_IMMEDIATE_ROWS * ROW_BYTES) / 4))
+      (this.#immediate && trays.every((tray) => tray.byteLength < (MAX_IMMEDIATE_ROWS * ROW_BYTES) / 4))
     )
       return;
-    for (let first = 0; first < chunks.length; first += CHUNKS_PER_MESSAGE) {
-      const share = chunks.slice(first, first + CHUNKS_PER_MESSAGE);
-      this.#next().send('prepare', [share.map((chunk) => [chunk.id, chunk.generation])]);
+    for (let first = 0; first < trays.length; first += TRAYS_PER_MESSAGE) {
+      const share = trays.slice(first, first + TRAYS_PER_MESSAGE);
+      this.#next().send('prepare', [share.map((tray) => [tray.id, tray.generation])]);
     }
   }
 
-  /** Resolves once the chunks are routed. */
-  async route(chunks: readonly Chunk[]): Promise<void> {
-    const chunkIds = this.introduce(chunks);
-    if (!chunks.every((chunk) => chunk.isRouted)) await this.#next().call('route', [chunkIds]);
+  /** Resolves once the trays are routed. */
+  async route(trays: readonly Tray[]): Promise<void> {
+    const trayIds = this.introduce(trays);
+    if (!trays.every((tray) => tray.isRouted)) await this.#next().call('route', [trayIds]);
   }
 
-  /** The ids by which the shards know a block's chunks. The calls that use them are made before the next block's. */
-  introduce(chunks: readonly Chunk[]): number[] {
-    if (++this.#clock % CHUNK_MEMORY === 0) {
-      for (const [id, lastUse] of this.#lastUses) if (this.#clock - lastUse >= CHUNK_MEMORY) this.forget(id);
+  /** The ids by which the shards know a block's trays. The calls that use them are made before the next block's. */
+  introduce(trays: readonly Tray[]): number[] {
+    if (++this.#clock % TRAY_MEMORY === 0) {
+      for (const [id, lastUse] of this.#lastUses) if (this.#clock - lastUse >= TRAY_MEMORY) this.forget(id);
     }
-    this.#introduce(chunks);
-    return chunks.map(({ id }) => id);
+    this.#introduce(trays);
+    return trays.map(({ id }) => id);
   }
 
-  forget(chunkId: number): void {
-    if (this.#lastUses.delete(chunkId)) for (const shard of this.#handles) shard.forget(chunkId);
+  forget(trayId: number): void {
+    if (this.#lastUses.delete(trayId)) for (const shard of this.#handles) shard.forget(trayId);
   }
 
   async stop(reason: Error): Promise<void> {
@@ -244,18 +244,18 @@ export class Shards {
     return this.all[(this.#turn = (this.#turn + 1) % Math.max(1, this.#readyCount))];
   }
 
-  #introduce(chunks: readonly Chunk[]): void {
-    for (const chunk of chunks) {
-      chunk.submit();
-      if (!this.#lastUses.has(chunk.id)) for (const shard of this.#handles) shard.introduce(chunk);
-      this.#lastUses.set(chunk.id, this.#clock);
+  #introduce(trays: readonly Tray[]): void {
+    for (const tray of trays) {
+      tray.submit();
+      if (!this.#lastUses.has(tray.id)) for (const shard of this.#handles) shard.introduce(tray);
+      this.#lastUses.set(tray.id, this.#clock);
     }
   }
 }
 
 /** A custom hash that throws does so again in the shards, which report it. */
-function tryRouting(chunk: Chunk, hashing: Hashing): void {
+function tryRouting(tray: Tray, hashing: Hashing): void {
   try {
-    chunk.tryRoute(hashing.route);
+    tray.tryRoute(hashing.route);
   } catch {}
 }

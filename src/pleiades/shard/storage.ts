@@ -19,7 +19,7 @@ import type { Addon } from '../../addon/addon.js';
 import type { ShardConfig } from './config.js';
 import { joinPages, PagePool } from './page-pool.js';
 import { writeJournalPart, type JournalTarget, type RowGrouper, type WrittenRows } from './journal-part.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import { RestoredValues } from './restored-values.js';
 import type { Built, Job, LeafNews, PartitionRange, ShardTree } from './tree.js';
 
@@ -74,12 +74,12 @@ export class ShardStorage {
   }
 
   writeRows(
-    chunks: readonly Chunk[],
+    trays: readonly Tray[],
     range: PartitionRange,
     target: JournalTarget,
     grouper: RowGrouper,
   ): WrittenRows | undefined {
-    return writeJournalPart(chunks, range, target, this.#pool, grouper);
+    return writeJournalPart(trays, range, target, this.#pool, grouper);
   }
 
   restore(

@@ -1,7 +1,7 @@
 // What a shard needs of a tree. The native and the pure-JS back end each provide it.
 import { ABSENT, type RootList } from '../../proof/top.js';
 import type { Restore } from '../../snapshot/reader/restore.js';
-import type { Chunk } from '../staging/chunk.js';
+import type { Tray } from '../staging/tray.js';
 import type { JournalTarget } from './journal-part.js';
 
 export { ABSENT, type RootList };
@@ -20,8 +20,8 @@ export interface Job extends PartitionRange {
 }
 
 export interface Block {
-  /** Later chunks win over earlier ones. */
-  chunkIds: number[];
+  /** Later trays win over earlier ones. */
+  trayIds: number[];
   version: number;
   isCommit?: boolean;
   /** Of a commit with a directory. */
@@ -42,14 +42,14 @@ export interface Built {
   addedKeys: number;
 }
 
-/** The methods after `begin` work on its job. The chunks are routed. */
+/** The methods after `begin` work on its job. The trays are routed. */
 export interface ShardTree {
   /** Those that did not go through the thread's Hashing. */
   readonly hashCount: number;
   begin(job: Job): void;
-  build(chunks: readonly Chunk[], block: Block): Built;
+  build(trays: readonly Tray[], block: Block): Built;
   /** Makes a state that is built already the commit after its base. */
-  adopt(chunks: readonly Chunk[], block: Block): RootList;
+  adopt(trays: readonly Tray[], block: Block): RootList;
   /** Gives the state its base's partitions as they are. */
   share(): void;
   release(): void;

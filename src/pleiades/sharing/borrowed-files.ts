@@ -12,7 +12,7 @@ import { type Journals, StoredValues } from '../history/stored-values.js';
 import { fileOfRow } from '../history/stretches.js';
 import type { LeafPlace, Leaves } from '../reading/leaves.js';
 import type { StoredValueSource } from '../reading/reads.js';
-import { Chunk, pagesOf } from '../staging/chunk.js';
+import { Tray, pagesOf } from '../staging/tray.js';
 import { Trimmer } from '../staging/trimmer.js';
 import type { LentFiles } from './handle.js';
 
@@ -35,7 +35,7 @@ export class BorrowedFiles implements StoredValueSource {
   /** A producer has no `close`, so its files are closed when it stops reading. */
   readonly #trimmer = new Trimmer(() => this.#trim());
   #lent!: LentFiles;
-  #indexed: { chunk: Chunk; generation: number }[] = [];
+  #indexed: { tray: Tray; generation: number }[] = [];
   #drafts: BorrowedJournal[] = [];
   #open: { chain: Chain; values: StoredValues } | undefined;
   #wasUsed = false;
@@ -51,14 +51,14 @@ export class BorrowedFiles implements StoredValueSource {
     this.#lent = lent;
     this.#isBehind = true;
     this.#drafts = lent.drafts.map((draft) => new BorrowedJournal(draft));
-    const chunks = lent.buffers.map((buffer) => new Chunk(buffer));
-    // The next round of a block only adds chunks, so each write is indexed once.
+    const trays = lent.buffers.map((buffer) => new Tray(buffer));
+    // The next round of a block only adds trays, so each write is indexed once.
     const goesOn = this.#indexed.every(
-      ({ chunk, generation }, i) => chunks[i]?.id === chunk.id && chunk.generation === generation,
+      ({ tray, generation }, i) => trays[i]?.id === tray.id && tray.generation === generation,
     );
     if (!goesOn) this.index.release();
-    this.index.moveTo(pagesOf(chunks));
-    this.#indexed = chunks.map((chunk) => ({ chunk, generation: chunk.generation }));
+    this.index.moveTo(pagesOf(trays));
+    this.#indexed = trays.map((tray) => ({ tray, generation: tray.generation }));
   }
 
   get(leaves: Leaves, key: Uint8Array): Value {
@@ -75,7 +75,7 @@ export class BorrowedFiles implements StoredValueSource {
     }
   }
 
-  /** For when its handle has ended, and the chunks may have been reused while they were indexed. */
+  /** For when its handle has ended, and the trays may have been reused while they were indexed. */
   forgetWrites(): void {
     this.index.release();
     this.#indexed = [];

@@ -23,6 +23,6 @@ export interface LentFiles extends StretchList {
   version: number;
   /** The files that are not in the directory yet. */
   drafts: LentJournal[];
-  /** The chunks of the blocks that are in no journal yet, oldest first. They lie over the state. */
+  /** The trays of the blocks that are in no journal yet, oldest first. They lie over the state. */
   buffers: SharedArrayBuffer[];
 }

@@ -31,14 +31,14 @@ export interface DraftContext {
   isAligned(bytes: Uint8Array): boolean;
   /** Settles when this draft may open its file. */
   turn: Promise<unknown>;
-  previous: Pick<Draft, 'id' | 'done'>;
+  previous: Pick<FileDraft, 'id' | 'done'>;
   /** Moves the synced file into the chain. */
   publish(path: string, record: SnapshotRecord, fileBytes: number): Promise<void>;
   /** Returns the writer's first failure, so that a caller who has heard of that has heard of all. */
   onFailure(error: Error): Error;
 }
 
-export class Draft {
+export class FileDraft {
   readonly sequence: number;
   /** Where its rows begin in the journal of its stretch. */
   readonly journalStart: number;

@@ -6,7 +6,7 @@ import type { HashSuite } from '../../commitment/suite.js';
 import { AldbaranError } from '../../errors.js';
 import { bareHex } from '../../runtime/hex.js';
 import { Chain } from '../reader/chain.js';
-import { Draft, type DraftContext } from './draft.js';
+import { FileDraft, type DraftContext } from './draft.js';
 import { asStoreError } from '../format/faults.js';
 import { systemFiles, type FileLayer } from '../directory/file-layer.js';
 import { NO_ID } from '../format/footer.js';
@@ -25,7 +25,7 @@ import type { LentJournal } from './lent-journal.js';
 import { LiveStreams } from './live-streams.js';
 import { headOf, resumptionOf, type Resumption, type SnapshotHead } from './resumption.js';
 
-export type { Draft, DraftContents } from './draft.js';
+export type { FileDraft, DraftContents } from './draft.js';
 export type { SealedStreams } from './stream-writes.js';
 
 /** Later drafts wait with their file, so that a backlog of small snapshots cannot use up the file handles. */
@@ -57,7 +57,7 @@ export class SnapshotWriter {
   #tip!: Tip;
   #isInTimeline = false;
   /** Those not yet durable, oldest first. */
-  #drafts: Draft[] = [];
+  #drafts: FileDraft[] = [];
   /** What the next draft follows. */
   #previous!: DraftContext['previous'] & { sequence: number };
   #rollback: { lock: Lock; voidFrom: number; isCommitted: boolean } | undefined;
@@ -144,9 +144,9 @@ export class SnapshotWriter {
   }
 
   /** Several may be in flight; they become durable in order. Once one fails, all later ones fail with its error. */
-  draft(base: number, journalStart: number): Draft {
+  draft(base: number, journalStart: number): FileDraft {
     const sequence = this.#previous.sequence + 1;
-    const draft = new Draft({
+    const draft = new FileDraft({
       store: this.#store,
       suiteName: this.chain.suite.name,
       sequence,

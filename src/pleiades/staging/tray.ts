@@ -1,4 +1,4 @@
-// A chunk is a run of writes in shared memory: first as journal rows, then hashed and grouped by partition.
+// A tray is a run of writes in shared memory: first as journal rows, then hashed and grouped by partition.
 // Threads hand it to each other through its state word, so there is no lock and no message per write.
 import { randomInt } from 'node:crypto';
 import { HASH_BYTES } from '../../commitment/constants.js';
@@ -6,11 +6,11 @@ import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import type { Addon } from '../../addon/addon.js';
 import type { RowPages } from '../../writes/write-index.js';
 
-/** A full chunk and its hashes fit the second-level cache. Only a single large row makes a larger one. */
-export const CHUNK_BYTES = 2 ** 19;
-export const CHUNK_ROWS = 2 ** 13;
+/** A full tray and its hashes fit the second-level cache. Only a single large row makes a larger one. */
+export const TRAY_BYTES = 2 ** 19;
+export const TRAY_ROWS = 2 ** 13;
 export const PAIR_BYTES = 2 * HASH_BYTES;
-/** Where the second half of a chunk's `starts` begins. */
+/** Where the second half of a tray's `starts` begins. */
 export const ROW_BYTE_STARTS = PARTITION_COUNT + 1;
 
 const MIN_SIZE_BITS = 10;
@@ -38,7 +38,7 @@ const ROUTED = 4;
 const ABANDONED = 5;
 
 function maxRowsOf(sizeBits: number): number {
-  return Math.min(2 ** sizeBits / PAIR_BYTES, CHUNK_ROWS);
+  return Math.min(2 ** sizeBits / PAIR_BYTES, TRAY_ROWS);
 }
 
 export function bufferBytesOf(sizeBits: number): number {
@@ -47,12 +47,12 @@ export function bufferBytesOf(sizeBits: number): number {
   );
 }
 
-/** Chunks come in powers of two, so that they can be reused. */
+/** Trays come in powers of two, so that they can be reused. */
 export function sizeBitsFor(byteLength: number, rowCount: number): number {
   return Math.max(MIN_SIZE_BITS, 32 - Math.clz32(Math.max(byteLength, rowCount * PAIR_BYTES) - 1));
 }
 
-export class Chunk {
+export class Tray {
   readonly buffer: SharedArrayBuffer;
   /** The same in every thread, where each has its own `buffer` object. */
   readonly id: number;
@@ -67,8 +67,8 @@ export class Chunk {
   /** Beyond the first, on this thread. */
   #holders = 0;
 
-  /** The caller holds the new chunk, as after `take`. */
-  static create(sizeBits: number, addon: Addon | undefined): Chunk {
+  /** The caller holds the new tray, as after `take`. */
+  static create(sizeBits: number, addon: Addon | undefined): Tray {
     const buffer = new SharedArrayBuffer(bufferBytesOf(sizeBits));
     const header = new Int32Array(buffer, 0, HEADER_BYTES / 4);
     header[STATE] = FILLED;
@@ -77,10 +77,10 @@ export class Chunk {
     header[ID_LOW] = randomInt(2 ** 31);
     // So that each pair of hashes is one cache line.
     header[PADDING] = -(addon?.misalignment(new Uint8Array(buffer)) ?? 0);
-    return new Chunk(buffer);
+    return new Tray(buffer);
   }
 
-  static isChunkBuffer(buffer: unknown): buffer is SharedArrayBuffer {
+  static isTrayBuffer(buffer: unknown): buffer is SharedArrayBuffer {
     if (!(buffer instanceof SharedArrayBuffer) || buffer.byteLength < HEADER_BYTES) return false;
     const sizeBits = new Int32Array(buffer, 0, HEADER_BYTES / 4)[SIZE_BITS];
     return sizeBits >= MIN_SIZE_BITS && sizeBits <= MAX_SIZE_BITS && buffer.byteLength === bufferBytesOf(sizeBits);
@@ -115,7 +115,7 @@ export class Chunk {
     return this.rows.subarray(0, this.byteLength);
   }
 
-  /** Counts the chunk's uses, so that a batch cannot be submitted again after its memory was reused. */
+  /** Counts the tray's uses, so that a batch cannot be submitted again after its memory was reused. */
   get generation(): number {
     return Atomics.load(this.#header, GENERATION);
   }
@@ -130,7 +130,7 @@ export class Chunk {
     return this.#move(FREE, FILLED);
   }
 
-  /** For a producer's chunk: whether any of its rows may be a table's, which the store must then look for. */
+  /** For a producer's tray: whether any of its rows may be a table's, which the store must then look for. */
   get hasTables(): boolean {
     return this.#header[HAS_TABLES] !== 0;
   }
@@ -152,10 +152,10 @@ export class Chunk {
     this.#move(FILLED, SUBMITTED);
   }
 
-  /** Routes the chunk unless another thread has begun to. A caller that may no longer hold it names its `generation`. */
-  tryRoute(route: (chunk: Chunk) => void, generation?: number): void {
+  /** Routes the tray unless another thread has begun to. A caller that may no longer hold it names its `generation`. */
+  tryRoute(route: (tray: Tray) => void, generation?: number): void {
     if (!this.#move(SUBMITTED, ROUTING)) return;
-    // After a failure, the next thread to need the chunk meets the same error.
+    // After a failure, the next thread to need the tray meets the same error.
     let outcome = SUBMITTED;
     try {
       // Only now can it not be reused. A later use may be another store's, with another hash.
@@ -169,11 +169,11 @@ export class Chunk {
   }
 
   /** Blocks while another thread is at it, so it is not for the caller's thread. */
-  ensureRouted(route: (chunk: Chunk) => void): void {
+  ensureRouted(route: (tray: Tray) => void): void {
     for (let state; (state = Atomics.load(this.#header, STATE)) !== ROUTED;) {
       if (state === SUBMITTED) this.tryRoute(route);
       else if (state === ROUTING) Atomics.wait(this.#header, STATE, ROUTING);
-      else throw new Error('a chunk of writes was released while in use');
+      else throw new Error('a tray of writes was released while in use');
     }
   }
 
@@ -195,18 +195,18 @@ export class Chunk {
   }
 }
 
-export function countRows(chunks: readonly Chunk[]): number {
-  return chunks.reduce((count, chunk) => count + chunk.rowCount, 0);
+export function countRows(trays: readonly Tray[]): number {
+  return trays.reduce((count, tray) => count + tray.rowCount, 0);
 }
 
-export function pagesOf(chunks: readonly Chunk[]): RowPages {
+export function pagesOf(trays: readonly Tray[]): RowPages {
   return {
-    pageCount: chunks.length,
-    bytesOf: (page) => chunks[page].rows,
-    lengthOf: (page) => (page < chunks.length ? chunks[page].byteLength : 0),
+    pageCount: trays.length,
+    bytesOf: (page) => trays[page].rows,
+    lengthOf: (page) => (page < trays.length ? trays[page].byteLength : 0),
   };
 }
 
-export function releaseAll(chunks: readonly Chunk[]): void {
-  for (const chunk of chunks) chunk.release();
+export function releaseAll(trays: readonly Tray[]): void {
+  for (const tray of trays) tray.release();
 }
