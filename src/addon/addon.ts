@@ -1,4 +1,5 @@
-// Loads the C core, and says what native/binding/ exports.
+// The C core does what JavaScript is too slow for: hashing many messages at once, and holding the live tree. This loads it
+// and says what native/binding/ exports. Nothing depends on its being there, as each use has a twin in JavaScript.
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { BatchHasher } from '../commitment/batch.js';

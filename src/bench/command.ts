@@ -1,4 +1,5 @@
-// What `aldbaran bench` does.
+// `aldbaran bench` turns a scenario into cases, and runs each case in a process of its own, so that none inherits another's
+// memory or compiled code. The cases take turns over several rounds, and the report gives the medians.
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { PACKAGE_VERSION } from '../terminal/manifest.js';

@@ -1,3 +1,6 @@
+// The live store. Writes are staged in shared memory, and a commit has the shard threads build the next state from them
+// (forest.ts). A state never changes, so views, pins, workers and snapshots can go on reading older ones. The engine keeps
+// commits, files and rollbacks in the order they were called, and this class is the public face of all that.
 import { checkNoArguments, checkNoOptions, extraFields, refuseFields } from '../commitment/extras.js';
 import { checkVersion } from '../commitment/guards.js';
 import { versionAfter, versionIn } from '../commitment/versions.js';

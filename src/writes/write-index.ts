@@ -1,4 +1,6 @@
-// Finds the last write to a key among a block's rows, and takes writes back to a savepoint.
+// A block's writes are kept as journal rows, in the order made, and never as objects. That is all a commit needs. A read
+// needs the last write to its key, so this indexes the rows where they lie, and only once somebody reads. A savepoint is
+// just a position among them, and going back to it cuts the rows off there.
 import { describe } from '../commitment/guards.js';
 import { rangeError, typeError } from '../errors.js';
 import { RowCursor } from '../snapshot/format/rows.js';

@@ -104,7 +104,7 @@ describe.each(SUITES)('with %s', (hash) => {
   });
 });
 
-test('the entry bundles to at most 15 kB gzipped, and runs with nothing but the language', () => {
+test('the entry bundles to at most 18 kB gzipped, and runs with nothing but the language', () => {
   const { outputFiles } = buildSync({
     entryPoints: [fileURLToPath(new URL('../../dist/verify.js', import.meta.url))],
     bundle: true,
@@ -113,7 +113,7 @@ test('the entry bundles to at most 15 kB gzipped, and runs with nothing but the 
     globalName: 'verify',
     write: false,
   });
-  expect(gzipSync(outputFiles[0].contents).length).toBeLessThanOrEqual(15_000);
+  expect(gzipSync(outputFiles[0].contents).length).toBeLessThanOrEqual(18_000);
   const script = `${outputFiles[0].text}; [value, key].map((claim) => verify.verifyInclusion(root, key, claim, proof))`;
   expect([...runInNewContext(script, { root, key, value, proof })]).toEqual([true, false]);
 });

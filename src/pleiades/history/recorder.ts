@@ -1,4 +1,6 @@
-// The live store's side of a directory: the journal and snapshots. Its caller keeps it in order.
+// The live store's side of a directory. Each commit's rows go into the open file's journal, which is enough to make it
+// durable. Now and then a file also gets the nodes that have changed, so that a restart or a query has little to replay.
+// The caller keeps the calls in order.
 import { equalHashes } from '../../commitment/bits.js';
 import { PARTITION_COUNT } from '../../commitment/partitions.js';
 import { ByteWriter } from '../../commitment/varint.js';

@@ -1,3 +1,5 @@
+// Writes wait for their commit in trays of shared memory. Hashing keys and values needs no version, so a tray goes to a shard
+// as soon as it is full, and most of a block is hashed by the time it is complete.
 import { copyInto } from '../../runtime/flat.js';
 import { checkKey, checkValue } from '../../commitment/guards.js';
 import { MAX_ROW_HEADER_BYTES, RowCursor, writeRow } from '../../snapshot/format/rows.js';
