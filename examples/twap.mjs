@@ -1,4 +1,4 @@
-// A time-weighted average price that a light client can check: `node examples/twap.mjs`. See docs/twap.md.
+// A time-weighted average price that a light client can check: `node examples/twap.mjs`. See docs/history.md.
 import { mkdtemp, realpath, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';

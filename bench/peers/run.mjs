@@ -1,4 +1,4 @@
-// Runs aldbaran and its peers on the same writes, in turns, and prints the ratios. See docs/benchmarks.md.
+// Runs aldbaran and its peers on the same writes, in turns, and prints the ratios. See docs/methods.md.
 import { tmpdir } from 'node:os';
 import { Argument, Command } from 'commander';
 import { describeHardware } from '../../dist/bench/hardware.js';

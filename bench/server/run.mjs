@@ -1,4 +1,4 @@
-// Loads the proof server and an empty route in turns, and holds the result to its targets. See docs/server.md.
+// Loads the proof server and an empty route in turns, and holds the result to its targets. See docs/methods.md.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { tmpdir } from 'node:os';

@@ -1,7 +1,7 @@
 import type { PleiadesInfo, PleiadesOptions } from '../pleiades/types.js';
 import type { Workload } from './workload.js';
 
-/** How writes reach the store; docs/benchmarks.md describes each. Producers of transfers also read the accounts. */
+/** How writes reach the store; docs/methods.md describes each. Producers of transfers also read the accounts. */
 export type FeedName = 'packed' | 'put' | 'put-subarrays' | 'producers';
 
 /** What a block waits for: the block before it, its own root, its own snapshot, or a view's root and commit. */

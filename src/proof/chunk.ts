@@ -1,4 +1,4 @@
-// A state chunk: consecutive leaves with their rows, between the two leaves that border them. docs/sync.md has the bytes.
+// A state chunk: consecutive leaves with their rows, between the two leaves that border them. docs/proofs.md has the bytes.
 // It states no range of its own, which could be changed unnoticed: it is of all that lies between its borders.
 import type { BatchHasher } from '../commitment/batch.js';
 import { bitAt } from '../commitment/bits.js';

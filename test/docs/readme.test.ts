@@ -52,6 +52,7 @@ test("the README's commands prove a key", (context) => {
 test('every link between pages leads to a page and a heading', () => {
   const pages = [
     'README.md',
+    'CONTRIBUTING.md',
     ...readdirSync(join(ROOT, 'docs'))
       .filter((name) => name.endsWith('.md'))
       .map((name) => `docs/${name}`),

@@ -11,7 +11,7 @@ import { collect, openSource, sourceOf } from './support.js';
 const varint = (value) => (value < 128 ? [value] : [(value % 128) + 128, ...varint(Math.floor(value / 128))]);
 const bit = (hash, depth) => (hash[depth >> 3] >> (7 - (depth % 8))) & 1;
 
-/** The bytes that docs/sync.md specifies, from the model. It takes any leaves, so it also forges. */
+/** The bytes that docs/proofs.md specifies, from the model. It takes any leaves, so it also forges. */
 function specChunk(tree, before, rows, after) {
   const border = (leaf, side) => {
     if (!leaf) return [];

@@ -19,7 +19,7 @@ const MIB = 2 ** 20;
 /** What the manual promises of the commits since a tree. */
 const MAX_STRETCH = { commits: 1024, writes: 2 ** 20, bytes: 128 * MIB };
 
-const manual = readFileSync(new URL('../../docs/history.md', import.meta.url), 'utf8');
+const manual = readFileSync(new URL('../../docs/storage.md', import.meta.url), 'utf8');
 const table = manual.slice(manual.indexOf('\n| Chain ')).split('\n\n')[0];
 const CADENCES = table
   .split('\n')

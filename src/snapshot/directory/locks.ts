@@ -44,7 +44,7 @@ async function listenOn(path: string): Promise<Lock> {
   return { release: () => new Promise((resolve) => server.close(() => resolve())) };
 }
 
-/** The only lock that release 0.1 knows. It holds within one network namespace. */
+/** The only lock that the builds of format 1 know. It holds within one network namespace. */
 async function lockBySocket(label: string): Promise<Lock | undefined> {
   try {
     return await listenOn(addressOf(label));

@@ -1,4 +1,4 @@
-// One state as one stream of bytes: a header, and then its chunks, each after its length. docs/sync.md has the bytes.
+// One state as one stream of bytes: a header, and then its chunks, each after its length. docs/format.md has the bytes.
 import { createHash } from 'node:crypto';
 import { HASH_BYTES } from '../../commitment/constants.js';
 import { AldbaranError } from '../../errors.js';
