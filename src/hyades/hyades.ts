@@ -104,7 +104,7 @@ export class Hyades {
     return owned(copyBytes(this.#reader.read(() => locate(this.#reader.chain, version)).commit.root));
   }
 
-  /** A handle on one state: that of a version, or the newest with a root. By default it is the newest of all. */
+  /** One past state: that of a version, or the newest with a root. By default it is the newest of all. */
   async at(choice: StateChoice = {}, ...extra: []): Promise<PastState> {
     checkNoOptions('at', extra, 'it takes { version } or { root }');
     const version = versionOf(choice, ['root']);

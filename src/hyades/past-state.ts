@@ -80,7 +80,7 @@ class PastBase implements Base, Footing {
 /** A block on a past state. It is a `View` like any other, but cannot be committed. */
 export type PastView = View;
 
-/** For the parts of the package that build on a handle. */
+/** For the parts of the package that build on a past state. */
 export let footingOf: (past: PastState) => Footing;
 
 /**

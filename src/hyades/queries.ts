@@ -1,4 +1,4 @@
-// Each query over the files, once. Hyades, its handles and the server all run these; the server gives them a budget.
+// Each query over the files, once. Hyades, its past states and the server all run these; the server gives them a budget.
 import { compareHashes } from '../commitment/bits.js';
 import { AldbaranError } from '../errors.js';
 import { buildChangePage, buildChangeProof, buildMultiProof, buildRangeProof } from '../proof/build.js';

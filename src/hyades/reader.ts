@@ -59,7 +59,7 @@ interface Checked {
 /** A version; the newest; or one that was found before, and must still be the same. */
 export type Wanted = number | undefined | Checked | Located;
 
-/** What a handle on one state stands on. */
+/** What a past state stands on. */
 export interface Footing {
   readonly reader: Reader;
   readonly place: Located;
