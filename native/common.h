@@ -80,7 +80,13 @@ static inline unsigned departure(const uint8_t *a, const uint8_t *b) {
   return HASH_BITS;
 }
 
-static inline unsigned highest_bit(uint64_t value) { return 63 - leading_zeros(value); }
+// Counting from the other end takes several times as long on AMD's processors.
+#if defined(__GNUC__) || defined(__clang__)
+static inline unsigned lowest_bit(unsigned value) { return (unsigned)__builtin_ctz(value); }
+#else
+static inline unsigned lowest_bit(unsigned value) { return 63 - leading_zeros(value & (0 - value)); }
+#endif
+
 static inline uint64_t larger(uint64_t a, uint64_t b) { return a > b ? a : b; }
 static inline uint64_t smaller(uint64_t a, uint64_t b) { return a < b ? a : b; }
 

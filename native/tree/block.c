@@ -108,6 +108,7 @@ Status block_build(Builder *builder, const Job *job, const Block *block, RootLis
   builder->journal_offset = block->journal_offset;
   uint64_t sizes[PARTITION_COUNT];
   builder->waves.late_depth = block->subtree_bits;
+  builder->waves.runs = builder->tree->layout.keeps_values ? block->runs : NULL;
   count_writes(job, block, sizes);
   for (unsigned first = job->first, end = first; first < job->end && builder->status == STATUS_OK; first = end) {
     uint64_t count = 0;
@@ -126,7 +127,7 @@ Status block_build(Builder *builder, const Job *job, const Block *block, RootLis
 Status block_restore(Builder *builder, const Job *job, const LeafList *leaves, RootList *roots) {
   const Status status = begin(builder, job);
   if (status != STATUS_OK) return status;
-  builder->leaves = leaves, builder->version = 0, builder->waves.late_depth = 0;
+  builder->leaves = leaves, builder->version = 0, builder->waves.late_depth = 0, builder->waves.runs = NULL;
   Write *writes = sorter_begin(&builder->sorter, leaves->count);
   if (!writes) return STATUS_OUT_OF_MEMORY;
   for (uint32_t i = 0; i < leaves->count; i++) {

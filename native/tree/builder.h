@@ -4,13 +4,6 @@
 
 #include "waves.h"
 
-// Some of a block's writes, routed. Later runs win over earlier ones.
-typedef struct {
-  Routed routed;
-  const uint8_t *rows;
-  size_t rows_bytes;
-} Run;
-
 // Leaves from files: a key hash and a value hash each, a version of which a negative one deletes, and the sequence and
 // the offset of the row.
 typedef struct {

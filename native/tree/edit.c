@@ -69,18 +69,20 @@ ALWAYS_INLINE void fill_node(Builder *builder, const Plan *plan, Ref node, const
   const Offsets *offsets = builder->tree->layout.offsets[kind_of(node) - NODE_KIND];
   const unsigned depth = plan->depth, old_branches = plan->old ? branches_of(plan->old) : 0;
   Waves *waves = &builder->waves;
+  // The branches to be joined. The last position has the lowest bit, so that a branch comes before its parent.
+  enum { FIRST_BIT = NODE_POSITIONS / 2 };
   unsigned stale = 0;
-  for (unsigned left = plan->changed, position; left; left ^= 1u << position) {
-    const Piece *piece = &plan->pieces[position = highest_bit(left)];
+  for (unsigned left = plan->changed, position; left; left &= left - 1) {
+    const Piece *piece = &plan->pieces[position = lowest_bit(left)];
     const Offsets at = offsets[position];
     *(Ref *)(block + at.own) = piece->ref;
     const unsigned wave = is_node(piece->ref) ? depth + plan->levels : BUCKET_WAVE;
     attach(waves, keeps_history, block + at.hash, (uint64_t *)(block + at.stamp), wave, *piece);
-    stale |= 1u << position / 2;
+    stale |= 1u << FIRST_BIT >> position / 2;
   }
-  for (unsigned position;; stale = (stale ^ 1u << position) | 1u << position / 2) {
-    const Offsets at = offsets[position = highest_bit(stale)];
-    const unsigned own_depth = depth + highest_bit(position);
+  for (unsigned position;; stale = (stale & (stale - 1)) | 1u << FIRST_BIT >> position / 2) {
+    const Offsets at = offsets[position = FIRST_BIT - lowest_bit(stale)];
+    const unsigned own_depth = depth + level_of(position);
     const uint64_t place =
         !keeps_history || old_branches >> position & 1 ? changed_now(builder) : plan->pieces[position].place;
     Piece piece = join(keeps_history, (const Branch *)(block + at.own), own_depth, place);
@@ -126,7 +128,7 @@ static void make_subtree(Builder *builder, const Item *items, size_t count, unsi
 
 // Puts items at a position of a node, with as many new branches as they need.
 static void plan_items(Builder *builder, Plan *plan, unsigned position, const Item *items, size_t count) {
-  const unsigned level = highest_bit(position), depth = plan->depth + level;
+  const unsigned level = level_of(position), depth = plan->depth + level;
   if (count <= BUCKET_LEAVES || level == plan->levels || depth >= HASH_BITS) {
     make_subtree(builder, items, count, depth, NODE_LEVELS, &plan->pieces[position]);
     plan->changed |= 1u << position;
@@ -179,7 +181,7 @@ static bool edit_node(Builder *builder, Ref node, unsigned depth, unsigned level
     const unsigned position = layout->position_for[kind_of(node) - NODE_KIND][bits_of(first, depth, NODE_LEVELS)];
     const Ref child = *child_at(layout, node, position);
     Piece *piece = &plan.pieces[position];
-    next = first + 1 == end ? end : end_of_side(first, end, depth, highest_bit(position));
+    next = first + 1 == end ? end : end_of_side(first, end, depth, level_of(position));
     // Writes come back to a child only if another thread changed them after they were sorted.
     if (visited >> position & 1) {
       builder_fail(builder, STATUS_MALFORMED);

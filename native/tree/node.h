@@ -24,6 +24,7 @@ static inline Ref ref_to(const uint8_t *block, unsigned kind) { return (uintptr_
 
 // Positions in a node count breadth first from 1. This is a bit for each that is a branch.
 static inline unsigned branches_of(Ref node) { return (kind_of(node) - NODE_KIND) << 2 | 2; }
+static inline unsigned level_of(unsigned position) { return 0x3333333322221100u >> 4 * position & 3; }
 static inline unsigned kind_with(unsigned branches) { return NODE_KIND | branches >> 2; }
 
 // A partition's first node has one to three levels, so that at any size of the state the lowest nodes come in all sizes

@@ -34,7 +34,7 @@ ALWAYS_INLINE bool split(const Prover *prover, const Spot *spot, Opened *node) {
   node->pair = NULL;
   if (position > 0 && position < PARTITION_COUNT) {
     for (unsigned side = 0; side < 2; side++) enter_top(prover, 2 * position + side, &node->children[side]);
-    return node->depth = highest_bit(position), true;
+    return node->depth = 63 - leading_zeros(position), true;
   }
   Cursor root, sides[2];
   const Cursor *at = position ? (root = partition_cursor(prover->state, position - PARTITION_COUNT), &root) : &spot->at;

@@ -68,6 +68,13 @@ typedef struct {
   uint32_t count;
 } Routed;
 
+// Some of a block's writes, routed. Later runs win over earlier ones.
+typedef struct {
+  Routed routed;
+  const uint8_t *rows;
+  size_t rows_bytes;
+} Run;
+
 // Where rows_group put a write's row in its commit's journal.
 static inline uint8_t *row_place(const Routed *routed, size_t write) {
   return (uint8_t *)(routed->tags + routed->count) + write * sizeof(uint64_t);

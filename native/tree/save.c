@@ -94,12 +94,12 @@ static bool scout(const Layout *layout, Ref node) {
     if (count >= MAX_NODES) return false;
     const unsigned branches = branches_of(node = nodes[next]);
     unsigned unsaved = 0;
-    for (unsigned left = branches, position; left; left ^= 1u << position) {
-      const Branch *branch = branch_at(layout, node, position = highest_bit(left));
-      unsaved |= (is_unsaved(branch->place[0]) + 2u * is_unsaved(branch->place[1])) << 2 * position;
+    for (unsigned left = branches; left; left &= left - 1) {
+      const Branch *branch = branch_at(layout, node, lowest_bit(left));
+      unsaved |= (is_unsaved(branch->place[0]) + 2u * is_unsaved(branch->place[1])) << 2 * lowest_bit(left);
     }
-    for (unsigned left = unsaved & ~branches, position; left; left ^= 1u << position) {
-      const Ref child = nodes[count] = *child_at(layout, node, position = highest_bit(left));
+    for (unsigned left = unsaved & ~branches; left; left &= left - 1) {
+      const Ref child = nodes[count] = *child_at(layout, node, lowest_bit(left));
       prefetch_block(layout, child);
       count += is_node(child);
     }

@@ -50,6 +50,10 @@ static void advance_party(Waves *waves, Party *party) {
       ref = waves->base->roots[partition],
       prefix = writes[i].prefix << PARTITION_BITS | (NODE_LEVELS - first_levels(partition));
       *hints++ = (uintptr_t)writes[i].pair;
+      const Run *run = waves->runs ? &waves->runs[writes[i].run] : NULL;
+      if (run)
+        hints[0] = (uintptr_t)run->rows + run->routed.tags[writes[i].index].row / 2, hints[1] = hints[0] + 64,
+        hints += 2;
     } else {
       ref = child_toward(layout, party->refs[i], (unsigned)(party->prefixes[i] >> (64 - NODE_LEVELS)));
       prefix = (party->prefixes[i] & ~(uint64_t)3) << (NODE_LEVELS - (party->prefixes[i] & 3));

@@ -40,6 +40,8 @@ typedef struct {
   const Tree *tree;
   // The scout also fetches the blocks that this will hand out, unless it is NULL.
   Stock *cold_stock;
+  // And the writes' rows in these.
+  const Run *runs;
   // The waves above this depth wait for the end of a batch, as do those that are too thin for the lanes.
   unsigned late_depth, deepest;
   Wave *waves;

@@ -94,8 +94,8 @@ export class Forest {
     for (const tray of trays) tray.hold();
     this.#after(base, () => {
       this.#build(state, base, trays, { version, isIncrement, viewBytes: state.viewBytes }, false);
-      // An increment cannot tell which nodes its block leaves as they were.
-      if (isIncrement) state.placesSeen = -1;
+      if (isIncrement) state.placesSeen = base.placesSeen;
+      state.isStepwise = isIncrement;
       releaseAll(trays);
       base.release();
       this.#unsent.push(...state.followers.splice(0));
@@ -127,7 +127,7 @@ export class Forest {
     }
     const inherits = built.placesSeen !== this.#placeChanges++;
     const { changes, tickets } = this.#run(built, head, head.surrender(), trays, (part, job, trayIds) =>
-      this.shards.run(part, 'adopt', job, { ...block, trayIds, inherits }),
+      this.shards.run(part, 'adopt', job, { ...block, trayIds, inherits, isIncrement: built.isStepwise }),
     );
     built.placeTickets = tickets;
     return { state: built, changes: built.built.then(() => changes) };

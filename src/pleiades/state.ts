@@ -20,6 +20,8 @@ export class State {
   viewBytes = 0;
   /** The forest's count of changes to the nodes' places when it was built. */
   placesSeen = -1;
+  /** Whether its block was built in several steps. */
+  isStepwise = false;
   /** What waits for its jobs to be sent. */
   readonly followers: (() => void)[] = [];
   readonly outcome = defer<void>();

@@ -144,7 +144,7 @@ static inline void top_fold(Top *top, Shard *shard) {
     top->versions[at] = left > right ? left : right;
     memcpy(top->hashes[at], top->hashes[2 * at + (left < 0)], HASH_BYTES);
     if (left < 0 || right < 0) continue;
-    const uint64_t salt = (uint64_t)top->versions[at] << SALT_DEPTH_BITS | highest_bit(at);
+    const uint64_t salt = (uint64_t)top->versions[at] << SALT_DEPTH_BITS | (63 - leading_zeros(at));
     hasher_set_lane(&shard->hasher, 0, (uint8_t *)top->hashes + 2 * at * HASH_BYTES, salt, top->hashes[at]);
     hasher_flush(&shard->hasher, 1);
   }

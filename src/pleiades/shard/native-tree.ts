@@ -31,6 +31,11 @@ function copyRoots(count: number): RootList {
   };
 }
 
+function hasDeletes({ starts, tags }: Tray, { first, end }: Job): boolean {
+  for (let i = starts[first]; i < starts[end]; i++) if (tags[2 * i] & 1) return true;
+  return false;
+}
+
 export class NativeTree implements ShardTree, RowGrouper {
   readonly #builder: AddonBuilder;
   readonly #subtreeBits: number;
@@ -88,8 +93,10 @@ export class NativeTree implements ShardTree, RowGrouper {
     return this.#built(this.#select(trays).build(...roots, version, journal?.start, this.#subtreeBits, viewBytes));
   }
 
-  adopt(trays: readonly Tray[], { journal, inherits }: Block): RootList {
-    if (inherits) this.#builder.inherit(false, MAX_VERSION);
+  adopt(trays: readonly Tray[], { journal, inherits, isIncrement }: Block): RootList {
+    // A key that one step adds and a later one deletes leaves copies of nodes that have not changed.
+    if (inherits || (isIncrement && trays.some((tray) => hasDeletes(tray, this.#job))))
+      this.#builder.inherit(false, MAX_VERSION);
     const written = copyRoots(this.#select(trays).noteRows(...roots, journal!.start));
     if (!this.#job.takesOver) return written;
     this.begin({ ...this.#job, state: this.#job.base });

@@ -28,7 +28,7 @@ export interface Block {
   journal?: JournalTarget;
   /** The most that a view's state adds to its base. */
   viewBytes?: number;
-  /** The base has the block's first writes, and these are the rest. */
+  /** The base has the block's first writes, and these are the rest. For `adopt`: the state was built that way. */
   isIncrement?: boolean;
   /** For a state that is being committed: it may lack places that its base has. */
   inherits?: boolean;
