@@ -1,9 +1,10 @@
 // Taking a lock neither fails for nothing nor outlasts its signal.
 import { once } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { expect, onTestFinished, test } from 'vitest';
 import { systemFiles } from '../../dist/snapshot/directory/file-layer.js';
-import { awaitLayoutLock, takeLock } from '../../dist/snapshot/directory/locks.js';
+import { awaitLayoutLock, holding, takeLock } from '../../dist/snapshot/directory/locks.js';
 import { runCompaction } from '../../dist/snapshot/upkeep/compact.js';
 import { coded, Recording } from './support.js';
 
@@ -34,4 +35,14 @@ test("a signal ends a compaction's wait for the layout lock", async () => {
   const compacting = runCompaction(directory, systemFiles, () => undefined, { signal: AbortSignal.timeout(30) });
   await expect(compacting).rejects.toMatchObject({ name: 'TimeoutError' });
   await lock.release();
+});
+
+test('a loop that takes the layout lock again and again lets a waiter in', async () => {
+  const { directory } = await closedStore(1);
+  let [turns, isOver] = [0, false];
+  const hogging = async () => {
+    for (; !isOver && turns < 5000; turns++) await holding(awaitLayoutLock(directory), () => setImmediate());
+  };
+  await Promise.all([hogging(), holding(awaitLayoutLock(directory), async () => (isOver = true))]);
+  expect(turns).toBeLessThan(5);
 });

@@ -28,6 +28,7 @@ const MAX_PAUSE_MS = 128;
 const ANSWER_MS = 2000;
 
 let hasWarned = false;
+let layoutWaiters = 0;
 
 function labelOf(directory: string, name: LockName): string {
   const { dev, ino } = statSync(directory, { bigint: true });
@@ -126,11 +127,18 @@ export async function takeLock(directory: string, name: 'writer' | 'compaction')
 }
 
 export async function awaitLayoutLock(directory: string, signal?: AbortSignal): Promise<Lock> {
-  for (;;) {
-    const lock = await tryLock(directory, 'layout');
-    if (lock) return lock;
-    await sleep(RETRY_MS);
-    signal?.throwIfAborted();
+  // Those who wait in this thread go first: a loop that takes the lock again at once is never seen without it.
+  let lock = layoutWaiters === 0 ? await tryLock(directory, 'layout') : undefined;
+  layoutWaiters++;
+  try {
+    while (!lock) {
+      await sleep(RETRY_MS);
+      signal?.throwIfAborted();
+      lock = await tryLock(directory, 'layout');
+    }
+    return lock;
+  } finally {
+    layoutWaiters--;
   }
 }
 
