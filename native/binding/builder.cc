@@ -5,7 +5,6 @@
 extern "C" {
 #include "../tree/block.h"
 #include "../tree/places.h"
-#include "../tree/save.h"
 }
 
 namespace {

@@ -145,7 +145,7 @@ class BoundReader : public Napi::ObjectWrap<BoundReader> {
       for (size_t i = 0; is_found && size > 1 && load_word(&tree_->has_blobs) && i < size; i++)
         if (lookups[i].leaf) PREFETCH(value_bytes(value_of(&tree_->layout, lookups[i].leaf)));
       for (size_t i = 0; is_found && i < size; i++) take(first + i, lookups[i].leaf);
-      lookups_end(tree_.get(), lookups, size);
+      lookups_end(lookups, size);
       if (!is_found) return false;
     }
     return name_ && !load_word(&name_->is_forgotten);

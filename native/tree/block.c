@@ -2,7 +2,6 @@
 
 #include <stdlib.h>
 
-#include "edit.h"
 #include "lookup.h"
 
 // Sparse blocks are sorted and hashed several partitions at a time, so that their waves are full.

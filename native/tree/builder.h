@@ -73,4 +73,7 @@ static inline void list_ref(Builder *builder, RefList *list, Ref ref) {
 
 static inline uint64_t changed_now(const Builder *builder) { return UNSAVED | builder->version; }
 
+// Lays sorted writes over a partition of the base. Returns its new edition, or NULL when out of memory.
+Edition *edit_partition(Builder *builder, unsigned partition, const Write *first, const Write *end);
+
 #endif

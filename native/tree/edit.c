@@ -1,5 +1,4 @@
-#include "edit.h"
-
+// Copies the nodes on the paths of a block's writes, and queues what must be hashed.
 #include "bucket.h"
 
 // A node's next form. Its children come first, as they decide its shape and so its size.

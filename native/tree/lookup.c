@@ -40,10 +40,13 @@ bool lookups_run(const Tree *tree, const State *state, bool follows_heirs, Looku
 }
 
 bool lookups_begin(Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count) {
-  for (size_t i = 0; i < count; i++) add_word(&tree->partitions[partition_of(lookups[i].key_hash)].readers, 1);
+  for (size_t i = 0; i < count; i++) {
+    Partition *partition = &tree->partitions[partition_of(lookups[i].key_hash)];
+    add_word(lookups[i].readers = &partition->readers[load_word(&partition->turn)], 1);
+  }
   return !load_word(&tree->is_closed) && lookups_run(tree, state, follows_heirs, lookups, count);
 }
 
-void lookups_end(Tree *tree, const Lookup *lookups, size_t count) {
-  for (size_t i = 0; i < count; i++) add_word(&tree->partitions[partition_of(lookups[i].key_hash)].readers, -1);
+void lookups_end(const Lookup *lookups, size_t count) {
+  for (size_t i = 0; i < count; i++) add_word(lookups[i].readers, -1);
 }

@@ -11,6 +11,7 @@ typedef struct {
   const uint8_t *key_hash;
   // NULL if the key is absent.
   Leaf *leaf;
+  uint64_t *readers;
 } Lookup;
 
 static inline unsigned partition_of(const uint8_t *key_hash) {
@@ -20,7 +21,7 @@ static inline unsigned partition_of(const uint8_t *key_hash) {
 // False if the state lacks a partition. With `follows_heirs`, one that was taken over is read where it is now.
 // Either way `lookups_end` must follow, and the leaves are good until then.
 bool lookups_begin(Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count);
-void lookups_end(Tree *tree, const Lookup *lookups, size_t count);
+void lookups_end(const Lookup *lookups, size_t count);
 
 // The same for a thread whose turn it is in those partitions, which needs no `lookups_end`.
 bool lookups_run(const Tree *tree, const State *state, bool follows_heirs, Lookup *lookups, size_t count);

@@ -18,4 +18,14 @@ bool places_label(const Layout *layout, const State *state, unsigned partition, 
 void places_inherit(const Layout *layout, const State *later, const State *earlier, unsigned partition,
                     uint64_t version);
 
+typedef struct {
+  uint8_t *bytes;
+  uint32_t length, capacity;
+  uint32_t sequence;
+} Stream;
+
+// Appends the partition's unsaved entries, and notes their places. After STATUS_FULL, call again with a larger copy of
+// the stream.
+Status save_partition(const Tree *tree, const State *state, unsigned partition, Stream *stream);
+
 #endif

@@ -1,5 +1,5 @@
 // The entries are those of src/snapshot/format/entries.ts; the byte-identity tests hold the two together.
-#include "save.h"
+#include "places.h"
 
 // A bucket or a branch is saved whole or not at all, and this is the most that one takes.
 enum { LEAF_TAG = 0x01, INNER_TAG = 0x10, EXTERNAL = 1, MAX_STEP_BYTES = 96 * (2 * BUCKET_LEAVES - 1) };

@@ -104,13 +104,15 @@ static void disown(Edition *child) {
 }
 
 // An addition, unlike a load, is ordered with a reader's own: either it is seen here, or it sees the root gone.
-static inline bool is_being_read(Partition *partition) { return add_word(&partition->readers, 0) > 0; }
+static inline unsigned busy_counts(Partition *partition) {
+  return (add_word(&partition->readers[0], 0) > 0) + 2u * (add_word(&partition->readers[1], 0) > 0);
+}
 
 // An edition with several children stays, as it alone knows what they share.
 static void let_go(Tree *tree, Stock *stock, Partition *partition, Edition *edition) {
   if (edition) edition->holders--;
   while (edition && edition->holders == 0 && !(edition->first_child && edition->first_child->next_sibling)) {
-    if (is_being_read(partition)) {
+    if ((edition->busy_counts &= busy_counts(partition)) != 0) {
       edition->holders = 1, edition->next_waiting = partition->waiting, partition->waiting = edition;
       return;
     }
@@ -128,6 +130,7 @@ static void let_go(Tree *tree, Stock *stock, Partition *partition, Edition *edit
 
 static void retry_waiting(Tree *tree, Stock *stock, Partition *partition) {
   Edition *next = partition->waiting;
+  if (next && load_word(&partition->readers[!partition->turn]) == 0) store_word(&partition->turn, !partition->turn);
   partition->waiting = NULL;
   for (Edition *edition; (edition = next);) next = edition->next_waiting, let_go(tree, stock, partition, edition);
 }
@@ -136,6 +139,7 @@ void state_release(Tree *tree, Stock *stock, State *state, unsigned partition) {
   Edition *edition = state->editions[partition];
   state->editions[partition] = NULL;
   store_word(&state->roots[partition], RELEASED);
+  if (edition) edition->busy_counts = 3;
   retry_waiting(tree, stock, &tree->partitions[partition]);
   let_go(tree, stock, &tree->partitions[partition], edition);
 }
@@ -187,7 +191,7 @@ void tree_close(Tree *tree, State *const *states, size_t state_count) {
       if (!tree->has_blobs) forget_blocks(states[i]->editions[partition]);
       store_word(&states[i]->roots[partition], RELEASED);
     }
-    while (is_being_read(part)) pause_thread();
+    while (busy_counts(part)) pause_thread();
     for (size_t i = 0; i < state_count; i++) state_release(tree, &stock, states[i], partition);
     // A lookup that came too late is still counted for a moment.
     while (part->waiting) retry_waiting(tree, &stock, part);

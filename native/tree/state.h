@@ -20,6 +20,8 @@ typedef struct Edition {
   struct Edition *parent, *first_child, *next_sibling, *previous_sibling;
   // In its partition's list of those that wait for readers to leave.
   struct Edition *next_waiting;
+  // A bit for each count of readers that has not been seen empty since it was last released.
+  unsigned busy_counts;
   // The blocks that its parent has and it has not, or NULL. That spares the usual release a search.
   size_t replaced_count;
   Ref *replaced;
@@ -37,8 +39,9 @@ typedef struct State {
 } State;
 
 typedef struct {
-  // How many lookups are under way in it, in any state.
-  uint64_t readers;
+  // The lookups under way in it, in any state. New ones take turns between the two counts, so that each empties now and
+  // then however busy the partition is.
+  uint64_t readers[2], turn;
   Edition *waiting;
 } Partition;
 

@@ -74,8 +74,6 @@ export interface Draft extends Source {
   /** In write order, so a key may come again. They may be views of the draft's memory, good until it changes. */
   rows(): Iterable<BlockWrite>;
   child(): Draft;
-  /** Its version, or one beneath it, has changed, so whatever it has hashed is void. */
-  forgetHashes?(): void;
   /** This and the next two answer for the writes as they are at the call. */
   root(lineage: Lineage): Promise<Uint8Array>;
   proofs(lineage: Lineage): ProofSource;

@@ -289,10 +289,6 @@ export class View extends StateReader {
       last = versionAfter(last, (view === this ? asked : undefined) ?? view.#version);
       return { view, draft: view.#draft!.inner, version: last };
     });
-    const before = blocks.at(-2)?.version ?? this.#base.version ?? 0;
-    if (asked !== undefined && asked !== (this.#version ?? before + 1)) {
-      for (const view of View.#withAllAbove([this])) view.#draft!.inner.forgetHashes?.();
-    }
     this.#version = asked ?? this.#version;
     return blocks;
   }

@@ -117,7 +117,7 @@ static void grow_deep(void) {
     free(head), head = state;
     CHECK(shard.builder.added_keys == (round == 1 ? COUNT : round == 2 ? 0 : -COUNT));
     for (unsigned i = 0; i <= DEEP; i++) {
-      Lookup lookup = {pairs + i * PAIR_BYTES, NULL};
+      Lookup lookup = {pairs + i * PAIR_BYTES, NULL, NULL};
       CHECK(lookups_run(tree, head, false, &lookup, 1) && (lookup.leaf != NULL) == (round < 3));
       CHECK(!lookup.leaf || memcmp(lookup.leaf->pair, lookup.key_hash, PAIR_BYTES) == 0);
     }

@@ -74,7 +74,7 @@ static void grow_family(bool keeps_history, bool keeps_values, int32_t max_lengt
     // A lookup that lasts for the whole step keeps its leaf, whatever becomes of its state.
     const Held read = held[random_below(&seed, held_count)];
     const uint32_t key = random_below(&seed, KEYS);
-    Lookup lookup = {key_hashes[key], NULL};
+    Lookup lookup = {key_hashes[key], NULL, NULL};
     CHECK(lookups_begin(tree, read.state, false, &lookup, 1));
 
     const unsigned index = random_below(&seed, 2) ? held_count - 1 : random_below(&seed, held_count);
@@ -84,7 +84,7 @@ static void grow_family(bool keeps_history, bool keeps_values, int32_t max_lengt
     spoil_free_blocks(&shard);
 
     CHECK(is_leaf_of(&tree->layout, lookup.leaf, &read.model, key));
-    lookups_end(tree, &lookup, 1);
+    lookups_end(&lookup, 1);
     for (unsigned i = 0; i < held_count; i++) {
       if (i + 1 == held_count || step % 16 == 0) check_state(&shard, held[i].state, &held[i].model, keeps_history);
     }
@@ -103,6 +103,31 @@ static void grow_family(bool keeps_history, bool keeps_values, int32_t max_lengt
   free(tree), builder_destroy(&shard.builder);
 }
 
+// Lookups overlap, so the partition is never without one. What its releases leave waiting must still go.
+static void read_without_pause(void) {
+  enum { MAX_WAITING = 4 };
+  Tree *tree = new_tree(false, false, true, NO_LIMIT);
+  open_shard(&shard, tree, kernel_at(0), false);
+  make_up_keys(&seed);
+  held[0] = (Held){.state = empty_state(), .version = 1}, held_count = 1;
+  Lookup lookups[2] = {{key_hashes[0], NULL, NULL}, {key_hashes[0], NULL, NULL}};
+  CHECK(lookups_begin(tree, held[0].state, false, &lookups[0], 1));
+  unsigned waiting_steps = 0;
+  for (unsigned step = 1; step <= STEPS; step++) {
+    build(0, step, 0, false);
+    if (held_count > 1) release(0);
+    CHECK(lookups_begin(tree, held[0].state, false, &lookups[step % 2], 1));
+    lookups_end(&lookups[1 - step % 2], 1);
+    unsigned count = 0;
+    for (Edition *next = tree->partitions[partition_of(key_hashes[0])].waiting; next; next = next->next_waiting)
+      count++;
+    CHECK(count <= MAX_WAITING);
+    waiting_steps += count > 0;
+  }
+  CHECK(waiting_steps > MAX_WAITING);
+  lookups_end(&lookups[STEPS % 2], 1), release(0), close_empty(&shard);
+}
+
 // The argument is the number of families.
 int main(int count, char **arguments) {
   CHECK(count == 2);
@@ -111,6 +136,7 @@ int main(int count, char **arguments) {
     seed = (uint64_t)family;
     grow_family(family % 2, values > 0, values == 1 ? MAX_INLINE_BYTES : MAX_VALUE_BYTES, family / 6 % 2);
   }
+  read_without_pause();
   puts("no fault");
   return 0;
 }

@@ -8,7 +8,6 @@
 #include "tree/block.h"
 #include "tree/lookup.h"
 #include "tree/places.h"
-#include "tree/save.h"
 
 #define CHECK(condition) \
   ((condition) ? (void)0 : (fprintf(stderr, "%s:%d: %s\n", __FILE__, __LINE__, #condition), exit(1)))

@@ -75,7 +75,7 @@ static void *read_all(void *argument) {
     // A reader may lose its processor at any time.
     if (random_below(&seed, 8) == 0) pause_thread();
     for (unsigned i = 0; is_found && i < count; i++) check_leaf(lookups[i].leaf, keys[i], round, follows_heirs);
-    lookups_end(tree, lookups, count);
+    lookups_end(lookups, count);
     CHECK(is_found ? !was_closed : round != PINNED || built < PINNED || load_word(&is_closing));
     tally(&refused_count, !is_found), after_closing += was_closed;
     if (tally(&batch_count, 1) % 8 == 0) pause_thread();

@@ -217,7 +217,7 @@ export class NativeLeaves implements Leaves {
 }
 
 /** Leaves on the store's thread, each under a name of their own that ends when they are closed. */
-export class LentLeaves extends NativeLeaves {
+class LentLeaves extends NativeLeaves {
   readonly #tree: AddonTree;
   readonly #state: State;
   #hasHeir = false;
@@ -254,11 +254,11 @@ export class NativeLeafSource implements LeafSource {
     this.reader = new TreeReader(forest.hashing.addon!, this.address);
   }
 
-  ofCommit(state: State): LentLeaves {
+  ofCommit(state: State): NativeLeaves {
     return new LentLeaves(this.reader, this.#forest, state, true);
   }
 
-  ofHeld(state: State): LentLeaves {
+  ofHeld(state: State): NativeLeaves {
     return new LentLeaves(this.reader, this.#forest, state, false);
   }
 }

@@ -91,8 +91,14 @@ export class ShardStorage {
   ): Built[] {
     const tree = this.#tree;
     let next = job.first;
-    const shareUpTo = (end: number): void => (tree.begin({ ...job, first: next, end }), tree.share());
-    if (moves.length === 0) return (shareUpTo(job.end), []);
+    const shareUpTo = (end: number): void => {
+      tree.begin({ ...job, first: next, end });
+      tree.share();
+    };
+    if (moves.length === 0) {
+      shareUpTo(job.end);
+      return [];
+    }
     const chain = Chain.open(directory, suite, reading);
     const collector = new RestoreCollector(chain);
     const values = keepsValues ? new RestoredValues(chain, this.#tree) : undefined;
