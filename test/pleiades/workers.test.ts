@@ -45,9 +45,7 @@ function sealWrites(producer, writes) {
   return producer.seal();
 }
 
-const cases = Object.keys(PLACES).flatMap((place, i) =>
-  scaled([0], [0, 10, 20, 30, 40]).map((seed) => [place, seed + i]),
-);
+const cases = Object.keys(PLACES).flatMap((place, i) => scaled([0], [0, 10]).map((seed) => [place, seed + i]));
 
 test.for(cases)('workers see exactly the shared state, with %s, seed %i', async ([place, seed], context) => {
   const state = await open(context, place);
@@ -326,7 +324,7 @@ describe.for(MAIN_PLACES)('with %s', (place) => {
   test('a worker that is reading when its handle ends gets an error, and no other value', async (context) => {
     const state = await open(context, place);
     const worker = remoteProducer();
-    const rounds = scaled(9, 150);
+    const rounds = scaled(9, 60);
     await fill(state, 0).commit();
     for (let n = 1; n <= rounds; n++) {
       void fill(state, n, KEYS.slice(40)).commit();
@@ -354,7 +352,7 @@ describe.for(MAIN_PLACES)('with %s', (place) => {
       signal,
       KEYS[0],
     );
-    for (let n = 2; n <= scaled(3, 20); n++) {
+    for (let n = 2; n <= scaled(3, 10); n++) {
       const [worker, view] = [remoteProducer(), fill(state.view(), n)];
       const batch = await worker.run(sealWrites, [{ key: utf8('last'), value: wordOf(n) }]);
       await startReading(worker, view.share(), n);

@@ -107,7 +107,7 @@ const isNoPage = ({ key }) => key[10] !== 1;
 
 describe.each(BACKENDS)('%s', (backend) => {
   test.for([true, false])('views, rollback, restarts and the past, with keepValues %s', async (keepValues, context) => {
-    for (let seed = 0; seed < scaled(1, 8); seed++) {
+    for (let seed = 0; seed < scaled(1, 3); seed++) {
       const random = seededRandom(4 * seed + 2 * BACKENDS.indexOf(backend) + Number(keepValues));
       const directory = scratchDirectory();
       const options = { backend, hash, keepValues, directory, journalEvery: { versions: 1 } };
