@@ -62,7 +62,14 @@ const openFile: (path: string, flags: string | number) => Promise<number> = isMa
   ? promisify(open)
   : async (path, flags) => openSync(path, flags);
 const closeFile = isMainThread ? promisify(close) : async (descriptor: number): Promise<void> => closeSync(descriptor);
-const [writeFile, syncFile] = [promisify(writev), promisify(fsync)];
+const syncFile = promisify(fsync);
+
+/** Not `promisify`, whose result for this call differs between Node and Deno. */
+function writeSome(descriptor: number, buffers: Uint8Array[], position: number): Promise<number> {
+  return new Promise((resolve, reject) =>
+    writev(descriptor, buffers, position, (error, count) => (error ? reject(error) : resolve(count))),
+  );
+}
 
 /** libuv reports a write's length as a 32-bit integer. */
 const MAX_WRITE_BYTES = 2 ** 30;
@@ -70,7 +77,7 @@ const MAX_WRITE_BYTES = 2 ** 30;
 async function writeAll(descriptor: number, buffers: readonly Uint8Array[], position: number): Promise<void> {
   for (let left = skipBytes(buffers, 0); left.length > 0;) {
     const next = totalBytes(left) > MAX_WRITE_BYTES ? takeBytes(left, MAX_WRITE_BYTES) : left;
-    const { bytesWritten } = await writeFile(descriptor, next, position);
+    const bytesWritten = await writeSome(descriptor, next, position);
     position += bytesWritten;
     left = skipBytes(left, bytesWritten);
   }
