@@ -189,7 +189,8 @@ test('commits go on while a large snapshot waits for the disk, and its buffers s
     await saving.finally(() => clearInterval(sampler));
     if (isSlow) {
       expect(state.stats().bytesWritten - before.bytesWritten).toBeGreaterThan(96 * KEYS);
-      expect(peakBytes - before.bufferBytes).toBeLessThan(80 * 2 ** 20);
+      // A window of 64 MiB, in blocks of 8 MiB that are partly filled.
+      expect(peakBytes - before.bufferBytes).toBeLessThan(112 * 2 ** 20);
     }
     await state.close();
     return directory;

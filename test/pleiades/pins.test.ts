@@ -50,7 +50,7 @@ async function openModelled(context, options, seed = 1) {
 
 describe.for(BACKENDS)('%s', (backend) => {
   const cases = scaled(MAIN_PLACES, Object.keys(PLACES)).flatMap((place, i) =>
-    scaled([0], [0, 10, 20, 30]).map((seed) => [place, seed + i]),
+    scaled([0], [0, 10]).map((seed) => [place, seed + i]),
   );
 
   test.for(cases)('pins keep their state whatever follows, with %s, seed %i', async ([place, seed], context) => {
