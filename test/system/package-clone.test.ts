@@ -39,7 +39,7 @@ test("a fresh clone sets itself up, against Node's own headers", async ({ skip }
   expect(statSync(addon).mtimeMs).toBe(builtMs);
 
   // An addon older than its sources is never run, even where no new one can be compiled.
-  utimesSync(join(clone, 'native/tree/tree.c'), new Date(), new Date());
+  utimesSync(join(clone, 'native/tree/state.c'), new Date(), new Date());
   await expect(run(clone, ['npm', 'run', 'build'], WITHOUT_COMPILER)).rejects.toThrow('addon did not compile');
   const fallback = await run(clone, ['npm', 'start'], WITHOUT_COMPILER);
   expect(fallback.stdout).toMatch(/native back end is not available[^]*verified +exclusion/);
