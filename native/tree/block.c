@@ -53,8 +53,7 @@ static bool gather(const Block *block, unsigned first, unsigned end, Write *writ
 
 static void check_limit(Builder *builder) {
   const uint64_t others = larger(load_word(&builder->tree->view_bytes), builder->view_bytes) - builder->view_bytes;
-  // One edition of each partition is a fixed cost, and is left out so that a small store fits a small limit.
-  const int64_t bytes = stock_report(&builder->stock) - (int64_t)(others + PARTITION_COUNT * sizeof(Edition));
+  const int64_t bytes = stock_report(&builder->stock) - (int64_t)others;
   if (bytes > 0 && (uint64_t)bytes > builder->tree->max_bytes) builder_fail(builder, STATUS_OVER_LIMIT);
 }
 

@@ -14,6 +14,9 @@ import { type Tray, countRows, releaseAll } from './staging/tray.js';
 import { State } from './state.js';
 import { StateTop } from './state-top.js';
 
+/** Each partition in use has a fixed cost, so under a smaller `maxMemoryBytes` the tree may still take this much. */
+const MIN_TREE_BYTES = 2 ** 18;
+
 /** A state's table of partitions. */
 const STATE_BYTES = 2 ** 14;
 /** A leaf, an inner node and their four hashes, as V8 lays them out. */
@@ -49,7 +52,8 @@ export class Forest {
     const { suite, kernel, directory, keepValues, hugePages, prefetch, maxMemoryBytes } = settings;
     this.hashing = new Hashing(suite, kernel);
     const { addon } = this.hashing;
-    this.tree = addon && new addon.Tree(directory !== undefined, keepValues, hugePages, prefetch, maxMemoryBytes);
+    const maxBytes = Math.max(maxMemoryBytes, MIN_TREE_BYTES);
+    this.tree = addon && new addon.Tree(directory !== undefined, keepValues, hugePages, prefetch, maxBytes);
     this.shards = new Shards(settings, this.tree?.id());
   }
 
