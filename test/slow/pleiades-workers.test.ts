@@ -8,7 +8,6 @@ import { Model, seededRandom, stage, utf8 } from '../support/model.js';
 import { remoteProducer } from '../support/remote-producer.js';
 import { CADENCES, coded, inHex, wordKeys } from '../support/states.js';
 import { openStore, packedBlock, skipWithoutAddon, unpack } from '../support/stores.js';
-import { scaled } from '../support/tier.js';
 
 const KEYS = wordKeys(120);
 const PLACES = {
@@ -45,7 +44,7 @@ function sealWrites(producer, writes) {
   return producer.seal();
 }
 
-const cases = Object.keys(PLACES).flatMap((place, i) => scaled([0], [0, 10]).map((seed) => [place, seed + i]));
+const cases = Object.keys(PLACES).flatMap((place, i) => [0, 10].map((seed) => [place, seed + i]));
 
 test.for(cases)('workers see exactly the shared state, with %s, seed %i', async ([place, seed], context) => {
   const state = await open(context, place);
@@ -57,7 +56,7 @@ test.for(cases)('workers see exactly the shared state, with %s, seed %i', async 
   const inFlight = [];
   const pinned = [];
   let [committed, version] = [new Model(), 0];
-  for (let block = 0; block < scaled(6, 40); block++) {
+  for (let block = 0; block < 40; block++) {
     for (let count = random(3); count > 0; count--) {
       const writes = someWrites(random);
       stage(state, writes);
@@ -324,7 +323,7 @@ describe.for(MAIN_PLACES)('with %s', (place) => {
   test('a worker that is reading when its handle ends gets an error, and no other value', async (context) => {
     const state = await open(context, place);
     const worker = remoteProducer();
-    const rounds = scaled(9, 60);
+    const rounds = 60;
     await fill(state, 0).commit();
     for (let n = 1; n <= rounds; n++) {
       void fill(state, n, KEYS.slice(40)).commit();
@@ -352,7 +351,7 @@ describe.for(MAIN_PLACES)('with %s', (place) => {
       signal,
       KEYS[0],
     );
-    for (let n = 2; n <= scaled(3, 10); n++) {
+    for (let n = 2; n <= 10; n++) {
       const [worker, view] = [remoteProducer(), fill(state.view(), n)];
       const batch = await worker.run(sealWrites, [{ key: utf8('last'), value: wordOf(n) }]);
       await startReading(worker, view.share(), n);
@@ -368,31 +367,28 @@ describe.for(MAIN_PLACES)('with %s', (place) => {
     await expect(waking).rejects.toEqual(STALE);
   });
 
-  test.for(scaled([6], [1, 2, 6]))(
-    'the owner may block while workers read, with %i threads',
-    async (threads, context) => {
-      const state = await openStore(context, { backend: 'native', threads, ...PLACES[place]() });
-      const worker = remoteProducer();
-      const signal = new Int32Array(new SharedArrayBuffer(4));
-      const many = wordKeys(20_000);
-      const report = (producer, handle, keys, cell) => {
-        producer.readFrom(handle);
-        const sum = keys.reduce((total, key) => total + producer.getSync(key)[0], 0);
-        Atomics.store(cell, 0, sum);
-        Atomics.notify(cell, 0);
-      };
-      // The event loop never turns, so no commit resolves, and those that the files hold back do not even start.
-      for (let n = 1; n <= 5; n++) {
-        void fill(state, n, n % 2 ? KEYS : many).commit();
-        const view = fill(state.view(), n + 1, KEYS.slice(0, 1));
-        Atomics.store(signal, 0, 0);
-        void worker.run(report, view.share(), KEYS, signal);
-        Atomics.wait(signal, 0, 0, 20_000);
-        expect(Atomics.load(signal, 0)).toBe(n * KEYS.length + 1);
-        void view.commit();
-      }
-    },
-  );
+  test.for([1, 2, 6])('the owner may block while workers read, with %i threads', async (threads, context) => {
+    const state = await openStore(context, { backend: 'native', threads, ...PLACES[place]() });
+    const worker = remoteProducer();
+    const signal = new Int32Array(new SharedArrayBuffer(4));
+    const many = wordKeys(20_000);
+    const report = (producer, handle, keys, cell) => {
+      producer.readFrom(handle);
+      const sum = keys.reduce((total, key) => total + producer.getSync(key)[0], 0);
+      Atomics.store(cell, 0, sum);
+      Atomics.notify(cell, 0);
+    };
+    // The event loop never turns, so no commit resolves, and those that the files hold back do not even start.
+    for (let n = 1; n <= 5; n++) {
+      void fill(state, n, n % 2 ? KEYS : many).commit();
+      const view = fill(state.view(), n + 1, KEYS.slice(0, 1));
+      Atomics.store(signal, 0, 0);
+      void worker.run(report, view.share(), KEYS, signal);
+      Atomics.wait(signal, 0, 0, 20_000);
+      expect(Atomics.load(signal, 0)).toBe(n * KEYS.length + 1);
+      void view.commit();
+    }
+  });
 });
 
 test.for(['a snapshot each version', 'a journal each version'])(
