@@ -1,7 +1,9 @@
-// Tables under check, compaction and sync.
+// Tables under check, compaction, sync and replication.
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { check, compact, Hyades, importState } from '../../dist/index.js';
 import { BlockTables } from '../../dist/tables/block.js';
+import { MemoryStore } from '../replica/memory-bucket.js';
+import { followOnce, publishOnce } from '../replica/support.js';
 import { hex, stage } from '../support/model.js';
 import { scratchDirectory } from '../support/scratch.js';
 import { openStore } from '../support/stores.js';
@@ -54,6 +56,26 @@ test("the journal's blocks replay to the same roots, however a key was written o
     expect((await copy.commit({ version })).root).toEqual(root);
   }
   expect(copy.latest).toEqual(state.latest);
+});
+
+test('a replica scans each version of a table, also after its writer rolled back', async (context) => {
+  const [directory, replica, bucket] = [scratchDirectory(), scratchDirectory(), new MemoryStore()];
+  const state = await openStore(context, { directory, threads: 1, journalEvery: { versions: 1 } });
+  const states = [new NaiveState()];
+  for (const [index, block] of BLOCKS.entries()) {
+    if (index === 2) await state.rollback(1);
+    const { version } = await write(state, block).commit();
+    states[version] = states[version - 1].after(version, block);
+    await state.flush();
+    await publishOnce(bucket, directory);
+    await followOnce(bucket, replica);
+    const history = await Hyades.open({ directory: replica });
+    onTestFinished(() => history.close());
+    for (let at = 1; at <= version; at++) {
+      const past = await history.at({ version: at });
+      expect(pairsOf([...past.table('t').scan()])).toEqual(scanOf(states[at].rows('t')));
+    }
+  }
 });
 
 const FAULTS = {
