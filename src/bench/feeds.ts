@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { Worker } from 'node:worker_threads';
 import type { Pleiades, SharedBatch } from '../index.js';
 import type { PackedWrites } from '../pleiades/types.js';
+import { viewOf } from '../runtime/flat.js';
 import { startWorker } from '../runtime/threads.js';
 import type { Job } from './types.js';
 import { buildRuns, cut, type Span, streamRuns, type Workload } from './workload.js';
@@ -13,8 +14,6 @@ export type Writable = Pick<Pleiades, 'put' | 'delete' | 'writePacked'>;
 export type Feed = (target: Writable, block: number) => void | Promise<void>;
 
 type Rows = Required<PackedWrites>;
-
-const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 
 function copyRow(source: DataView, row: number, target: DataView, size: number): void {
   const start = row * size;
